@@ -1,0 +1,1 @@
+"""The within-cluster, between-cluster and hybrid estimators."""

@@ -1,0 +1,279 @@
+"""The hybrid of the within-cluster and between-cluster estimators."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._problems import warn
+from doorcrt.estimators._base import BaseDOOR, Self, single_method, summary_row
+from doorcrt.estimators._methods import Fit, HybridFit, HybridMethod, Method
+from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
+from doorcrt.estimators._study import Study
+from doorcrt.estimators._wording import method_words, strategy_words
+from doorcrt.inference._results import (
+    HypothesisTest,
+    make_table,
+    name_distribution,
+    table_row,
+    to_alpha,
+    wald_test,
+)
+from doorcrt.inference._wald import Alternative, check_alternative, check_hypothesis
+from doorcrt.strategies._base import choose
+from doorcrt.strategies._corrections import Correction
+from doorcrt.strategies._mixing import MIXINGS, Mixing
+from doorcrt.strategies._weighting import Weighting
+from doorcrt.trial._options import check_choice, check_number
+
+_PARTS = pd.Index(["within", "between"])
+_NO_DIFFERENCE_TEST = (
+    "The difference test has no variance, because the within and between estimates "
+    "move as one, as they do for a binary outcome in equally split clusters of one "
+    "size. The other results are not affected."
+)
+
+
+class HybridDOOR(BaseDOOR):
+    """The within and between estimates together, for trials that have both.
+
+    `estimate_` is their weighted average. It estimates one quantity only if
+    D_w = D_b, which always holds when treatment has no effect.
+
+    Parameters
+    ----------
+    weighting : Weighting, optional
+        The within part's weighting; `SampleSizeWeights` by default.
+    correction : Correction, optional
+        The correction of both parts; `BellMcCaffrey` by default. With `LargeClusters`
+        the between part takes `SmallSample`.
+    between_weighting : Weighting, optional
+        The between part's weighting; `SampleSizeWeights` by default.
+    between_correction : Correction, optional
+        The between part's correction, if it should differ.
+    mixing : Mixing, optional
+        The rule for the average's weight; `WorkingModelMixing` by default.
+    treated, levels, higher_is_better, nan_policy
+        As in `WithinClusterDOOR`.
+
+    Attributes
+    ----------
+    estimate_, se_, df_, influence_, design_
+        As in `WithinClusterDOOR`, for the weighted average.
+    within_ : WithinClusterDOOR
+        The fitted within part.
+    between_ : BetweenClusterDOOR
+        The fitted between part.
+    within_weight_ : float
+        The within part's share of the average, from 0 to 1.
+    covariance_ : DataFrame of shape (2, 2)
+        The covariance of the two estimates, within first.
+
+    Examples
+    --------
+    >>> from doorcrt import HybridDOOR
+    >>> y = [1, 2, 2, 3, 1, 3, 2, 3, 1, 1, 3, 3]
+    >>> model = HybridDOOR().fit(y, [1, 1, 0, 0] * 3, list("AAAABBBBCCCC"))
+    >>> round(model.within_.estimate_, 4), round(model.between_.estimate_, 4)
+    (0.8333, 0.875)
+    >>> model.test(method="max").hypothesis
+    'D_w = D_b = 0.5'
+    """
+
+    _title = "Hybrid DOOR probability"
+    _symbol = "weighted average of D_w and D_b"
+    _fit: HybridFit
+    _fitted_method: HybridMethod
+
+    def __init__(
+        self,
+        *,
+        weighting: Weighting | None = None,
+        correction: Correction | None = None,
+        between_weighting: Weighting | None = None,
+        between_correction: Correction | None = None,
+        mixing: Mixing | None = None,
+        treated: Any = None,
+        levels: Any = None,
+        higher_is_better: bool = False,
+        nan_policy: str = "raise",
+    ) -> None:
+        super().__init__(
+            weighting=weighting,
+            correction=correction,
+            treated=treated,
+            levels=levels,
+            higher_is_better=higher_is_better,
+            nan_policy=nan_policy,
+        )
+        self.between_weighting = between_weighting
+        self.between_correction = between_correction
+        self.mixing = mixing
+
+    @property
+    def covariance_(self) -> pd.DataFrame:
+        """The covariance of the within and between estimates."""
+        self._checked_fit()
+        joint = self._fit.joint
+        matrix = [
+            [joint.within.se**2, joint.covariance],
+            [joint.covariance, joint.between.se**2],
+        ]
+        return pd.DataFrame(np.array(matrix), _PARTS.copy(), _PARTS.copy())
+
+    def test(
+        self,
+        *,
+        null: float = 0.5,
+        alternative: Alternative = "two-sided",
+        method: Literal["weighted", "max", "difference"] = "weighted",
+    ) -> HypothesisTest:
+        """Test both DOOR probabilities, or their difference.
+
+        Parameters
+        ----------
+        null : float, default=0.5
+            The value of both under the null hypothesis.
+        alternative : {"two-sided", "greater", "less"}, default="two-sided"
+            "greater" means that treatment is better; in the difference test, that
+            D_b exceeds D_w.
+        method : {"weighted", "max", "difference"}, default="weighted"
+            "weighted" tests the average, and agrees with `confidence_interval`. "max"
+            tests the more extreme part, and agrees with `simultaneous_intervals`.
+            "difference" tests D_b = D_w, and takes no `null`.
+
+        Returns
+        -------
+        HypothesisTest
+            With `statistic`, `pvalue` and `df`.
+        """
+        self._checked_fit()
+        check_choice("method", method, ("weighted", "max", "difference"))
+        if method == "weighted":
+            return super().test(null=null, alternative=alternative)
+        if method == "max":
+            check_hypothesis(null, alternative)
+            return self._max_test(null, alternative)
+        check_alternative(alternative)
+        if check_number("null", null) not in (0.5, 0.0):
+            raise ValueError(
+                f"The difference test is always of D_b = D_w, so null={null!r} does "
+                "not apply. Leave null out, or use method='weighted' or 'max'."
+            )
+        if self._lacks_difference_test():
+            warn([_NO_DIFFERENCE_TEST])
+        return self._difference_test(alternative)
+
+    def simultaneous_intervals(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        null: float = 0.5,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
+        """Return intervals that cover D_w and D_b together at the given level.
+
+        The rows are `within` and `between`. Each p-value tests `null`, adjusted for
+        there being two; the smaller is the max test's.
+        """
+        self._checked_fit()
+        check_hypothesis(null, alternative)
+        joint = self._fit.joint
+        alpha = joint.marginal_alpha(to_alpha(confidence_level), alternative)
+        rows = {}
+        for name, part in (("within", joint.within), ("between", joint.between)):
+            _, adjusted = joint.adjust(part.pvalue(null, alternative), alternative)
+            row = table_row(part, alpha, null, alternative)
+            rows[name] = row | {"pvalue": float(adjusted)}
+        return make_table(rows, ["estimator"], self._study.codebook, null)
+
+    def _max_test(self, null: float, alternative: Alternative) -> HypothesisTest:
+        joint = self._fit.joint
+        statistic, pvalue = joint.max_test(null, alternative)
+        df = np.nan if np.isnan(pvalue) else float(joint.df)
+        return HypothesisTest(
+            statistic=np.nan if np.isnan(pvalue) else float(statistic),
+            pvalue=float(pvalue),
+            df=df,
+            hypothesis=f"D_w = D_b = {null:g}",
+            alternative=alternative,
+            distribution=name_distribution(df, "bivariate "),
+        )
+
+    def _difference_test(self, alternative: Alternative) -> HypothesisTest:
+        return wald_test(self._fit.joint.difference(), "D_b - D_w", 0.0, alternative)
+
+    def _lacks_difference_test(self) -> bool:
+        return not self._fit.failure and bool(np.isnan(self._fit.joint.difference().se))
+
+    def _method(self) -> HybridMethod:
+        within = single_method("within", self.weighting, self.correction)
+        correction = self.between_correction
+        if correction is None and self.correction is not None:
+            correction = within.correction.between_partner()
+        return HybridMethod(
+            within,
+            single_method("between", self.between_weighting, correction, "between_"),
+            choose("mixing", self.mixing, Mixing, MIXINGS, "within"),
+        )
+
+    def _adopt(self, study: Study, method: Method, fit: Fit) -> "HybridDOOR":
+        def part(cls: type[Self], position: int) -> Self:
+            single = method.parts[position]
+            estimator = cls(
+                weighting=single.weighting,
+                correction=single.correction,
+                **vars(self._reading()),
+            )
+            return estimator._adopt(study, single, fit.parts[position])
+
+        self.within_ = part(WithinClusterDOOR, 0)
+        self.between_ = part(BetweenClusterDOOR, 1)
+        self.within_weight_ = float(fit.within_weight)
+        return super()._adopt(study, method, fit)
+
+    def _method_facts(self) -> dict[str, str]:
+        method, a = self._fitted_method, float(self._fit.within_weight)
+        mixing = strategy_words(method.mixing, "within")
+        return {
+            "Within": method_words(method.within),
+            "Between": method_words(method.between),
+            "Weighted": f"{a:.3f} x within + {1 - a:.3f} x between; {mixing}",
+        }
+
+    def _summary_rows(
+        self, alpha: float, null: float, alternative: Alternative
+    ) -> dict[str, dict[str, Any]]:
+        fit = self._fit
+        estimates = {
+            "within": fit.within.estimate,
+            "between": fit.between.estimate,
+            "weighted": fit.estimate,
+        }
+        tests = {
+            "max": self._max_test(null, alternative),
+            "difference": self._difference_test("two-sided"),
+        }
+        return {
+            name: summary_row(estimate, alpha, null, alternative)
+            for name, estimate in estimates.items()
+        } | {
+            name: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
+            for name, test in tests.items()
+        }
+
+    def _notes(self) -> list[str]:
+        notes = [
+            "The weighted average estimates one quantity only if D_w = D_b (the within "
+            "and between probabilities). The max test asks whether either departs from "
+            "the null. The difference test of D_b = D_w is two-sided; a large p-value "
+            "there does not show that the clusters are alike."
+        ]
+        if sum(np.isinf(part.estimate.df) for part in self._fit.parts) == 1:
+            notes.append(
+                "In the weighted, max and difference tests, the part with a normal "
+                "distribution takes the other part's degrees of freedom."
+            )
+        if self._lacks_difference_test():
+            notes.append(_NO_DIFFERENCE_TEST)
+        return notes

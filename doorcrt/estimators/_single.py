@@ -1,0 +1,121 @@
+"""The within-cluster and between-cluster estimators."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from doorcrt.estimators._base import BaseDOOR, single_method, summary_row
+from doorcrt.estimators._methods import SingleMethod
+from doorcrt.estimators._wording import method_words
+from doorcrt.inference._results import plot_attributes
+from doorcrt.inference._wald import Alternative
+from doorcrt.strategies._base import Kind
+
+
+class _SingleDOOR(BaseDOOR):
+    _kind: ClassVar[Kind]
+
+    def _method(self) -> SingleMethod:
+        return single_method(self._kind, self.weighting, self.correction)
+
+    def _method_facts(self) -> dict[str, str]:
+        return {"Method": method_words(self._fitted_method.parts[0])}
+
+    def _summary_rows(
+        self, alpha: float, null: float, alternative: Alternative
+    ) -> dict[str, dict[str, Any]]:
+        return {self._kind: summary_row(self._fit.estimate, alpha, null, alternative)}
+
+
+class WithinClusterDOOR(_SingleDOOR):
+    """The chance that a treated subject fares better than a control of its own cluster.
+
+    Ties count half. Only clusters with both arms take part, so differences between
+    clusters cannot bias it, and it does not exist in a parallel trial.
+
+    Parameters
+    ----------
+    weighting : Weighting, optional
+        How much each cluster counts; `SampleSizeWeights` by default.
+    correction : Correction, optional
+        The variance and reference distribution; `BellMcCaffrey` by default.
+    treated : label, optional
+        The label of the treated arm. Needed unless arms are 0/1 or False/True.
+    levels : sequence, optional
+        The outcome's values, lowest first. Needed for text that is not an ordered
+        categorical. Any other value in the data is an error.
+    higher_is_better : bool, default=False
+        By default the lowest level is the best, as in a DOOR rank.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether a missing value is an error or drops its row.
+
+    Attributes
+    ----------
+    estimate_ : float
+        The DOOR probability.
+    se_ : float
+        Its standard error on the probability scale; NaN if there is none.
+    df_ : float
+        The degrees of freedom; infinite for the normal distribution.
+    influence_ : Series of shape (n_clusters,)
+        Each cluster's influence, indexed by sorted label. It sums to zero.
+    design_ : Design
+        The kind of design, and the counts of clusters and subjects.
+    per_cluster_ : DataFrame of shape (n_clusters, 5)
+        Each cluster's `n_treated`, `n_control`, `estimate`, `se` and `weight`.
+
+    Examples
+    --------
+    >>> from doorcrt import WithinClusterDOOR
+    >>> y = [1, 2, 2, 3, 1, 3, 2, 3, 1, 1, 3, 3]
+    >>> model = WithinClusterDOOR().fit(y, [1, 1, 0, 0] * 3, list("AAAABBBBCCCC"))
+    >>> round(model.estimate_, 4)
+    0.8333
+    >>> model.per_cluster_["estimate"].tolist()
+    [0.875, 0.625, 1.0]
+    """
+
+    _kind = "within"
+    _title = "Within-cluster DOOR probability"
+    _symbol = "D_w"
+
+    @property
+    def per_cluster_(self) -> pd.DataFrame:
+        """Each cluster's sizes, own estimate, standard error and weight."""
+        weights = self._checked_fit().parts[0].terms.weights
+        sums, codebook = self._study.sums, self._study.codebook
+        columns = {
+            "n_treated": sums.n_treated.astype(np.int64),
+            "n_control": sums.n_control.astype(np.int64),
+            "estimate": np.where(sums.two_arm, sums.estimate, np.nan),
+            "se": np.sqrt(np.where(sums.variance > 0, sums.variance, np.nan)),
+            "weight": weights.leverage,
+        }
+        table = pd.DataFrame(columns, codebook.clusters)
+        table.attrs = plot_attributes(codebook)
+        return table
+
+
+class BetweenClusterDOOR(_SingleDOOR):
+    """The chance that a treated subject fares better than another cluster's control.
+
+    Ties count half. This is the estimator for a parallel trial, and it applies to
+    any design with two clusters or more.
+
+    The parameters and attributes are those of `WithinClusterDOOR`, without
+    `per_cluster_`. The weighting may be `SampleSizeWeights` or `EqualWeights`, and the
+    correction any but `LargeClusters`.
+
+    Examples
+    --------
+    >>> from doorcrt import BetweenClusterDOOR
+    >>> y = [1, 2, 1, 3, 2, 2, 2, 3, 3, 3, 1, 3]
+    >>> model = BetweenClusterDOOR().fit(y, [1] * 6 + [0] * 6, list("AABBCCDDEEFF"))
+    >>> round(model.estimate_, 4), model.design_.kind
+    (0.7361, 'parallel')
+    """
+
+    _kind = "between"
+    _title = "Between-cluster DOOR probability"
+    _symbol = "D_b"

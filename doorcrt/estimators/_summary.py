@@ -1,0 +1,116 @@
+"""A report that shows itself as text, as HTML or as a data frame."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+_WIDTH = 79
+_LEFT = 'style="text-align: left; vertical-align: top"'
+_RIGHT = 'style="text-align: right"'
+
+
+class Summary:
+    """A fit's report: aligned text when printed, and HTML in a notebook."""
+
+    def __init__(
+        self,
+        title: str,
+        facts: Mapping[str, str],
+        table: pd.DataFrame,
+        confidence_level: float,
+        notes: Sequence[str],
+    ) -> None:
+        self._title = title
+        self._facts = dict(facts)
+        self._table = table
+        self._confidence_level = confidence_level
+        self._notes = list(notes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the estimates and tests, unrounded."""
+        return self._table.copy()
+
+    def __repr__(self) -> str:
+        indent = max(map(len, self._facts)) + 2
+        facts = [_wrap(name.ljust(indent), text) for name, text in self._facts.items()]
+        cells = self._cells()
+        first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+        table = [
+            "  ".join([name.ljust(first), *map(str.rjust, row, widths)]).rstrip()
+            for name, *row in cells
+        ]
+        notes = [_wrap("- ", note) for note in self._notes]
+        rule = "-" * _WIDTH
+        lines = [self._title, "=" * _WIDTH, *facts, rule, *table, rule, *notes]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        facts = "".join(
+            f"<tr><th {_LEFT}>{name}</th><td {_LEFT}>{_html(text)}</td></tr>"
+            for name, text in self._facts.items()
+        )
+        header, *body = self._cells()
+        table = "".join(f"<th {_RIGHT}>{cell}</th>" for cell in header)
+        rows = "".join(
+            f"<tr><th {_LEFT}>{name}</th>"
+            + "".join(f"<td {_RIGHT}>{_html(cell)}</td>" for cell in row)
+            + "</tr>"
+            for name, *row in body
+        )
+        notes = "".join(f"<li>{_html(note)}</li>" for note in self._notes)
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 52em">'
+            f"<h4>{self._title}</h4><table>{facts}</table>"
+            '<table cellpadding="4" style="margin-top: 1em">'
+            f"<thead><tr>{table}</tr></thead><tbody>{rows}</tbody></table>"
+            f"<ul>{notes}</ul></div>"
+        )
+
+    def _cells(self) -> list[list[str]]:
+        interval = f"{100 * self._confidence_level:g}% interval"
+        cells = [["", "estimate", "se", interval, "statistic", "df", "p-value"]]
+        for name, row in self._table.iterrows():
+            is_test = np.isnan(row["estimate"])
+            limits = f"{row['low']:.4f} to {row['high']:.4f}"
+            estimate = [
+                _number(row["estimate"], ".4f"),
+                _number(row["se"], ".4f" if row["se"] >= 0.001 else ".1e"),
+                "n/a" if np.isnan(row["low"]) else limits,
+            ]
+            cells.append(
+                [
+                    f"{name} test" if is_test else str(name),
+                    *(["", "", ""] if is_test else estimate),
+                    _number(row["statistic"], ".2f"),
+                    "normal" if np.isinf(row["df"]) else _number(row["df"], ".1f"),
+                    format_pvalue(row["pvalue"]),
+                ]
+            )
+        return cells
+
+
+def format_pvalue(pvalue: float) -> str:
+    """Round a p-value for a report, never to zero."""
+    return "<0.0001" if pvalue < 0.0001 else _number(pvalue, ".4f")
+
+
+def _number(value: float, spec: str) -> str:
+    return "n/a" if np.isnan(value) else format(value, spec)
+
+
+def _wrap(lead: str, text: str) -> str:
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+    )
+
+
+def _html(text: str) -> str:
+    # Notebooks typeset whatever lies between two dollar signs of one element.
+    return escape(text).replace("$", "<span>$</span>")

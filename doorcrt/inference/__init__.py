@@ -1,0 +1,1 @@
+"""Tests, intervals and the objects that report them."""

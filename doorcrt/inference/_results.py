@@ -1,0 +1,129 @@
+"""The small objects and tables that report inference."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from doorcrt.inference._wald import Alternative, Estimate
+from doorcrt.trial._labels import show
+from doorcrt.trial._options import check_probability
+from doorcrt.trial._trial import Codebook
+
+COLUMNS = ("estimate", "se", "df", "low", "high", "pvalue")
+
+
+class ConfidenceInterval(NamedTuple):
+    """The limits of a confidence interval."""
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The result of a test.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        NaN when the estimate has no variance.
+    df : float
+        The degrees of freedom; infinite for the normal distribution.
+    hypothesis : str
+        The null hypothesis.
+    alternative : {"two-sided", "greater", "less"}
+        The alternative.
+    distribution : str
+        The reference distribution.
+    """
+
+    statistic: float
+    pvalue: float
+    df: float
+    hypothesis: str
+    alternative: str
+    distribution: str
+
+    def __repr__(self) -> str:
+        return (
+            f"H0: {self.hypothesis} ({self.alternative}); statistic = "
+            f"{self.statistic:.4g}, p = {self.pvalue:.4g}; {self.distribution}"
+        )
+
+
+def name_distribution(df: float, prefix: str = "") -> str:
+    """Name a reference distribution in words."""
+    if np.isnan(df):
+        return "no variance"
+    if np.isinf(df):
+        return f"{prefix}normal distribution"
+    return f"{prefix}t distribution, {df:.1f} df"
+
+
+def wald_test(
+    estimate: Estimate, symbol: str, null: float, alternative: Alternative
+) -> HypothesisTest:
+    """Test one trial's estimate."""
+    df = float(estimate.df)
+    return HypothesisTest(
+        statistic=float(estimate.statistic(null)),
+        pvalue=float(estimate.pvalue(null, alternative)),
+        df=df,
+        hypothesis=f"{symbol} = {null:g}",
+        alternative=alternative,
+        distribution=name_distribution(df),
+    )
+
+
+def to_alpha(confidence_level: object) -> float:
+    """Check a confidence level, and return its complement."""
+    return 1 - check_probability("confidence_level", confidence_level)
+
+
+def table_row(
+    estimate: Estimate, alpha: float, null: float, alternative: Alternative
+) -> dict[str, Any]:
+    """Return one trial's estimate under the column names that all tables share."""
+    numbers = (
+        estimate.value,
+        estimate.se,
+        estimate.df,
+        *estimate.interval(alpha, alternative),
+        estimate.pvalue(null, alternative),
+    )
+    return dict(zip(COLUMNS, map(float, numbers), strict=True))
+
+
+def make_table(
+    rows: Mapping[Any, Mapping[str, Any]],
+    names: Sequence[str],
+    codebook: Codebook,
+    null: float = 0.5,
+) -> pd.DataFrame:
+    """Build a table, with the arms' labels and the null in `attrs` for the plots."""
+    if len(names) == 1:
+        index = pd.Index(list(rows), name=names[0], tupleize_cols=False)
+    else:
+        # Levels in order of appearance keep the index sorted, as pandas slicing wants.
+        parts = [pd.Series(part, dtype=object) for part in zip(*rows, strict=True)]
+        codes, levels = zip(*(part.factorize() for part in parts), strict=True)
+        index = pd.MultiIndex(
+            [level.tolist() for level in levels], list(codes), names=list(names)
+        )
+    table = pd.DataFrame(list(rows.values()), index=index)
+    extra = [column for column in table.columns if column not in COLUMNS]
+    table = table.reindex(columns=[*COLUMNS, *extra])
+    table.attrs = plot_attributes(codebook, null)
+    return table
+
+
+def plot_attributes(codebook: Codebook, null: float = 0.5) -> dict[Hashable, Any]:
+    """Return what a plot needs to know beyond a table's numbers."""
+    treated, control = (
+        label if isinstance(label, str) else f"arm {show(label)}"
+        for label in (codebook.treated, codebook.control)
+    )
+    return {"treated": treated, "control": control, "null": float(null)}

@@ -1,0 +1,83 @@
+"""Wald tests and intervals, for one trial or a batch."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from doorcrt._arrays import Floats
+from doorcrt.inference._distributions import upper_quantile, upper_tail
+from doorcrt.trial._options import check_choice, check_probability
+
+Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
+
+# A p-value that underflows is reported as this, never as zero.
+SMALLEST_PVALUE = 1e-300
+
+
+def check_alternative(alternative: object) -> None:
+    """Refuse an unknown alternative."""
+    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+
+
+def check_hypothesis(null: object, alternative: object) -> None:
+    """Refuse a null that is no DOOR probability, or an unknown alternative."""
+    check_probability("null", null)
+    check_alternative(alternative)
+
+
+def n_sides(alternative: Alternative) -> int:
+    """Count the tails in which a test rejects."""
+    return 2 if alternative == "two-sided" else 1
+
+
+def evidence(statistic: Floats, alternative: Alternative) -> Floats:
+    """Turn a statistic so that large values speak for the alternative."""
+    if alternative == "two-sided":
+        return np.abs(statistic)
+    return statistic if alternative == "greater" else -statistic
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate and its sampling distribution. Without one, `se` and `df` are NaN.
+
+    `value` and `se` are on the natural scale even when inference is on the logit.
+    """
+
+    value: Floats
+    se: Floats
+    df: Floats
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    logit: bool = False
+
+    def statistic(self, null: Floats | float) -> Floats:
+        """Return the studentised distance from the null."""
+        if not self.logit:
+            return (self.value - null) / self.se
+        with np.errstate(invalid="ignore"):
+            distance = special.logit(self.value) - special.logit(null)
+            statistic: Floats = distance / self._logit_se()
+        return statistic
+
+    def pvalue(self, null: Floats | float, alternative: Alternative) -> Floats:
+        """Return the p-value of `statistic`."""
+        tail = upper_tail(evidence(self.statistic(null), alternative), self.df)
+        return np.maximum(n_sides(alternative) * tail, SMALLEST_PVALUE)
+
+    def interval(self, alpha: float, alternative: Alternative) -> tuple[Floats, Floats]:
+        """Return the nulls that a test at level `alpha` does not reject."""
+        critical = upper_quantile(alpha / n_sides(alternative), self.df)
+        open_end = np.inf * self.se
+        margin = critical * (self._logit_se() if self.logit else self.se)
+        centre = special.logit(self.value) if self.logit else self.value
+        low = centre - (open_end if alternative == "less" else margin)
+        high = centre + (open_end if alternative == "greater" else margin)
+        if self.logit:
+            return special.expit(low), special.expit(high)
+        return np.clip(low, *self.bounds), np.clip(high, *self.bounds)
+
+    def _logit_se(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return self.se / (self.value * (1 - self.value))

@@ -1,0 +1,1 @@
+"""Weightings, corrections and mixings: arrays in, arrays out."""

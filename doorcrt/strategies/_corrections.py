@@ -1,0 +1,256 @@
+"""From residuals to a variance and a reference distribution."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from doorcrt._arrays import Floats, dot, reciprocal, total
+from doorcrt.strategies._base import Kind, Strategy
+from doorcrt.strategies._pair_weights import PairWeights
+from doorcrt.strategies._residual_covariance import ResidualCovariance
+from doorcrt.trial._sums import ClusterStatistics
+
+_FEW_DF = 5
+_MANY_CLUSTERS = 50
+_LARGE_ARM = 10
+_ONE_EFFECT = (
+    "assumes one effect in all clusters and independent subjects within an arm of a "
+    "cluster"
+)
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """What a correction works from.
+
+    Attributes
+    ----------
+    estimate : ndarray of shape (...)
+        The weighted mean score.
+    residuals : ndarray of shape (..., n_clusters)
+        Each cluster's e_i, its influence divided by the number of clusters.
+    weights : PairWeights
+        The weights, with the leverages and the number of clusters that take part.
+    clusters : ClusterStatistics
+        The clusters' sizes, own estimates and variances.
+    """
+
+    estimate: Floats
+    residuals: Floats
+    weights: PairWeights
+    clusters: ClusterStatistics
+
+    @property
+    def sum_of_squares(self) -> Floats:
+        """The uncorrected variance, the sum of the squared residuals."""
+        return dot(self.residuals, self.residuals)
+
+
+class Correction(Strategy):
+    """Base class of the rules that give a variance and its degrees of freedom.
+
+    To write your own, define `variance`. Work along the last axis, and the correction
+    will also run in `simulate` and `randomization_test`.
+
+    Attributes
+    ----------
+    scale : {"linear", "logit"}
+        The scale of tests and intervals for a DOOR probability.
+    uses_residuals : bool
+        If true, there is no variance when one cluster is in every pair.
+    min_clusters : int
+        There is no variance when fewer clusters take part.
+
+    Examples
+    --------
+    >>> from doorcrt import Correction, WithinClusterDOOR
+    >>> class OneSampleT(Correction):
+    ...     def variance(self, terms):
+    ...         k = terms.weights.n_active
+    ...         return terms.sum_of_squares * k / (k - 1), k - 1
+    >>> y = [1, 2, 2, 3, 1, 3, 2, 3, 1, 1, 3, 3]
+    >>> model = WithinClusterDOOR(correction=OneSampleT())
+    >>> model.fit(y, [1, 1, 0, 0] * 3, list("AAAABBBBCCCC")).df_
+    2.0
+    """
+
+    scale: ClassVar[Literal["linear", "logit"]] = "linear"
+    uses_residuals: ClassVar[bool] = True
+    min_clusters: ClassVar[int] = 1
+
+    def variance(self, terms: Linearization) -> tuple[Floats, Floats | float]:
+        """Return the variance and the degrees of freedom (inf for the normal)."""
+        raise NotImplementedError
+
+    def serves(self, kind: Kind) -> bool:
+        """Tell whether `variance` is defined."""
+        return type(self).variance is not Correction.variance
+
+    def between_partner(self) -> "Correction":
+        """Return the correction that a hybrid's between part takes beside this one."""
+        return self
+
+    def cautions(self, terms: Linearization) -> list[str]:
+        """Return warnings about a single trial."""
+        return []
+
+    def remarks(self, terms: Linearization, df: float) -> list[str]:
+        """Return notes for a single trial's summary that need no warning."""
+        return []
+
+
+class BellMcCaffrey(Correction):
+    """Bias-reduced variance with Satterthwaite degrees of freedom. The default.
+
+    Let G be the covariance of the residuals when subjects are independent, and tau_i
+    cluster i's share of the estimate's variance then. With a_i = tau_i / G_ii::
+
+        variance = sum(a * e**2)      df = sum(tau)**2 / sum_ik a_i a_k G_ik**2
+
+    Tests and intervals are on the logit scale.
+    """
+
+    analytic = True
+    scale = "logit"
+
+    def variance(self, terms: Linearization) -> tuple[Floats, Floats]:
+        """Return the bias-reduced variance and its degrees of freedom."""
+        weights, clusters = terms.weights, terms.clusters
+        var_t, var_c = reciprocal(clusters.n_treated), reciprocal(clusters.n_control)
+        covariance = ResidualCovariance(weights, var_t, var_c)
+        tau = weights.as_treated**2 * var_t + weights.as_control**2 * var_c
+        multipliers = tau / np.where(tau > 0, covariance.diagonal, 1.0)
+        df = total(tau) ** 2 / covariance.squared_norm(multipliers)
+        return dot(multipliers, terms.residuals**2), df
+
+    def describe(self, kind: Kind) -> str:
+        """Say what the correction does."""
+        return "bias-reduced variance, t distribution, logit scale"
+
+    def remarks(self, terms: Linearization, df: float) -> list[str]:
+        """Explain very few degrees of freedom."""
+        if not df < _FEW_DF - 1e-9:
+            return []
+        few = (
+            f"The {terms.weights.kind}-cluster estimate has {df:.1f} degrees of freedom"
+        )
+        if terms.weights.kind == "between":
+            return [f"{few}. With so few, randomization_test is a useful check."]
+        return [
+            f"{few}: a few clusters hold most of the weight, and its interval may be "
+            "conservative. VanElterenWeights is more efficient when sizes differ. "
+            f"LargeClusters is more powerful, but {_ONE_EFFECT}."
+        ]
+
+
+class LargeSample(Correction):
+    """No correction: variance = sum(e**2), with the normal. The paper's Type 1."""
+
+    analytic = True
+
+    def variance(self, terms: Linearization) -> tuple[Floats, float]:
+        """Return the sum of the squared residuals."""
+        return terms.sum_of_squares, np.inf
+
+    def describe(self, kind: Kind) -> str:
+        """Say what the correction does."""
+        return "uncorrected influence-function variance, normal distribution"
+
+    def remarks(self, terms: Linearization, df: float) -> list[str]:
+        """Note when the clusters are too few for no correction."""
+        if _effective_clusters(terms) >= _MANY_CLUSTERS:
+            return []
+        return [
+            "With few or unequal clusters, LargeSample intervals are too narrow. "
+            "BellMcCaffrey allows for both."
+        ]
+
+
+class SmallSample(Correction):
+    """The paper's small-sample correction (Type 3), with t on k - 1 degrees of freedom.
+
+    For k clusters that take part, sum(e**2) is multiplied by k / (k - 2) within
+    clusters, and by k**2 / ((k - 1) * (k - 2)) between them.
+    """
+
+    analytic = True
+    min_clusters = 3
+
+    def variance(self, terms: Linearization) -> tuple[Floats, Floats]:
+        """Return the inflated sum of squares and k - 1."""
+        k = terms.weights.n_active
+        factor = k / (k - 2)
+        if terms.weights.kind == "between":
+            factor = factor * k / (k - 1)
+        return factor * terms.sum_of_squares, k - 1
+
+    def describe(self, kind: Kind) -> str:
+        """Say what the correction does."""
+        return "influence-function variance inflated for few clusters, t distribution"
+
+    def remarks(self, terms: Linearization, df: float) -> list[str]:
+        """Note when the clusters are too unequal for this correction."""
+        enough = min(_MANY_CLUSTERS, 0.9 * float(terms.weights.n_active))
+        if _effective_clusters(terms) >= enough:
+            return []
+        return [
+            "The clusters carry unequal weight, so SmallSample intervals may be too "
+            "narrow. BellMcCaffrey allows for this."
+        ]
+
+
+class LargeClusters(Correction):
+    """Variance = sum(W_ii**2 * v_i), with the normal. The paper's Type 2. Within only.
+
+    It assumes one effect in all clusters and independent subjects within an arm of a
+    cluster, and needs about 10 subjects an arm. It is then much the most powerful
+    choice for few clusters; otherwise its intervals are too narrow.
+    """
+
+    analytic = True
+    uses_residuals = False
+
+    def variance(self, terms: Linearization) -> tuple[Floats, float]:
+        """Return the weighted sum of the clusters' own variances."""
+        return dot(terms.weights.leverage**2, terms.clusters.variance), np.inf
+
+    def serves(self, kind: Kind) -> bool:
+        """Serve the within estimator only."""
+        return kind == "within"
+
+    def between_partner(self) -> Correction:
+        """Return `SmallSample`, the paper's pairing."""
+        return SmallSample()
+
+    def describe(self, kind: Kind) -> str:
+        """Say what the correction does."""
+        return "variance from within each cluster, normal distribution"
+
+    def cautions(self, terms: Linearization) -> list[str]:
+        """Warn when the clusters are not large."""
+        smaller_arm = np.minimum(terms.clusters.n_treated, terms.clusters.n_control)
+        mean_size = float(dot(terms.weights.leverage, smaller_arm))
+        if mean_size >= _LARGE_ARM - 1e-9:
+            return []
+        return [
+            f"LargeClusters needs about {_LARGE_ARM} subjects in the smaller arm of a "
+            f"cluster, but the weighted mean is {mean_size:.1f}, so it understates the "
+            "variance. Use BellMcCaffrey."
+        ]
+
+    def remarks(self, terms: Linearization, df: float) -> list[str]:
+        """State the assumption."""
+        return [
+            f"LargeClusters {_ONE_EFFECT}. If the effect varies by cluster, or a "
+            "crossover trial has cluster-period effects, its interval is too narrow."
+        ]
+
+
+def _effective_clusters(terms: Linearization) -> float:
+    """Count the equal clusters that would spread the weight as evenly."""
+    leverage = terms.weights.leverage
+    return float(total(leverage) ** 2 / dot(leverage, leverage)) + 1e-9
+
+
+CORRECTIONS = BellMcCaffrey, LargeSample, LargeClusters, SmallSample

@@ -1,0 +1,1 @@
+"""Users' columns, to checked integer codes, to per-cluster sums."""

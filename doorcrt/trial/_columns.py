@@ -1,0 +1,217 @@
+"""A column as integer codes into its distinct values.
+
+Everything slow, such as tidying text, is then done on the distinct values alone.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from doorcrt._arrays import Bools, Ints, Labels
+from doorcrt.trial._containers import Array, unwrap
+from doorcrt.trial._labels import (
+    label_key,
+    listing,
+    object_array,
+    plain,
+    sort_labels,
+    tidy_all,
+)
+
+MISSING = -1
+_SAMPLE = 1000
+
+
+@dataclass(frozen=True)
+class Column:
+    """Rows coded as positions in `values`, or as MISSING.
+
+    Values may be unused, and tidied text may repeat. Values with a numeric dtype
+    are distinct and ascending, unless the column is `ordered`: then they stand in
+    the order that the user declared.
+    """
+
+    name: str
+    codes: Ints
+    values: Labels
+    ordered: bool = False
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the values have a numeric dtype."""
+        return self.values.dtype != object
+
+    @property
+    def n_missing(self) -> int:
+        """The number of rows without a value."""
+        return int(np.count_nonzero(self.codes < 0))
+
+    def take(self, rows: Bools) -> "Column":
+        """Keep some rows."""
+        return replace(self, codes=self.codes[rows])
+
+    def recode(self, positions: Sequence[int] | Ints) -> Ints:
+        """Give each row the position that its value maps to."""
+        mapping = np.append(np.asarray(positions, dtype=np.intp), MISSING)
+        if np.array_equal(mapping[:-1], np.arange(len(positions))):
+            return self.codes
+        return mapping[self.codes]
+
+    def used(self) -> "Column":
+        """Drop the values that no row has."""
+        seen = np.zeros(len(self.values) + 1, dtype=bool)
+        seen[self.codes] = True
+        seen = seen[:-1]
+        if seen.all():
+            return self
+        codes = self.recode(np.cumsum(seen) - 1)
+        return replace(self, codes=codes, values=self.values[seen])
+
+    def label_keys(self) -> list[Hashable]:
+        """Return the key that each value shares with its other spellings."""
+        return [label_key(value) for value in self.values.tolist()]
+
+    def merged(self, keys: Sequence[Hashable]) -> "Column":
+        """Make one value of those that share a key, and sort them unless ordered."""
+        spellings: dict[Hashable, list[Any]] = {}
+        for key, value in zip(keys, self.values.tolist(), strict=True):
+            spellings.setdefault(key, []).append(value)
+        distinct = list(spellings) if self.ordered else sort_labels(spellings)
+        position = {key: place for place, key in enumerate(distinct)}
+        return replace(
+            self,
+            codes=self.recode([position[key] for key in keys]),
+            values=object_array(sort_labels(spellings[key])[0] for key in distinct),
+        )
+
+    def labelled(self) -> "Column":
+        """Keep one value for each label in use, however it was typed."""
+        column = self.used()
+        return column if column.is_numeric else column.merged(column.label_keys())
+
+    def describe(self, chosen: Sequence[bool] | Bools | None = None) -> str:
+        """List the values, or the chosen ones, with their numbers of rows."""
+        counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.values))
+        shown = slice(None) if chosen is None else np.asarray(chosen, dtype=bool)
+        return listing(self.values[shown], counts[shown])
+
+
+def read_columns(name: str, data: Any, n_rows: int | None = None) -> list[Column]:
+    """Code each column of an argument that may have several."""
+    arrays = unwrap(name, data, n_rows)
+    if not arrays:
+        raise ValueError(f"{name} has no columns. Pass one value per row.")
+    return [_code(name, array) for array in arrays]
+
+
+def read_column(name: str, data: Any, hint: str = "") -> Column:
+    """Code an argument that must be a single column."""
+    arrays = unwrap(name, data)
+    if len(arrays) != 1:
+        raise ValueError(
+            f"{name} must be one column; got {len(arrays)}. "
+            f"Select the one that you mean.{hint}"
+        )
+    return _code(name, arrays[0])
+
+
+def code_integers(values: Ints) -> tuple[Ints, Labels]:
+    """Code integers in ascending order, by subtraction when their range is short."""
+    if not values.size:
+        return values.astype(np.intp), values
+    if values.dtype.itemsize < 8:
+        values = values.astype(np.int64)
+    low = values.min()
+    span = int(values.max()) - int(low) + 1
+    if span > 2 * len(values):
+        return _code_by_order(values)
+    codes = (values - low if low else values).astype(np.intp, copy=False)
+    return codes, low + np.arange(span, dtype=values.dtype)
+
+
+def _code(name: str, array: Array) -> Column:
+    if isinstance(array, pd.Categorical):
+        categories = _code(name, array.categories.to_numpy(dtype=_dtype(array)))
+        if array.ordered:
+            kept = categories.codes >= 0
+            positions = np.where(kept, np.cumsum(kept) - 1, MISSING)
+            values = categories.values[categories.codes[kept]]
+        else:
+            positions, values = categories.codes, categories.values
+        column = Column(name, array.codes.astype(np.intp), values, bool(array.ordered))
+        return replace(column, codes=column.recode(positions))
+    if isinstance(array, np.ndarray) and array.dtype.kind in "biuf":
+        return Column(name, *_code_numbers(array))
+    return _code_objects(name, array)
+
+
+def _dtype(array: pd.Categorical) -> Any:
+    dtype = array.categories.dtype
+    return dtype if isinstance(dtype, np.dtype) and dtype.kind in "biuf" else object
+
+
+def _code_numbers(array: Labels) -> tuple[Ints, Labels]:
+    if array.dtype.kind == "b":
+        return array.astype(np.intp), np.array([False, True])
+    if not array.dtype.isnative:
+        array = array.astype(array.dtype.newbyteorder("="))
+    if array.dtype.kind in "iu":
+        return code_integers(array)
+    known = ~np.isnan(array)
+    if known.all():
+        return _code_by_order(array)
+    codes = np.full(len(array), MISSING)
+    codes[known], values = _code_by_order(array[known])
+    return codes, values
+
+
+def _code_by_order(array: Labels) -> tuple[Ints, Labels]:
+    """Hash when values repeat often, and sort when they do not."""
+    sample = array[:: len(array) // _SAMPLE + 1]
+    hashable = len(array) > _SAMPLE and array.dtype.itemsize in (4, 8)
+    if hashable and len(np.unique(sample)) < 0.9 * len(sample):
+        return pd.factorize(array, sort=True)
+    values, codes = np.unique(array, return_inverse=True)
+    return codes, values
+
+
+def _code_objects(name: str, array: Any) -> Column:
+    if isinstance(array, np.ndarray):
+        array = array.astype(object, copy=False)
+    try:
+        codes, distinct = pd.factorize(array)
+    except (TypeError, ValueError, NotImplementedError):
+        raise TypeError(
+            f"{name} holds values that cannot be labels, such as lists, sets or "
+            "dicts. Pass one number or one piece of text per row."
+        ) from None
+    if distinct.dtype.kind in "biuf":
+        values = np.asarray(
+            distinct, dtype=getattr(distinct.dtype, "numpy_dtype", None)
+        )
+    else:
+        values = _tidy_values(name, np.asarray(distinct.astype(object)))
+    column = Column(name, codes, values)
+    if column.is_numeric:
+        positions, values = _code_numbers(values)
+    else:
+        known = ~pd.isna(values)
+        known[known] = values[known] != ""
+        positions = np.where(known, np.cumsum(known) - 1, MISSING)
+        values = values[known]
+    return Column(name, column.recode(positions), values)
+
+
+def _tidy_values(name: str, values: Labels) -> Labels:
+    kind = infer_dtype(values, skipna=False)
+    if kind == "string":
+        return object_array(tidy_all(values.tolist()))
+    if kind == "floating":
+        return values.astype(float)
+    if kind == "integer" and np.abs(values.astype(float)).max() < 2**62:
+        return values.astype(np.int64)
+    return object_array(plain(value, name) for value in values)

@@ -1,0 +1,165 @@
+"""Any container that users pass, unwrapped to one-dimensional arrays."""
+
+from collections.abc import Iterable, Iterator, Mapping, Set
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray
+
+from doorcrt._arrays import Labels
+from doorcrt.trial._labels import listing, object_array
+
+Array: TypeAlias = Labels | ExtensionArray
+
+_NESTED = (list, tuple, np.ndarray)
+
+
+def unwrap(name: str, data: Any, n_rows: int | None = None) -> list[Array]:
+    """Return the columns that `data` holds.
+
+    `n_rows`, when known, tells a list of columns from a list of rows.
+    """
+    if isinstance(data, pd.Series):
+        return _split_tuples(name, _from_pandas(data))
+    if isinstance(data, np.ndarray):
+        return _from_numpy(name, data)
+    if isinstance(data, pd.MultiIndex):
+        data = data.to_frame(index=False, allow_duplicates=True)
+    if isinstance(data, pd.DataFrame):
+        return [_from_pandas(column) for _, column in data.items()]
+    if isinstance(data, pd.Index | ExtensionArray):
+        return unwrap(name, pd.Series(data, dtype=data.dtype))
+    if _library(data) == "polars" and hasattr(data, "to_numpy"):
+        columns = data.get_columns() if hasattr(data, "get_columns") else [data]
+        return [_from_polars(column) for column in columns]
+    if _library(data) == "pyarrow" and hasattr(data, "to_pandas"):
+        return unwrap(name, data.to_pandas(integer_object_nulls=True))
+    if hasattr(data, "__array__") and np.ndim(data) > 0:
+        return _from_numpy(name, np.asarray(data))
+    if isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping | Set):
+        return _from_sequence(name, list(data), n_rows)
+    hint = f", such as df[{data!r}]" if isinstance(data, str) else ""
+    raise TypeError(
+        f"{name} must be a column with one value per row{hint}; "
+        f"got {type(data).__name__}. Pass a list, an array or a Series."
+    )
+
+
+def named_columns(name: str, data: Any) -> dict[Any, Any]:
+    """Return the columns of a data frame or a dict, by name."""
+    if isinstance(data, pd.Series) and data.name is not None:
+        return {data.name: data}
+    if isinstance(data, pd.DataFrame) and data.columns.has_duplicates:
+        repeated = data.columns[data.columns.duplicated()].unique().tolist()
+        raise ValueError(
+            f"{name} has several columns named {listing(repeated)}. Rename them."
+        )
+    if isinstance(data, pd.DataFrame | Mapping):
+        return dict(data.items())
+    if _library(data) == "polars" and hasattr(data, "get_columns"):
+        return {column.name: column for column in data.get_columns()}
+    if _library(data) == "pyarrow" and hasattr(data, "column_names"):
+        return dict(zip(data.column_names, data.columns, strict=True))
+    raise TypeError(
+        f"{name} must be a data frame or a dict of named columns; "
+        f"got {type(data).__name__}."
+    )
+
+
+def check_aligned(arguments: Mapping[str, Any]) -> pd.Index | None:
+    """Return the pandas index that the arguments share, if any has one."""
+    indexes = [
+        (name, index) for name, data in arguments.items() for index in _indexes(data)
+    ]
+    for name, index in indexes[1:]:
+        first_name, first = indexes[0]
+        if not index.equals(first):
+            raise ValueError(
+                f"{first_name} and {name} have different indexes, so their rows may "
+                "not be the same subjects. Take both from one data frame, or, if they "
+                "do match by position, pass .to_numpy() of each."
+            )
+    return indexes[0][1] if indexes else None
+
+
+def _indexes(data: Any) -> Iterator[pd.Index]:
+    if isinstance(data, pd.Series | pd.DataFrame):
+        yield data.index
+    elif isinstance(data, list | tuple) and data and _is_nested(data[0]):
+        yield from (part.index for part in data if isinstance(part, pd.Series))
+
+
+def _library(data: object) -> str:
+    """Name an object's package, so that optional ones need not be imported."""
+    return type(data).__module__.partition(".")[0]
+
+
+def _is_nested(value: object) -> bool:
+    return isinstance(value, list | tuple) or bool(getattr(value, "shape", ()))
+
+
+def _from_pandas(series: Any) -> Array:
+    dtype = series.dtype
+    array: ExtensionArray = series.array
+    if isinstance(dtype, np.dtype):
+        return array if dtype.kind in "mM" else np.asarray(array)
+    if isinstance(dtype, pd.SparseDtype):
+        return np.asarray(array)
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
+        arrow = series.array.__arrow_array__()
+        return pd.Categorical(arrow.to_pandas(integer_object_nulls=True))
+    return array
+
+
+def _from_polars(series: Any) -> Array:
+    if type(series.dtype).__name__ == "Enum":
+        categories = series.dtype.categories.to_list()
+        codes = series.to_physical().cast(int).fill_null(-1).to_numpy()
+        return pd.Categorical.from_codes(codes, categories, ordered=True)
+    # With nulls, to_numpy would round large integers to floats.
+    if series.null_count() or not series.dtype.is_numeric():
+        return object_array(series.to_list())
+    return np.asarray(series.to_numpy())
+
+
+def _from_numpy(name: str, array: Labels) -> list[Array]:
+    if array.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} must be a column with one value per row; got shape {array.shape}."
+        )
+    if array.dtype.names:
+        fields = (array[field] for field in array.dtype.names)
+        return [column for field in fields for column in _from_numpy(name, field)]
+    if array.dtype.kind in "mM":
+        frame = pd.DataFrame(array)
+        return [_from_pandas(column) for _, column in frame.items()]
+    if np.ma.is_masked(array):
+        hidden = np.ma.getmaskarray(array)
+        array = np.ma.getdata(array).astype(object)
+        array[hidden] = None
+    array = np.asarray(array)
+    return list(array.T) if array.ndim == 2 else _split_tuples(name, array)
+
+
+def _from_sequence(name: str, items: list[Any], n_rows: int | None) -> list[Array]:
+    # Objects are kept as they are: numpy would turn [1, "a"] into text, and pandas
+    # would round [2**60, None] to floats.
+    if not items or not all(map(_is_nested, items)):
+        return [object_array(items)]
+    first = items[0]
+    if not isinstance(first, _NESTED) or len(first) == n_rows != len(items):
+        return [column for item in items for column in unwrap(name, item)]
+    try:
+        return [object_array(column) for column in zip(*items, strict=True)]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} has rows of different lengths. Pass one value per row."
+        ) from None
+
+
+def _split_tuples(name: str, array: Array) -> list[Array]:
+    """Read a column of tuples as several columns, so that each part is tidied."""
+    if array.dtype == object and len(array) and isinstance(array[0], tuple):
+        return _from_sequence(name, list(array), len(array))
+    return [array]

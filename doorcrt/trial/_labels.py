@@ -1,0 +1,121 @@
+"""When two typed labels are the same label, and how messages show them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from doorcrt._arrays import Labels
+
+# Joining labels by this character lets one string operation treat them all.
+SEPARATOR = "\0"
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+
+_NUMBER = re.compile(NUMBER)
+_INTEGER = re.compile(r"([+-]?\d{1,99})(?:\.0*)?")
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+_BOOLEANS = {"false": 0, "true": 1}
+_SHOWN = 6
+
+
+def tidy(text: str) -> str:
+    """Compose accents, drop invisible marks and collapse all kinds of blank."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return " ".join(text.split())
+
+
+def tidy_all(texts: list[str]) -> list[str]:
+    """Apply `tidy` to every text, in one pass."""
+    joined = SEPARATOR.join(texts)
+    if joined.count(SEPARATOR) != len(texts) - 1:
+        return [tidy(text.replace(SEPARATOR, "")) for text in texts]
+    tidied = tidy(joined)
+    for padded in (f" {SEPARATOR}", f"{SEPARATOR} "):
+        tidied = tidied.replace(padded, SEPARATOR)
+    return texts if tidied == joined else tidied.split(SEPARATOR)
+
+
+def plain(value: Any, name: str) -> Any:
+    """Return a label as a tidy built-in value."""
+    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
+        value = float(value) if value.dtype.kind == "f" else value.item()
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            raise ValueError(
+                f"{name} holds bytes that are not UTF-8, such as {value!r}. "
+                "Read the file with its encoding= set."
+            ) from None
+    if isinstance(value, Decimal) and value.is_finite():
+        return int(value) if value == value.to_integral_value() else float(value)
+    return tidy(value) if isinstance(value, str) else value
+
+
+def label_key(label: Hashable) -> Hashable:
+    """Return what all spellings of a plain label share: a number, or folded text."""
+    if not isinstance(label, str):
+        return label
+    text = label.replace("\N{MINUS SIGN}", "-")
+    if whole := _INTEGER.fullmatch(text):
+        return int(whole[1])
+    if _NUMBER.fullmatch(text):
+        return float(text)
+    text = unicodedata.normalize("NFC", text.casefold())
+    return _BOOLEANS.get(text, text)
+
+
+def is_number(value: object) -> bool:
+    """Tell whether a key is a real number."""
+    return isinstance(value, Real) and not isinstance(value, np.timedelta64)
+
+
+def is_infinite(value: object) -> bool:
+    """Tell whether a key is plus or minus infinity."""
+    return isinstance(value, float | Decimal) and math.isinf(value)
+
+
+def sort_labels(labels: Iterable[Any]) -> list[Any]:
+    """Sort labels of any mix of types, numbers first."""
+    labels = list(labels)
+    try:
+        return sorted(labels)
+    except TypeError:
+        numbers = sorted(filter(is_number, labels))
+        others = (label for label in labels if not is_number(label))
+        return numbers + sorted(others, key=lambda label: (str(label), repr(label)))
+
+
+def object_array(values: Iterable[Any]) -> Labels:
+    """Hold values in a one-dimensional array, converting none of them."""
+    return np.fromiter(values, dtype=object)
+
+
+def show(label: object) -> str:
+    """Quote text, and print any other label as it is."""
+    if isinstance(label, np.generic) and label.dtype.kind in "biufU":
+        label = label.item()
+    if isinstance(label, float) and label.is_integer() and abs(label) < 1e15:
+        label = int(label)
+    return repr(str(label)) if isinstance(label, str) else str(label)
+
+
+def listing(labels: Sequence[Any] | Labels, counts: Iterable[int] | None = None) -> str:
+    """List the first few labels, with their numbers of rows if given."""
+    items = [show(label) for label in labels[:_SHOWN]]
+    if counts is not None:
+        pairs = zip(items, counts, strict=False)
+        items = [f"{item} ({plural(count, 'row')})" for item, count in pairs]
+    more = f" and {len(labels) - _SHOWN:,} more" if len(labels) > _SHOWN else ""
+    return ", ".join(items) + more
+
+
+def plural(count: int, noun: str) -> str:
+    """Count a noun in words."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,125 @@
+"""The order of an outcome's values."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from datetime import timedelta
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from doorcrt._arrays import Labels
+from doorcrt.trial._columns import MISSING, Column, read_column
+from doorcrt.trial._labels import is_infinite, is_number, listing, object_array
+
+_GIVE_LEVELS = (
+    "Pass levels=[...], lowest first, or an ordered categorical; if these values "
+    "mean that the outcome is missing, make them NaN."
+)
+
+
+def order_values(column: Column, levels: Any = None, fix: str = _GIVE_LEVELS) -> Column:
+    """Recode a column so that its values are its levels, lowest first.
+
+    Levels that the user declared are kept even when no row has them.
+    """
+    if levels is not None:
+        return _by_levels(column.labelled(), read_levels(levels))
+    if column.ordered:
+        return _by_categories(column)
+    column = column.used()
+    if column.is_numeric:
+        infinite = np.isinf(column.values)
+    else:
+        column = _by_number(column, fix)
+        infinite = np.array([is_infinite(value) for value in column.values], dtype=bool)
+    if infinite.any():
+        raise ValueError(
+            f"{column.name} has infinite values: {column.describe(infinite)}. Replace "
+            "them by a finite value beyond all others, or by NaN if they are missing."
+        )
+    return column
+
+
+def read_levels(levels: Any, name: str = "levels") -> Column:
+    """Check a list of labels, and return them as values in the order given."""
+    try:
+        column = read_column(name, levels)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a list of the outcome's values in order; got {levels!r}."
+        ) from None
+    if column.n_missing or not len(column.codes):
+        raise ValueError(
+            f"{name} is empty, or has a missing or blank entry. List each value of "
+            "the outcome once."
+        )
+    column = column.labelled()
+    repeated = np.bincount(column.codes) > 1
+    if repeated.any():
+        raise ValueError(
+            f"{name} lists {listing(column.values[repeated])} more than once (case "
+            "and blanks do not count). List each value once."
+        )
+    order = np.arange(len(column.codes))
+    return Column(name, order, column.values[column.codes], ordered=True)
+
+
+def near_ties(levels: Labels) -> list[str]:
+    """Caution about distinct numbers that only rounding may have set apart."""
+    if levels.dtype == object and all(map(is_number, levels)):
+        levels = np.array([level for level in levels if abs(level) < 2**53], float)
+    if levels.dtype.kind != "f" or len(levels) < 2:
+        return []
+    # Among K continuous values the closest two are about 1/K**2 apart by chance.
+    tolerance = min(max(1e-9, 4 * np.finfo(levels.dtype).eps), 1e-4 / len(levels) ** 2)
+    levels = levels.astype(float, copy=False)
+    size = np.abs(levels)
+    typical = np.median(size[:: len(size) // 100 + 1])
+    limit = max(tolerance, 2 * np.finfo(float).eps) * np.maximum(size[1:], typical)
+    with np.errstate(over="ignore"):
+        close = np.flatnonzero(np.abs(np.diff(levels)) <= np.minimum(limit, 0.01))
+    if not close.size:
+        return []
+    first, second = levels[close[0] : close[0] + 2].tolist()
+    return [
+        f"y has values that differ only by rounding, such as {first!r} and "
+        f"{second!r}. They were compared exactly; round y if they should tie."
+    ]
+
+
+def _by_levels(column: Column, levels: Column) -> Column:
+    position = {key: place for place, key in enumerate(levels.label_keys())}
+    positions = [position.get(key, MISSING) for key in column.label_keys()]
+    if MISSING in positions:
+        outside = column.describe([place == MISSING for place in positions])
+        raise ValueError(
+            f"{column.name} has values outside levels ({listing(levels.values)}): "
+            f"{outside}. Add them to levels, or, if they mean that the outcome is "
+            "missing, make them NaN and pass nan_policy='omit'."
+        )
+    return replace(levels, name=column.name, codes=column.recode(positions))
+
+
+def _by_categories(column: Column) -> Column:
+    keys = column.label_keys()
+    runs = [key for key, _ in groupby(keys)]
+    if len(runs) > len(set(runs)):
+        split = [runs.count(key) > 1 for key in keys]
+        raise ValueError(
+            f"{column.name} is an ordered categorical with spellings of one label at "
+            f"different ranks: {column.describe(split)}. Merge those categories."
+        )
+    return column.merged(keys)
+
+
+def _by_number(column: Column, fix: str) -> Column:
+    keys: list[Hashable] = column.label_keys()
+    if not all(isinstance(key, timedelta | np.timedelta64) for key in keys):
+        unordered = [not is_number(key) for key in keys]
+        if any(unordered):
+            raise ValueError(
+                f"{column.name} has values that are not numbers, so their order is "
+                f"unknown: {column.describe(unordered)}. {fix}"
+            )
+    return replace(column, values=object_array(keys)).merged(keys)
