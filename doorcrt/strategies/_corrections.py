@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from doorcrt._arrays import Floats, dot, reciprocal, total
+from doorcrt._arrays import Floats, dot, total
 from doorcrt.strategies._base import Kind, Strategy
 from doorcrt.strategies._pair_weights import PairWeights
 from doorcrt.strategies._residual_covariance import ResidualCovariance
@@ -117,7 +117,7 @@ class BellMcCaffrey(Correction):
     def variance(self, terms: Linearization) -> tuple[Floats, Floats]:
         """Return the bias-reduced variance and its degrees of freedom."""
         weights, clusters = terms.weights, terms.clusters
-        var_t, var_c = reciprocal(clusters.n_treated), reciprocal(clusters.n_control)
+        var_t, var_c = clusters.inverse_sizes
         covariance = ResidualCovariance(weights, var_t, var_c)
         tau = weights.as_treated**2 * var_t + weights.as_control**2 * var_c
         multipliers = tau / np.where(tau > 0, covariance.diagonal, 1.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doorcrt._arrays import Floats, dot, reciprocal
+from doorcrt._arrays import Floats, dot
 from doorcrt.strategies._base import Kind, Strategy
 from doorcrt.strategies._pair_weights import PairWeights
 from doorcrt.trial._sums import ClusterStatistics
@@ -80,7 +80,7 @@ class WorkingModelMixing(Mixing):
         """Return the weight of least variance under the working model."""
         clusters = terms.clusters
         icc = np.clip(clusters.rank_icc, 0.0, _MOST_ICC)
-        var_t, var_c = reciprocal(clusters.n_treated), reciprocal(clusters.n_control)
+        var_t, var_c = clusters.inverse_sizes
 
         def covariance(x: PairWeights, y: PairWeights) -> Floats:
             subjects = dot(x.as_treated * var_t, y.as_treated)

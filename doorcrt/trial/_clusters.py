@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from doorcrt._arrays import Ints
-from doorcrt.trial._columns import Column, code_integers
+from doorcrt.trial._columns import Column, code_integers, one_row_each
 from doorcrt.trial._labels import NUMBER, SEPARATOR, is_number, label_key, listing
 
 _NUMBERS = re.compile(f"{SEPARATOR}({NUMBER})(?={SEPARATOR})")
@@ -36,8 +36,7 @@ def read_clusters(columns: list[Column]) -> tuple[Ints, pd.Index, list[str]]:
     for part in parts[1:]:
         combined = code_integers(codes * len(part.values) + part.codes)
         codes = Column("cluster", *combined).used().codes
-    one_row = np.empty(codes.max() + 1, dtype=np.intp)
-    one_row[codes] = np.arange(len(codes))
+    one_row = one_row_each(codes, codes.max() + 1)
     labels = [_index(part)[part.codes[one_row]] for part in parts]
     return codes, pd.MultiIndex.from_arrays(labels), cautions
 
@@ -64,8 +63,7 @@ def _identify(column: Column) -> tuple[Column, list[str]]:
 
 
 def _sorted(column: Column, order: Ints) -> Column:
-    positions = np.empty_like(order)
-    positions[order] = np.arange(len(order))
+    positions = one_row_each(order, len(order))
     return replace(column, codes=column.recode(positions), values=column.values[order])
 
 

@@ -133,6 +133,13 @@ def code_integers(values: Ints) -> tuple[Ints, Labels]:
     return codes, low + np.arange(span, dtype=values.dtype)
 
 
+def one_row_each(codes: Ints, n_codes: int) -> Ints:
+    """Return, for each code, the position of a row that has it."""
+    rows = np.empty(n_codes, dtype=np.intp)
+    rows[codes] = np.arange(len(codes))
+    return rows
+
+
 def _code(name: str, array: Array) -> Column:
     if isinstance(array, pd.Categorical):
         categories = _code(name, array.categories.to_numpy(dtype=_dtype(array)))
@@ -174,16 +181,29 @@ def _code_by_order(array: Labels) -> tuple[Ints, Labels]:
     sample = array[:: len(array) // _SAMPLE + 1]
     hashable = len(array) > _SAMPLE and array.dtype.itemsize in (4, 8)
     if hashable and len(np.unique(sample)) < 0.9 * len(sample):
-        return pd.factorize(array, sort=True)
+        return pd.factorize(array, sort=True, size_hint=_SAMPLE)
     values, codes = np.unique(array, return_inverse=True)
     return codes, values
 
 
-def _code_objects(name: str, array: Any) -> Column:
-    if isinstance(array, np.ndarray):
-        array = array.astype(object, copy=False)
+def _factorize(array: Any) -> tuple[Ints, Any]:
+    if not isinstance(array, np.ndarray):
+        return pd.factorize(array)
+    array = array.astype(object, copy=False)
+    # A column read from a file repeats a few objects, and their addresses, which are
+    # what an object array stores, hash several times faster than their text.
+    addresses = np.frombuffer(array.tobytes(), dtype=np.intp)
+    sample = addresses[:: len(array) // (10 * _SAMPLE) + 1]
+    if len(pd.unique(sample)) >= 0.99 * len(sample):
+        return pd.factorize(array)
+    by_address, distinct = pd.factorize(addresses, size_hint=_SAMPLE)
+    codes, values = pd.factorize(array[one_row_each(by_address, len(distinct))])
+    return codes[by_address], values
+
+
+def _code_objects(name: str, array: Array) -> Column:
     try:
-        codes, distinct = pd.factorize(array)
+        codes, distinct = _factorize(array)
     except (TypeError, ValueError, NotImplementedError):
         raise TypeError(
             f"{name} holds values that cannot be labels, such as lists, sets or "

@@ -31,6 +31,11 @@ class ClusterStatistics(ABC):
         """Whether each cluster has subjects in both arms."""
         return (self.n_treated > 0) & (self.n_control > 0)
 
+    @cached_property
+    def inverse_sizes(self) -> tuple[Floats, Floats]:
+        """One over `n_treated` and over `n_control`; zero for an absent arm."""
+        return reciprocal(self.n_treated), reciprocal(self.n_control)
+
     @property
     @abstractmethod
     def estimate(self) -> Floats:
@@ -94,8 +99,10 @@ class PairSums(ClusterStatistics):
         Pooling the opponents first avoids forming D.
         """
         table, layout = self.table, self.table.layout
-        arms = (table.treated, self.n_treated), (table.control, self.n_control)
-        (own, n_own), (opponents, n_opponents) = arms if treated else arms[::-1]
-        pool = layout.by_level(opponents, weights / np.maximum(n_opponents, 1.0))
+        arms = list(
+            zip((table.treated, table.control), self.inverse_sizes, strict=True)
+        )
+        (own, per_own), (opponents, per_opponent) = arms if treated else arms[::-1]
+        pool = layout.by_level(opponents, weights * per_opponent)
         scores = self.kernel.against(pool, Dense(), treated=treated)
-        return layout.dot(own, layout.from_level(scores)) * reciprocal(n_own)
+        return layout.dot(own, layout.from_level(scores)) * per_own

@@ -1,0 +1,139 @@
+"""Time the default hybrid beside a test that ignores clusters, on simulated data."""
+
+import sys
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.stats import mannwhitneyu
+
+from benchmarks.common import (
+    best_times,
+    peak_bytes,
+    print_machine,
+    print_table,
+    verdict,
+)
+from doorcrt import HybridDOOR
+
+LEVELS = ["no event", "one event", "two events", "three events", "death"]
+MOST_BYTES = 200
+CASES = [
+    # rows, clusters, columns, most time against mannwhitneyu
+    (800, 100, "integer", 3.0),
+    (100_000, 1_000, "integer", 0.7),
+    (10_000_000, 100_000, "integer", 0.5),
+    (1_000_000, 10_000, "categorical", 2.0),
+    (1_000_000, 100_000, "categorical", 2.0),
+    (1_000_000, 10_000, "text", 2.0),
+    (1_000_000, 100_000, "text", 2.0),
+    (1_000_000, 10_000, "text objects", 2.0),
+    (1_000_000, 100_000, "text objects", 2.0),
+    (1_000_000, 500_000, "continuous", 4.0),
+]
+
+
+def draw(n_rows, n_clusters, columns):
+    """Draw a two-group trial with its rows in random order, the slowest case."""
+    rng = np.random.default_rng(0)
+    cluster, place = np.divmod(rng.permutation(n_rows), n_rows // n_clusters)
+    y = rng.normal(size=n_rows) + 0.3 * rng.normal(size=n_clusters)[cluster]
+    if columns != "continuous":
+        y = np.digitize(y, [-1.3, -0.5, 0.25, 1.0])
+    return y, place % 2, cluster
+
+
+def analysis(y, arm, cluster, columns, counts=None):
+    options = {}
+    if columns in ("categorical", "text", "text objects"):
+        dtype = {"categorical": "category", "text": "str"}.get(columns, object)
+        sites = [f"Site {number}" for number in range(cluster.max() + 1)]
+        y, arm, cluster = (
+            pd.Series(np.array(labels, dtype=object)[codes], dtype=dtype)
+            for labels, codes in (
+                (LEVELS, y),
+                (["usual", "new"], arm),
+                (sites, cluster),
+            )
+        )
+        options = {"levels": LEVELS, "treated": "new"}
+    return lambda: (
+        HybridDOOR(**options).fit(y, arm, cluster, sample_weight=counts).test()
+    )
+
+
+def unclustered(y, arm, cluster):
+    """Give mannwhitneyu its best case: numbers, already split by arm."""
+    return partial(mannwhitneyu, y[arm == 1], y[arm == 0])
+
+
+def measure(n_rows, n_clusters, columns, target):
+    y, arm, cluster = draw(n_rows, n_clusters, columns)
+    ours = analysis(y, arm, cluster, columns)
+    theirs = unclustered(y, arm, cluster)
+    cells = (
+        cluster * 2 + arm if columns == "continuous" else (cluster * 2 + arm) * 5 + y
+    )
+    fit, reference, floor = best_times(ours, theirs, partial(np.bincount, cells))
+    return {
+        "rows": n_rows,
+        "clusters": n_clusters,
+        "columns": columns,
+        "ms": 1000 * fit,
+        "ratio": fit / reference,
+        "target": target,
+        "floor": floor / reference,
+        "bytes a row": peak_bytes(ours) / n_rows,
+    }
+
+
+def growth(columns, small, large):
+    trials = [draw(*size, columns) for size in (small, large)]
+    times = best_times(
+        *(analysis(*trial, columns) for trial in trials),
+        *(unclustered(*trial) for trial in trials),
+    )
+    return {
+        "columns": columns,
+        "from": small,
+        "to": large,
+        "ratio": times[1] / times[0],
+        "mannwhitneyu": times[3] / times[2],
+    }
+
+
+def count_table_ratio():
+    data = draw(100_000, 1_000, "integer")
+    fits = (analysis(*data, "integer", np.full(100_000, n)) for n in (1, 10**9))
+    ones, billions = best_times(*fits)
+    return billions / ones
+
+
+def main():
+    print_machine()
+    times = pd.DataFrame([measure(*case) for case in CASES])
+    print_table("Time against mannwhitneyu, and peak extra memory", times, 2)
+    scaling = pd.DataFrame(
+        [
+            growth("integer", (100_000, 1_000), (1_000_000, 1_000)),
+            growth("integer", (1_000_000, 10_000), (10_000_000, 10_000)),
+            growth("integer", (1_000_000, 10_000), (1_000_000, 100_000)),
+            growth("integer", (1_000_000, 10_000), (10_000_000, 100_000)),
+            growth("continuous", (100_000, 50_000), (1_000_000, 500_000)),
+            growth("continuous", (1_000_000, 500_000), (10_000_000, 5_000_000)),
+        ]
+    )
+    print_table("Ten times the (rows, clusters)", scaling, 1)
+    print(f"\nCounts of 10**9 a row against counts of 1: {count_table_ratio():.2f}")
+    large = times[times["rows"] >= 1_000_000]
+    return verdict(
+        {
+            "every time ratio": (times["ratio"] <= times["target"]).all(),
+            f"under {MOST_BYTES} bytes a row": large["bytes a row"].max() < MOST_BYTES,
+            "ten times the data in twelve times the time": scaling["ratio"].max() <= 12,
+        }
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())
