@@ -16,6 +16,7 @@ class Strategy(BaseEstimator):
     ----------
     analytic : bool
         Whether `power` may run the strategy on expected values in place of data.
+        Each class must set it for itself.
     """
 
     analytic: ClassVar[bool] = False

@@ -13,7 +13,7 @@ from doorcrt.trial._sums import ClusterStatistics
 
 _FEW_DF = 5
 _MANY_CLUSTERS = 50
-_LARGE_ARM = 10
+LARGE_ARM = 10
 _ONE_EFFECT = (
     "assumes one effect in all clusters and independent subjects within an arm of a "
     "cluster"
@@ -231,10 +231,10 @@ class LargeClusters(Correction):
         """Warn when the clusters are not large."""
         smaller_arm = np.minimum(terms.clusters.n_treated, terms.clusters.n_control)
         mean_size = float(dot(terms.weights.leverage, smaller_arm))
-        if mean_size >= _LARGE_ARM - 1e-9:
+        if mean_size >= LARGE_ARM - 1e-9:
             return []
         return [
-            f"LargeClusters needs about {_LARGE_ARM} subjects in the smaller arm of a "
+            f"LargeClusters needs about {LARGE_ARM} subjects in the smaller arm of a "
             f"cluster, but the weighted mean is {mean_size:.1f}, so it understates the "
             "variance. Use BellMcCaffrey."
         ]

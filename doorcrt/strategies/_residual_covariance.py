@@ -18,14 +18,25 @@ _HIGH_LEVERAGE = 0.9
 class ResidualCovariance:
     """G, given the variances of t and c in each cluster.
 
+    If a cluster's t and c are correlated, `slope` is the regression of c on t, and
+    `var_c` the variance that it leaves.
+
     Attributes
     ----------
     diagonal : ndarray of shape (..., n_clusters)
         The variance of each residual.
     """
 
-    def __init__(self, weights: PairWeights, var_t: Floats, var_c: Floats) -> None:
+    def __init__(
+        self,
+        weights: PairWeights,
+        var_t: Floats,
+        var_c: Floats,
+        slope: Floats | None = None,
+    ) -> None:
         p, q, loadings, on_t, on_c = weights._residual_terms()
+        if slope is not None:
+            p, on_t = p + slope * q, on_t + slope * on_c
         with_t, with_c = p * var_t, q * var_c
         shared = _gram(on_t, on_t, var_t) + _gram(on_c, on_c, var_c)
 

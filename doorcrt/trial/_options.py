@@ -1,7 +1,7 @@
 """Checks of the scalar options that users pass."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from numbers import Integral, Real
 from typing import Any
 
@@ -34,6 +34,15 @@ def check_number(
         limits = f"at least {low:g}" if high == math.inf else f"{low:g} to {high:g}"
         raise ValueError(f"{name} must be {limits}; got {number:g}.")
     return number
+
+
+def check_numbers(
+    name: str, values: Any, low: float = -math.inf, high: float = math.inf
+) -> list[float]:
+    """Return a list of finite numbers from `low` to `high`."""
+    if isinstance(values, str | Mapping | Set) or not np.iterable(values):
+        raise TypeError(f"{name} must be a list of numbers; got {values!r}.")
+    return [check_number(f"Each value of {name}", v, low, high) for v in values]
 
 
 def check_probability(name: str, value: Any) -> float:

@@ -17,7 +17,7 @@ from doorcrt.trial._counts import read_counts
 from doorcrt.trial._labels import plural
 from doorcrt.trial._options import check_choice, check_flag
 from doorcrt.trial._outcome import near_ties, order_values
-from doorcrt.trial._table import CountTable, tabulate
+from doorcrt.trial._table import CountTable, tabulate, tabulate_sparse
 
 _RANKER_HINT = " To rank subjects by several events, use DOORRanker."
 
@@ -61,10 +61,11 @@ class Trial:
     codebook: Codebook
     extras: Mapping[str, Column] = field(default_factory=dict)
 
-    def tabulate(self) -> CountTable:
+    def tabulate(self, *, sparse: bool = False) -> CountTable:
         """Count the subjects by cluster, arm and level."""
         shape = len(self.codebook.levels), len(self.codebook.clusters)
-        return tabulate(self.level, self.is_treated, self.cluster, self.counts, shape)
+        count = tabulate_sparse if sparse else tabulate
+        return count(self.level, self.is_treated, self.cluster, self.counts, shape)
 
     def take(self, rows: Bools) -> "Trial":
         """Keep some rows, and the clusters that they belong to."""

@@ -1,0 +1,144 @@
+"""The difference in mean grade, when each level earns partial credit."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._arrays import Floats, Labels
+from doorcrt._problems import warn
+from doorcrt.estimators._base import BaseDOOR, check_estimator
+from doorcrt.estimators._study import Study
+from doorcrt.inference._results import make_table, table_row, to_alpha
+from doorcrt.inference._wald import Alternative, check_alternative
+from doorcrt.trial._kernels import GradeKernel
+from doorcrt.trial._labels import label_key, listing, show
+from doorcrt.trial._options import check_number, check_numbers
+from doorcrt.trial._outcome import read_levels
+from doorcrt.trial._sums import PairSums
+from doorcrt.trial._trial import read_trial
+
+
+def partial_credit(
+    estimator: BaseDOOR,
+    y: Any,
+    treatment: Any,
+    cluster: Any,
+    grades: Any,
+    *,
+    sample_weight: Any = None,
+    confidence_level: float = 0.95,
+    null: float = 0.0,
+    alternative: Alternative = "two-sided",
+) -> pd.DataFrame:
+    """Estimate the treated arm's mean grade minus the control arm's.
+
+    It uses the estimator's own weights and correction, on the linear scale. A hybrid
+    keeps the mixing weight of its DOOR estimate.
+
+    Parameters
+    ----------
+    estimator : estimator
+        It is left unfitted.
+    y, treatment, cluster, sample_weight
+        As in `fit`.
+    grades : sequence, dict, or a dict or list of them
+        A grading key is a grade for each level: a sequence, best level first, or a
+        dict from level to grade. A worse level may not earn more. For several keys,
+        pass a dict of them by name.
+    confidence_level, null, alternative
+        For the intervals and p-values; `null` is a difference in grades.
+
+    Returns
+    -------
+    DataFrame
+        A row for each key. A positive estimate favours treatment.
+
+    Examples
+    --------
+    >>> from doorcrt import WithinClusterDOOR, partial_credit
+    >>> y = [1, 2, 2, 3, 1, 3, 2, 3, 1, 1, 3, 3]
+    >>> keys = {"lenient": [100, 80, 0], "strict": [100, 20, 0]}
+    >>> trial = y, [1, 1, 0, 0] * 3, list("AAAABBBBCCCC")
+    >>> partial_credit(WithinClusterDOOR(), *trial, keys)["estimate"].round(1).tolist()
+    [53.3, 63.3]
+    """
+    method = check_estimator(estimator)._method()
+    alpha, null = to_alpha(confidence_level), check_number("null", null)
+    check_alternative(alternative)
+    trial = read_trial(y, treatment, cluster, sample_weight, estimator._reading())
+    keys = {
+        name: _read_key(key, trial.codebook.levels)
+        for name, key in _named_keys(grades).items()
+    }
+    study = Study.of(trial)
+    fit = study.analyse(method)
+    fits = {
+        name: fit.rescore(PairSums(study.sums.table, GradeKernel(key)))
+        for name, key in keys.items()
+    }
+    cautions: dict[str, list[Any]] = {}
+    for name, graded in fits.items():
+        for caution in study.cautions(graded):
+            cautions.setdefault(caution, []).append(name)
+    warn(
+        text if len(names) == len(fits) else f"For the key {listing(names)}: {text}"
+        for text, names in cautions.items()
+    )
+    rows = {
+        name: table_row(graded.estimate, alpha, null, alternative)
+        for name, graded in fits.items()
+    }
+    table = make_table(rows, ["key"], trial.codebook, null)
+    table.attrs["graded"] = True
+    return table
+
+
+def _named_keys(grades: Any) -> dict[Any, Any]:
+    if isinstance(grades, pd.DataFrame):
+        raise TypeError(
+            "grades cannot be a data frame, whose keys may be rows or columns. Pass a "
+            "dict of keys, such as grades.to_dict()."
+        )
+    if isinstance(grades, Mapping | pd.Series):
+        named = dict(grades.items())
+    elif isinstance(grades, list | tuple | np.ndarray) and np.iterable(grades):
+        named = dict(enumerate(grades))
+    else:
+        named = {}
+    is_several = named and not any(isinstance(v, Real | str) for v in named.values())
+    return named if is_several else {"partial credit": grades}
+
+
+def _read_key(key: Any, levels: Labels) -> Floats:
+    if isinstance(key, Mapping | pd.Series):
+        key = _in_level_order(dict(key.items()), levels)
+    grades = np.array(check_numbers("grades", key))
+    if len(grades) != len(levels):
+        raise ValueError(
+            f"A key in grades has {len(grades)} grades, but y has {len(levels)} "
+            f"levels: {listing(levels)}. Give one for each, best first. If a level "
+            "does not occur in y, pass levels= to the estimator, or grades as a dict."
+        )
+    rises = np.flatnonzero(np.diff(grades) > 0)
+    if rises.size:
+        better, worse = levels[rises[0] : rises[0] + 2]
+        raise ValueError(
+            f"grades gives level {show(worse)} more than the better level "
+            f"{show(better)}. List grades from the best level to the worst, and check "
+            "higher_is_better."
+        )
+    return grades
+
+
+def _in_level_order(key: dict[Any, Any], levels: Labels) -> list[Any]:
+    labels = read_levels(list(key), "grades").label_keys()
+    grades = dict(zip(labels, key.values(), strict=True))
+    absent = [level for level in levels.tolist() if label_key(level) not in grades]
+    if absent:
+        raise ValueError(
+            f"grades has no grade for {listing(absent)}. Grade each level."
+        )
+    return [grades[label_key(level)] for level in levels.tolist()]

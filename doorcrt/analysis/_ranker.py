@@ -1,0 +1,223 @@
+"""From clinical events to a DOOR rank."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+
+from doorcrt._arrays import Ints, Labels
+from doorcrt.trial._columns import MISSING, Column, read_column
+from doorcrt.trial._containers import check_aligned, named_columns
+from doorcrt.trial._counts import read_events
+from doorcrt.trial._labels import listing, plural, show
+from doorcrt.trial._options import check_flag
+from doorcrt.trial._outcome import order_values, read_levels
+from doorcrt.trial._trial import check_lengths
+
+_OUTPUT = "door"
+
+
+class DOORRanker(TransformerMixin, BaseEstimator):
+    """Rank subjects by their clinical events, as an ordered categorical, best first.
+
+    Define the rank by `levels`, or by `events` and `death`. Events are columns of
+    booleans, 0/1 or yes/no. A missing event gives a missing rank, unless a known event
+    settles it. Nothing is learned from the data.
+
+    Parameters
+    ----------
+    levels : dict, or list of (name, columns), optional
+        The levels from best to worst, each with the column, or list of columns, that
+        puts a subject in it. A subject takes the worst that applies. The first level
+        is for those to whom none applies, so its columns are None.
+    events : list of columns, optional
+        Undesirable events. The rank is their number.
+    death : column, optional
+        With `events`, the event that is worse than any number of them.
+    tie_breaker : column, optional
+        Numbers or an ordered categorical that order subjects within a level. A missing
+        value gives a missing rank, except in a worst level where nobody has one.
+    tie_breaker_higher_is_better : bool, default=False
+        By default a lower tie-breaker is better, as for days in hospital.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from doorcrt import DOORRanker
+    >>> df = pd.DataFrame(
+    ...     {"relapse": [0, 1, 1, None], "toxicity": [0, 0, 1, 0], "died": [0, 0, 0, 1]}
+    ... )
+    >>> ranker = DOORRanker(events=["relapse", "toxicity"], death="died")
+    >>> ranker.transform(df)["door"].tolist()
+    ['0 events', '1 event', '2 events', 'death']
+    >>> levels = {"well": None, "ill": ["relapse", "toxicity"], "dead": "died"}
+    >>> DOORRanker(levels=levels).transform(df)["door"].tolist()
+    ['well', 'ill', 'ill', 'dead']
+    """
+
+    def __init__(
+        self,
+        *,
+        levels: Any = None,
+        events: Any = None,
+        death: Hashable | None = None,
+        tie_breaker: Hashable | None = None,
+        tie_breaker_higher_is_better: bool = False,
+    ) -> None:
+        self.levels = levels
+        self.events = events
+        self.death = death
+        self.tie_breaker = tie_breaker
+        self.tie_breaker_higher_is_better = tie_breaker_higher_is_better
+
+    def fit(self, X: Any, y: Any = None) -> "DOORRanker":
+        """Check the definition against the data frame `X`. `y` is ignored."""
+        self.transform(X)
+        return self
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """Return a frame with the one column `door`, and the rows and index of `X`."""
+        self._check_definition()
+        frame = _Frame(X)
+        if self.levels is not None:
+            rank, names = _worst_level(frame, _named_levels(self.levels))
+        else:
+            rank, names = _event_count(frame, _as_list(self.events), self.death)
+        if self.tie_breaker is not None:
+            rank, names = _break_ties(
+                rank,
+                names,
+                frame.ordered(self.tie_breaker),
+                self.tie_breaker_higher_is_better,
+            )
+        ranks = pd.Categorical.from_codes(rank, pd.Index(names), ordered=True)
+        return pd.DataFrame({_OUTPUT: ranks}, index=frame.index)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Labels:
+        """Return the name of the one output column."""
+        return np.array([_OUTPUT], dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
+        tags.requires_fit = False
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _check_definition(self) -> None:
+        if (self.levels is None) == (self.events is None):
+            raise ValueError("Define the rank by exactly one of levels= and events=.")
+        if self.levels is not None and self.death is not None:
+            raise ValueError("death= goes with events=. With levels=, list death last.")
+        check_flag("tie_breaker_higher_is_better", self.tie_breaker_higher_is_better)
+        if self.tie_breaker_higher_is_better and self.tie_breaker is None:
+            raise ValueError("tie_breaker_higher_is_better needs a tie_breaker column.")
+
+
+class _Frame:
+    """A user's frame, whose columns are checked as they are asked for."""
+
+    def __init__(self, X: Any) -> None:
+        self._data = named_columns("X", X)
+        self._read: list[Column] = []
+        self.index = check_aligned({f"X[{k!r}]": v for k, v in self._data.items()})
+
+    def events(self, names: list[Any]) -> Ints:
+        """Return 1, 0 or MISSING, in shape (n_names, n_rows)."""
+        return np.array([read_events(self._column(name)).codes for name in names])
+
+    def ordered(self, name: Any) -> Column:
+        """Return a column with its values in order."""
+        fix = "Make it numeric, or an ordered categorical."
+        return order_values(self._column(name), fix=fix)
+
+    def _column(self, name: Any) -> Column:
+        if isinstance(name, list) or name not in self._data:
+            raise ValueError(
+                f"X has no column {show(name)}. Its columns are "
+                f"{listing(list(self._data))}; name one of them."
+            )
+        self._read.append(read_column(f"X[{name!r}]", self._data[name]))
+        check_lengths(self._read)
+        return self._read[-1]
+
+
+def _as_list(columns: Any) -> list[Any]:
+    if columns is None:
+        return []
+    is_many = np.iterable(columns) and not isinstance(columns, str)
+    return list(columns) if is_many else [columns]
+
+
+def _named_levels(levels: Any) -> dict[Any, list[Any]]:
+    pairs = list(levels.items()) if isinstance(levels, Mapping) else levels
+    if not isinstance(pairs, list | tuple) or not all(
+        isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
+    ):
+        raise TypeError(
+            "levels must be a dict or a list of (name, columns), best first, such as "
+            f"{{'well': None, 'ill': 'fever', 'dead': 'died'}}; got {levels!r}."
+        )
+    read_levels([name for name, _ in pairs])
+    named = {name: _as_list(columns) for name, columns in pairs}
+    best, *others = named.values()
+    if best or not others or not all(others):
+        raise ValueError(
+            "levels must run from best to worst: first a level for subjects with no "
+            "event, whose columns are None, and then levels that each name a column."
+        )
+    return named
+
+
+def _worst_level(frame: _Frame, levels: dict[Any, list[Any]]) -> tuple[Ints, list[Any]]:
+    rank: Ints = np.zeros((), dtype=np.intp)
+    for position, columns in enumerate(list(levels.values())[1:], start=1):
+        rank = _worsen(rank, position, frame.events(columns))
+    return rank, list(levels)
+
+
+def _event_count(
+    frame: _Frame, events: list[Any], death: Any
+) -> tuple[Ints, list[Any]]:
+    columns = events if death is None else [*events, death]
+    if not events or len(set(map(repr, columns))) < len(columns):
+        raise ValueError(
+            f"events must list one column or more, each once and apart from death; "
+            f"got {events!r}."
+        )
+    happened = frame.events(events)
+    rank = np.where(happened.min(axis=0) < 0, MISSING, happened.sum(axis=0))
+    names = [plural(count, "event") for count in range(len(events) + 1)]
+    if death is None:
+        return rank, names
+    return _worsen(rank, len(names), frame.events([death])), [*names, "death"]
+
+
+def _worsen(rank: Ints, level: int, events: Ints) -> Ints:
+    """Move to a worse level those with any of its events, whatever else is unknown."""
+    unsettled = np.where(events.min(axis=0) < 0, MISSING, rank)
+    return np.where(events.max(axis=0) > 0, level, unsettled)
+
+
+def _break_ties(
+    rank: Ints, names: list[Any], breaker: Column, higher_is_better: bool
+) -> tuple[Ints, list[str]]:
+    values, place = breaker.values, breaker.codes
+    known = place >= 0
+    if higher_is_better:
+        values, place = values[::-1], len(values) - 1 - place
+    suffixes = [f" | {v if isinstance(v, str) else show(v)}" for v in values] + [""]
+    # The dead, say, have no length of stay, and need none.
+    is_worst = rank == len(names) - 1
+    if not known[is_worst].any():
+        place, known = np.where(is_worst, len(values), place), known | is_worst
+    known = known & (rank >= 0)
+    used, positions = np.unique(
+        (rank * len(suffixes) + place)[known], return_inverse=True
+    )
+    codes = np.full(len(rank), MISSING)
+    codes[known] = positions
+    pairs = (divmod(key, len(suffixes)) for key in used.tolist())
+    return codes, [f"{names[level]}{suffixes[suffix]}" for level, suffix in pairs]
