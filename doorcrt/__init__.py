@@ -4,8 +4,18 @@ The names below, and those of `doorcrt.plots`, are the whole public interface.
 """
 
 from doorcrt._problems import DOORWarning, NotEstimableError
+from doorcrt.analysis._compare import compare
+from doorcrt.analysis._components import component_analysis
+from doorcrt.analysis._partial_credit import partial_credit
+from doorcrt.analysis._randomization import randomization_test
+from doorcrt.analysis._ranker import DOORRanker
+from doorcrt.analysis._recommend import recommend
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
+from doorcrt.planning._power import power
+from doorcrt.planning._sample_size import sample_size
+from doorcrt.planning._scenario import Scenario
+from doorcrt.planning._simulate import simulate
 from doorcrt.strategies._corrections import (
     BellMcCaffrey,
     Correction,
@@ -28,6 +38,7 @@ __all__ = [
     "BellMcCaffrey",
     "BetweenClusterDOOR",
     "Correction",
+    "DOORRanker",
     "DOORWarning",
     "EqualWeights",
     "HybridDOOR",
@@ -38,9 +49,18 @@ __all__ = [
     "Mixing",
     "NotEstimableError",
     "SampleSizeWeights",
+    "Scenario",
     "SmallSample",
     "VanElterenWeights",
     "Weighting",
     "WithinClusterDOOR",
     "WorkingModelMixing",
+    "compare",
+    "component_analysis",
+    "partial_credit",
+    "power",
+    "randomization_test",
+    "recommend",
+    "sample_size",
+    "simulate",
 ]

@@ -58,7 +58,7 @@ class Estimate:
             return (self.value - null) / self.se
         with np.errstate(invalid="ignore"):
             distance = special.logit(self.value) - special.logit(null)
-            statistic: Floats = distance / self._logit_se()
+            statistic: Floats = distance / self.logit_se
         return statistic
 
     def pvalue(self, null: Floats | float, alternative: Alternative) -> Floats:
@@ -70,7 +70,7 @@ class Estimate:
         """Return the nulls that a test at level `alpha` does not reject."""
         critical = upper_quantile(alpha / n_sides(alternative), self.df)
         open_end = np.inf * self.se
-        margin = critical * (self._logit_se() if self.logit else self.se)
+        margin = critical * (self.logit_se if self.logit else self.se)
         centre = special.logit(self.value) if self.logit else self.value
         low = centre - (open_end if alternative == "less" else margin)
         high = centre + (open_end if alternative == "greater" else margin)
@@ -78,6 +78,8 @@ class Estimate:
             return special.expit(low), special.expit(high)
         return np.clip(low, *self.bounds), np.clip(high, *self.bounds)
 
-    def _logit_se(self) -> Floats:
+    @property
+    def logit_se(self) -> Floats:
+        """The standard error of the logit, by the delta method."""
         with np.errstate(divide="ignore"):
             return self.se / (self.value * (1 - self.value))

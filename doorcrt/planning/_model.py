@@ -1,0 +1,153 @@
+"""The latent normal model of an ordinal outcome, and its true values by quadrature.
+
+A subject's latent value is its arm's shift in its cluster plus a standard normal. Low
+is good, and the cuts between levels are the control arm's marginal quantiles.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from doorcrt._arrays import Floats, dot
+from doorcrt.trial._table import midranks
+
+MOST_ICC = 0.99
+_REACH = 7.5  # in standard deviations; the mass beyond is 1e-13
+
+
+@dataclass(frozen=True)
+class LatentModel:
+    """The distribution of the outcome, apart from how clusters are sized and assigned.
+
+    `autocorrelation` is the share of the cluster variance that the two arms of a
+    cluster have in common. `drift` moves both arms towards better outcomes.
+    """
+
+    probabilities: tuple[float, ...]
+    icc: float
+    effect: float = 0.0
+    effect_sd: float = 0.0
+    autocorrelation: float = 1.0
+    drift: float = 0.0
+
+    @property
+    def cluster_sd(self) -> float:
+        """The standard deviation of a control arm's shift."""
+        return float(np.sqrt(self.icc / (1 - self.icc)))
+
+    @property
+    def own_sd(self) -> float:
+        """The standard deviation of a treated arm's shift, given its controls'."""
+        unshared = (1 - self.autocorrelation**2) * self.cluster_sd**2
+        return float(np.sqrt(unshared + self.effect_sd**2))
+
+    def shifts(self, shared: Floats, own: Floats | float) -> tuple[Floats, Floats]:
+        """Turn two standard normals into the treated and the control shift."""
+        control = self.cluster_sd * shared
+        treated = self.autocorrelation * control + self.own_sd * own - self.effect
+        return treated - self.drift, control - self.drift
+
+    def level_probabilities(self, shift: Floats) -> Floats:
+        """Return each level's probability given a shift, in shape (..., n_levels)."""
+        edges = np.zeros((*shift.shape, len(self.probabilities) + 1))
+        special.ndtr(self._cuts - shift[..., None], out=edges[..., 1:-1])
+        edges[..., -1] = 1.0
+        return np.maximum(edges[..., 1:] - edges[..., :-1], 0.0)
+
+    @cached_property
+    def quadrature(self) -> tuple[Floats, Floats, Floats]:
+        """Weights for a grid of clusters, and their two arms' level probabilities."""
+        shared, shared_weights = _normal_grid(self.cluster_sd)
+        own, own_weights = _normal_grid(self.own_sd)
+        treated, control = self.shifts(
+            np.repeat(shared, len(own)), np.tile(own, len(shared))
+        )
+        return (
+            np.outer(shared_weights, own_weights).ravel(),
+            self.level_probabilities(treated),
+            self.level_probabilities(control),
+        )
+
+    @property
+    def within(self) -> float:
+        """The true within-cluster DOOR probability."""
+        weights, treated, control = self.quadrature
+        return float(dot(weights, dot(control, midranks(treated))))
+
+    @property
+    def between(self) -> float:
+        """The true between-cluster DOOR probability."""
+        weights, treated, control = self.quadrature
+        return float(dot(dot(control.T, weights), midranks(dot(treated.T, weights))))
+
+    @property
+    def rank_icc(self) -> float:
+        """The correlation of the mid-ranks of two controls in one cluster."""
+        weights, _, control = self.quadrature
+        shares = dot(control.T, weights)
+        rank = midranks(shares) - 0.5
+        between_clusters = dot(weights, dot(control, rank) ** 2)
+        return float(between_clusters / dot(shares, rank**2)) if self.icc else 0.0
+
+    def icc_for(self, rank_icc: float) -> float:
+        """Return the latent ICC that gives this ICC of the ranks."""
+        return _solve(
+            "rank_icc",
+            rank_icc,
+            lambda icc: LatentModel(self.probabilities, icc).rank_icc,
+            (0.0, MOST_ICC),
+        )
+
+    def effect_for(self, estimand: str, door: float) -> float:
+        """Return the effect at which "within" or "between" has this true value."""
+        return _solve(
+            f"true_{estimand}",
+            door,
+            lambda effect: getattr(replace(self, effect=effect), estimand),
+            (-self.largest_effect, self.largest_effect),
+        )
+
+    @property
+    def largest_effect(self) -> float:
+        """An effect that puts nearly every treated subject in the best level."""
+        return 10 * float(np.sqrt(1 + self.cluster_sd**2 + self.effect_sd**2))
+
+    @cached_property
+    def _cuts(self) -> Floats:
+        below = np.minimum(np.cumsum(self.probabilities[:-1]), 1.0)
+        cuts: Floats = special.ndtri(below) / np.sqrt(1 - self.icc)
+        return cuts
+
+
+def _normal_grid(sd: float) -> tuple[Floats, Floats]:
+    """Return a trapezoid rule for a standard normal that is multiplied by `sd`.
+
+    The rule converges geometrically for smooth integrands, and unlike Gauss-Hermite
+    its step can follow the steepness of up to four normal distribution functions.
+    """
+    if not sd:
+        return np.zeros(1), np.ones(1)
+    step = 0.9 / np.sqrt(1 + 4 * sd**2)
+    half = np.ceil(_REACH / step)
+    nodes = step * np.arange(-half, half + 1)
+    density = np.exp(-(nodes**2) / 2)
+    return nodes, density / density.sum()
+
+
+def _solve(
+    name: str,
+    target: float,
+    increasing: Callable[[float], float],
+    bracket: tuple[float, float],
+) -> float:
+    low, high = map(increasing, bracket)
+    if not low <= target <= high:
+        raise ValueError(
+            f"{name}={target:g} is out of reach: with these level probabilities it "
+            f"runs from {low:.4g} to {high:.4g}. Choose a value in that range."
+        )
+    root = optimize.brentq(lambda x: increasing(x) - target, *bracket, xtol=1e-13)
+    return 0.0 if abs(root) < 1e-11 else root

@@ -1,0 +1,80 @@
+"""The parameters of a scenario, as a pilot trial shows them."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from doorcrt._arrays import Floats, dot
+from doorcrt._problems import NotEstimableError
+from doorcrt.planning._model import MOST_ICC, LatentModel
+from doorcrt.trial._design import detect_design
+from doorcrt.trial._table import CountTable, midranks
+from doorcrt.trial._trial import Trial
+
+# Fifty equal levels leave 99.96% of a continuous outcome's rank variance.
+_MOST_LEVELS = 50
+# Below this mean, a gamma distribution raised to 2 no longer describes the sizes.
+_SMALL_SIZE = 4
+
+
+def pilot_fields(trial: Trial, given: Collection[str]) -> dict[str, Any]:
+    """Return what the pilot says, without estimating what is `given`."""
+    table = trial.tabulate()
+    design = detect_design(table, trial.codebook)
+    found: dict[str, Any] = {"design": design.kind, "n_clusters": design.n_clusters}
+    if "cluster_size" not in given or "size_cv" not in given:
+        found |= _sizes(table.n_treated + table.n_control, given)
+    treated, control = table.level_counts()
+    if "probabilities" not in given:
+        if np.count_nonzero(control) < 2:
+            raise NotEstimableError(
+                "All of the pilot's controls have one level. Pass probabilities=."
+            )
+        found["probabilities"] = _probabilities(control)
+    if "icc" not in given and "rank_icc" not in given:
+        icc = _rank_icc(table)
+        shares = found.get("probabilities") or _probabilities(treated + control)
+        highest = LatentModel(shares, MOST_ICC).rank_icc
+        found["rank_icc"] = float(np.clip(icc, 0.0, highest))
+    return found
+
+
+def _sizes(sizes: Floats, given: Collection[str]) -> dict[str, Any]:
+    mean = float(sizes.mean())
+    cv = float(sizes.std(ddof=1)) / mean if np.ptp(sizes) else 0.0
+    if cv and mean < _SMALL_SIZE and not {"cluster_size", "size_cv"} & set(given):
+        return {"cluster_size": tuple(sizes.astype(int).tolist())}
+    return {"cluster_size": round(mean) if "size_cv" in given else mean, "size_cv": cv}
+
+
+def _probabilities(counts: Floats) -> tuple[float, ...]:
+    shares = counts / counts.sum()
+    if len(shares) > _MOST_LEVELS:
+        shares = np.bincount((midranks(shares) * _MOST_LEVELS).astype(int), shares)
+        shares = shares[shares > 0]
+    return tuple(shares.tolist())
+
+
+def _rank_icc(table: CountTable) -> float:
+    """Match the ranks' sums of squares to their expectations.
+
+    Centring each arm takes away part of the variation between clusters, so the plain
+    estimate is too low in a small pilot, and a trial planned on it would be too small.
+    """
+    sizes = table.n_treated + table.n_control
+    n_free = sizes.sum() - 2
+    ratio = 1 + table.rank_icc * dot(sizes, sizes - 1) / sizes.sum()
+    # The trace and squared norm of Z'MZ, for cluster indicators Z and centring M.
+    arms = np.array(
+        [arm / np.sqrt(arm.sum()) for arm in (table.n_treated, table.n_control)]
+    )
+    removed = (arms**2).sum(axis=0)
+    trace = np.sum(sizes - removed)
+    norm = dot(sizes, sizes - 2 * removed) + np.sum((arms @ arms.T) ** 2)
+    if not norm * n_free > trace**2 * (1 + 1e-9) or trace < 1e-9 * n_free:
+        raise NotEstimableError(
+            "The pilot cannot show an ICC: it needs more clusters, or clusters of more "
+            "than one subject. Pass icc= or rank_icc=."
+        )
+    return float((ratio * n_free - trace) / (norm - trace + ratio * (n_free - trace)))

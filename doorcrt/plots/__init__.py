@@ -1,0 +1,17 @@
+"""Figures for a report. Each function takes an optional `ax`, and returns it.
+
+They need matplotlib, which the `plot` extra installs.
+"""
+
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("matplotlib") is None:
+    raise ImportError(
+        "doorcrt.plots needs matplotlib. Install it, or doorcrt's 'plot' extra."
+    )
+
+from doorcrt.plots._curves import partial_credit, power_curve
+from doorcrt.plots._forest import forest
+from doorcrt.plots._trial import influence, rank_distribution
+
+__all__ = ["forest", "influence", "partial_credit", "power_curve", "rank_distribution"]

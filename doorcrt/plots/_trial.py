@@ -1,0 +1,125 @@
+"""Pictures of a fitted trial."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from doorcrt._arrays import Floats, Labels
+from doorcrt.estimators._base import BaseDOOR, check_estimator
+from doorcrt.estimators._study import Study
+from doorcrt.inference._results import plot_attributes
+from doorcrt.plots._style import (
+    ACCENT,
+    GUIDE,
+    INK,
+    MOST_LABELS,
+    axes,
+    favours,
+    literal,
+    mark_sides,
+)
+
+_MOST_STACKED = 10
+_MOST_NAMED = 5
+
+
+def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
+    """Draw each arm's share of subjects by level, from a fitted estimator.
+
+    Up to ten levels make stacked bars, and more make cumulative curves. The shares
+    are crude: they pool the clusters.
+    """
+    study = _study(model)
+    attributes, levels = plot_attributes(study.codebook), study.codebook.levels
+    counts = np.array(study.sums.table.level_counts())
+    totals = counts.sum(axis=1)
+    names = [
+        f"{literal(attributes[arm], 22)}\n({arm}, n = {total:,.0f})"
+        for arm, total in zip(("treated", "control"), totals, strict=True)
+    ]
+    shares = counts / totals[:, None]
+    if len(levels) <= _MOST_STACKED:
+        return _stacked(axes(ax, 8.0, 3.2), shares, names, levels)
+    return _cumulative(axes(ax), shares, names, levels)
+
+
+def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
+    """Draw how far each cluster pulls a fitted estimate, in sorted order.
+
+    The pull is `influence_` over the number of clusters. With over 40 clusters, only
+    the five strongest are named.
+    """
+    study = _study(model)
+    pull = (model.influence_ / len(model.influence_)).sort_values()
+    rows, values = np.arange(len(pull)), pull.to_numpy()
+    crowded = len(pull) > MOST_LABELS
+    ax = axes(ax, 7.0, 5.0 if crowded else 1.6 + 0.22 * len(pull))
+    ax.hlines(rows, 0, values, color=INK, linewidth=0.5 if crowded else 1.5)
+    ax.plot(values, rows, "o", color=INK, markersize=2 if crowded else 5)
+    if crowded:
+        ax.set_yticks([])
+        ax.set_ylabel(f"{len(pull):,} clusters, sorted")
+        strongest = np.argsort(-np.abs(values), kind="stable")[:_MOST_NAMED]
+        lines = [f"{literal(pull.index[i], 24)}: {values[i]:+.2g}" for i in strongest]
+        text = "\n".join(["Strongest clusters", *lines])
+        ax.text(0.98, 0.02, text, transform=ax.transAxes, ha="right", size=9)
+    else:
+        ax.set_yticks(rows, [literal(label) for label in pull.index])
+        ax.set_ylabel("Cluster")
+    ax.set_xlabel("Pull on the DOOR probability (influence / clusters)")
+    ax.locator_params(axis="x", nbins=6)
+    mark_sides(ax, "x", 0.0, favours(plot_attributes(study.codebook)))
+    return ax
+
+
+def _study(model: BaseDOOR) -> Study:
+    check_estimator(model, "model")._checked_fit()
+    return model._study
+
+
+def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes:
+    # Cividis runs from light to dark, so the order survives grey print.
+    darkness = np.linspace(0, 1, len(levels))
+    edges = np.cumsum(shares, axis=1)
+    bars = []
+    for share, right, dark in zip(shares.T, edges.T, darkness, strict=True):
+        color = colormaps["cividis_r"](dark)
+        bar = ax.barh([0, 1], share, 0.6, right - share, color=color, edgecolor="white")
+        percents = [f"{value:.0%}" if value >= 0.05 else "" for value in share]
+        ink = "white" if dark >= 0.5 else "black"
+        ax.bar_label(bar, percents, label_type="center", color=ink, size=9)
+        bars.append(bar)
+    ax.plot(edges[:, :-1], [0.3, 0.7], color=GUIDE, linewidth=0.7)
+    ax.set_yticks([0, 1], names)
+    ax.set(xlim=(0, 1), ylim=(1.45, -0.45))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel("Share of subjects; the arm with more on the left fares better")
+    # A leading blank keeps a label that starts with "_" in the legend.
+    labels = [f" {literal(level, 28)}" for level in levels]
+    ax.legend(
+        bars,
+        labels,
+        title="Best to worst",
+        loc="center left",
+        bbox_to_anchor=(1.02, 0.5),
+        frameon=False,
+    )
+    return ax
+
+
+def _cumulative(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes:
+    curves = [
+        ax.step(np.arange(len(levels)), arm, style, where="post", color=color)[0]
+        for arm, style, color in zip(
+            np.cumsum(shares, axis=1), ("-", "--"), (INK, ACCENT), strict=True
+        )
+    ]
+    ticks = np.linspace(0, len(levels) - 1, 5).round().astype(int)
+    shown = [f"{v:.4g}" if isinstance(v, float) else v for v in levels[ticks].tolist()]
+    ax.set_xticks(ticks, [literal(level, 14) for level in shown])
+    ax.set_xlabel("Levels in order, best to worst; the higher curve fares better")
+    ax.set_ylabel("Share at this level or better")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.legend(curves, [f" {n}".replace("\n(", " (") for n in names], frameon=False)
+    return ax
