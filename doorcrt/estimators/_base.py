@@ -96,6 +96,7 @@ class BaseDOOR(BaseEstimator, ABC):
         NotEstimableError
             If the trial has no pair of subjects for this estimator to compare.
         """
+        self._forget()
         method, reading = self._method(), self._reading()
         study = Study.of(read_trial(y, treatment, cluster, sample_weight, reading))
         fit = study.analyse(method)
@@ -193,6 +194,12 @@ class BaseDOOR(BaseEstimator, ABC):
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
         return self._fit
+
+    def _forget(self) -> None:
+        """Drop an earlier fit, so that it cannot pass for one that then fails."""
+        for name in list(vars(self)):
+            if name.endswith("_") or name in ("_study", "_fitted_method", "_fit"):
+                delattr(self, name)
 
     def _adopt(self: Self, study: Study, method: Method, fit: Fit) -> Self:
         """Take on a finished fit, so that a failed one leaves nothing behind."""

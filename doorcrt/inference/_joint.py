@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from doorcrt._arrays import Bools, Floats
+from doorcrt._arrays import NOISE, Bools, Floats
 from doorcrt.inference._distributions import maximum_tail, upper_quantile
 from doorcrt.inference._wald import SMALLEST_PVALUE, Alternative, Estimate, n_sides
 from doorcrt.strategies._mixing import SAME_ESTIMATE
@@ -50,9 +50,10 @@ class JointEstimate:
 
     def difference(self) -> Estimate:
         """Return between minus within, on the linear scale."""
-        return self._combine(
-            -1.0, 1.0, replace(self.between, bounds=(-1, 1), logit=False)
-        )
+        linear = replace(self.between, bounds=(-1, 1), logit=False)
+        difference = self._combine(-1.0, 1.0, linear)
+        is_rounding = np.abs(difference.value) < NOISE
+        return replace(difference, value=np.where(is_rounding, 0.0, difference.value))
 
     def max_test(self, null: float, alternative: Alternative) -> tuple[Floats, Floats]:
         """Return the statistic and p-value of the test that both equal the null."""

@@ -8,27 +8,23 @@ would typically report; the variance components give how far the estimate really
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from doorcrt._arrays import Floats, dot, total
 from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._methods import HybridMethod, Method, SingleMethod
-from doorcrt.inference._distributions import upper_quantile
 from doorcrt.inference._joint import JointEstimate
-from doorcrt.inference._wald import Alternative, Estimate, n_sides
+from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.planning._assignment import Assignment
 from doorcrt.planning._components import ExpectedClusters, variance_components
 from doorcrt.planning._model import LatentModel
+from doorcrt.planning._rejection import Sampling, rejection_chance
 from doorcrt.strategies._base import Strategy
 from doorcrt.strategies._corrections import Linearization
 from doorcrt.strategies._residual_covariance import ResidualCovariance
 
 # Power is averaged over trials that hold this many clusters in all.
 _CLUSTERS = 4000
-_NODES, _WEIGHTS = special.roots_hermitenorm(12)
-_STEP = 0.05
 _TINY = 1e-300
-_CERTAIN_DF = 1e7
 
 
 @dataclass(frozen=True)
@@ -79,37 +75,31 @@ def analytic_power(
     sizes, copies = _typical_sizes(assignment)
     with np.errstate(all="ignore"):
         clusters = ExpectedClusters(*sizes, variance_components(model))
-        expected = _expect(method, clusters)
-        nearby = variance_components(_nearby(model, expected, clusters))
-        moved = _expect(method, ExpectedClusters(*sizes, nearby)).reported
-
-        reported, loadings = expected.reported, expected.loadings
-        centre, se = _on_test_scale(reported)
-        moved_centre, moved_se = _on_test_scale(moved)
-        slope = np.nan_to_num(np.log(moved_se / se) / (moved_centre - centre))
-        stretch = se / reported.se / np.sqrt(copies)
-        sd = np.sqrt(_covariance(loadings, loadings, clusters)) * stretch
-        if reported.logit:
-            centre = centre + BIAS * sd**2 * (reported.value - 0.5)
-            null = float(special.logit(null))
-
-        critical = upper_quantile(alpha / n_sides(alternative), reported.df * copies)
-        margin = critical * reported.se * stretch
-        margins = margin * _chi_nodes(expected.se_df * copies)
-        signs = {"greater": [1], "less": [-1], "two-sided": [1, -1]}[alternative]
-        # It rejects when sign * (centre + x - null) > margin * (1 + slope * x).
-        power = sum(
-            special.ndtr(
-                (sign * (centre - null) - margins)
-                / (sd * np.maximum(1 - sign * margins * slope, _TINY))
-            )
-            for sign in signs
-        )
-    by_trial = np.nan_to_num(dot(np.transpose(power), _WEIGHTS / _WEIGHTS.sum()))
-    return float(np.clip(by_trial.mean(), 0.0, 1.0))
+        sampling = _sampling(method, clusters, copies)
+        chances = rejection_chance(sampling, alpha, alternative, null)
+    # Sizes that leave no variance give NaN, and such a trial cannot reject.
+    return float(np.clip(np.nan_to_num(chances).mean(), 0.0, 1.0))
 
 
-BIAS = 1
+def _sampling(method: Method, clusters: ExpectedClusters, copies: float) -> Sampling:
+    expected = _expect(method, clusters)
+    typical, loadings = expected.reported, expected.loadings
+    variance = total(clusters.covariances(loadings, loadings))
+    third, fourth = clusters.cumulants(loadings)
+    curvature = clusters.curvature(loadings)
+    cubed_sd = variance**1.5 * np.sqrt(copies)
+    # A variance that does not come from the residuals is taken as known.
+    varies = method.parts[-1].correction.uses_residuals
+    spread = np.maximum(2 / expected.se_df + fourth / variance**2, 1 / expected.se_df)
+    return Sampling(
+        typical=replace(
+            typical, se=typical.se / np.sqrt(copies), df=typical.df * copies
+        ),
+        sd=np.sqrt(variance / copies),
+        skewness=(third + 6 * curvature) / cubed_sd,
+        slope=varies * (third + 4 * curvature) / cubed_sd,
+        spread=varies * spread / copies,
+    )
 
 
 def _typical_sizes(assignment: Assignment) -> tuple[tuple[Floats, Floats], float]:
@@ -132,8 +122,8 @@ def _expect(method: Method, clusters: ExpectedClusters) -> _Expected:
         return _expect_single(method, clusters)
     within, between = (_expect_single(part, clusters) for part in method.parts)
     w, b = within.loadings, between.loadings
-    norms = np.sqrt(_covariance(w, w, clusters) * _covariance(b, b, clusters))
-    correlation = np.clip(_covariance(w, b, clusters) / norms, -1.0, 1.0)
+    ww, bb, wb = (total(clusters.covariances(*xy)) for xy in ((w, w), (b, b), (w, b)))
+    correlation = np.clip(wb / np.sqrt(ww * bb), -1.0, 1.0)
     joint = JointEstimate.pair(within.reported, between.reported, correlation)
     a = method.mix(joint, within.terms, between.terms)
     loadings = a[:, None] * w + (1 - a[:, None]) * b
@@ -158,44 +148,9 @@ def _expect_single(method: SingleMethod, clusters: ExpectedClusters) -> _Expecte
     value = np.full(len(zero), truth)
     terms = Linearization(value, np.sqrt(squares), weights, clusters)
     se, df, _ = method.correct(terms)
-    se_df = np.full(len(zero), _CERTAIN_DF)
+    se_df = np.full(len(zero), np.inf)
     if method.correction.uses_residuals:
         unshrink = 1 / (1 - weights.leverage)
         se_df = dot(unshrink, squares) ** 2 / residuals.squared_norm(unshrink)
     reported = Estimate(value, se, df, (0, 1), method.correction.scale == "logit")
     return _Expected(reported, loadings, se_df, terms)
-
-
-def _covariance(left: Floats, right: Floats, clusters: ExpectedClusters) -> Floats:
-    by_cluster = np.einsum("a...,ab...,b...->...", left, clusters.covariance, right)
-    return total(by_cluster)
-
-
-def _nearby(
-    model: LatentModel, expected: _Expected, clusters: ExpectedClusters
-) -> LatentModel:
-    """Return the model that a trial whose estimate is nearer to one half resembles.
-
-    Chance moves each arm in proportion to its share of the variance.
-    """
-    own, treated, control = expected.loadings
-    covariance = clusters.covariance
-    of_treated = np.nansum((own + treated) ** 2 * covariance[1, 1])
-    of_control = np.nansum((own + control) ** 2 * covariance[2, 2])
-    share = round(float(np.nan_to_num(of_control / (of_treated + of_control))), 2)
-    step = -np.copysign(_STEP, model.effect)
-    return replace(model, effect=model.effect + step, drift=-step * share)
-
-
-def _on_test_scale(estimate: Estimate) -> tuple[Floats, Floats]:
-    if estimate.logit:
-        return special.logit(estimate.value), estimate.logit_se
-    return estimate.value, estimate.se
-
-
-def _chi_nodes(df: Floats) -> Floats:
-    """Return nodes for sqrt(chi2 / df), by Wilson and Hilferty's cube root."""
-    variance = 2 / (9 * df)
-    root = 1 - variance + np.sqrt(variance) * _NODES[:, None]
-    nodes: Floats = np.maximum(root, 0.0) ** 1.5
-    return nodes

@@ -23,7 +23,7 @@ class LatentModel:
     """The distribution of the outcome, apart from how clusters are sized and assigned.
 
     `autocorrelation` is the share of the cluster variance that the two arms of a
-    cluster have in common. `drift` moves both arms towards better outcomes.
+    cluster have in common.
     """
 
     probabilities: tuple[float, ...]
@@ -31,7 +31,6 @@ class LatentModel:
     effect: float = 0.0
     effect_sd: float = 0.0
     autocorrelation: float = 1.0
-    drift: float = 0.0
 
     @property
     def cluster_sd(self) -> float:
@@ -48,7 +47,7 @@ class LatentModel:
         """Turn two standard normals into the treated and the control shift."""
         control = self.cluster_sd * shared
         treated = self.autocorrelation * control + self.own_sd * own - self.effect
-        return treated - self.drift, control - self.drift
+        return treated, control
 
     def level_probabilities(self, shift: Floats) -> Floats:
         """Return each level's probability given a shift, in shape (..., n_levels)."""

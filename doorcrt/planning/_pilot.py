@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from doorcrt._arrays import Floats, dot
+from doorcrt._arrays import Floats, dot, total
 from doorcrt._problems import NotEstimableError
 from doorcrt.planning._model import MOST_ICC, LatentModel
 from doorcrt.trial._design import detect_design
@@ -63,18 +63,26 @@ def _rank_icc(table: CountTable) -> float:
     estimate is too low in a small pilot, and a trial planned on it would be too small.
     """
     sizes = table.n_treated + table.n_control
-    n_free = sizes.sum() - 2
     ratio = 1 + table.rank_icc * dot(sizes, sizes - 1) / sizes.sum()
-    # The trace and squared norm of Z'MZ, for cluster indicators Z and centring M.
-    arms = np.array(
-        [arm / np.sqrt(arm.sum()) for arm in (table.n_treated, table.n_control)]
-    )
-    removed = (arms**2).sum(axis=0)
-    trace = np.sum(sizes - removed)
-    norm = dot(sizes, sizes - 2 * removed) + np.sum((arms @ arms.T) ** 2)
+    n_free, trace, norm = centring(table.n_treated, table.n_control)
     if not norm * n_free > trace**2 * (1 + 1e-9) or trace < 1e-9 * n_free:
         raise NotEstimableError(
             "The pilot cannot show an ICC: it needs more clusters, or clusters of more "
             "than one subject. Pass icc= or rank_icc=."
         )
     return float((ratio * n_free - trace) / (norm - trace + ratio * (n_free - trace)))
+
+
+def centring(n_treated: Floats, n_control: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the trace of M, and the trace and squared norm of Z'MZ.
+
+    M centres each arm, and Z marks the clusters. With an ICC of r, the centred values'
+    sum of squares has a mean in proportion to (1 - r) * first + r * second, and that of
+    their cluster totals to (1 - r) * second + r * third.
+    """
+    sizes = n_treated + n_control
+    t, c = (arm / np.sqrt(total(arm))[..., None] for arm in (n_treated, n_control))
+    removed = t**2 + c**2
+    overlaps = dot(t, t) ** 2 + dot(c, c) ** 2 + 2 * dot(t, c) ** 2
+    norm = dot(sizes, sizes - 2 * removed) + overlaps
+    return total(sizes) - 2, total(sizes - removed), norm

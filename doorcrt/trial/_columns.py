@@ -232,6 +232,6 @@ def _tidy_values(name: str, values: Labels) -> Labels:
         return object_array(tidy_all(values.tolist()))
     if kind == "floating":
         return values.astype(float)
-    if kind == "integer" and np.abs(values.astype(float)).max() < 2**62:
+    if kind == "integer" and -(2**62) < values.min() <= values.max() < 2**62:
         return values.astype(np.int64)
     return object_array(plain(value, name) for value in values)

@@ -1,0 +1,66 @@
+"""The chance that a studentised statistic rejects, from the moments of its parts.
+
+With few clusters and a skewed outcome, the estimate is skewed and its standard error
+rises with it. A noncentral t distribution has neither, and so understates the power.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from doorcrt._arrays import Floats, dot
+from doorcrt.inference._distributions import upper_quantile
+from doorcrt.inference._wald import Alternative, Estimate, evidence, n_sides
+
+_NODES = np.linspace(-6, 6, 241)
+_WEIGHTS = special.softmax(-(_NODES**2) / 2)
+_EDGE = 1e-9
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How an estimate and its reported variance vary, each in shape (n_trials,).
+
+    Below, X is the standardised estimate and S the variance over its mean.
+    """
+
+    typical: Estimate  # the true value, and the root of the mean reported variance
+    sd: Floats
+    skewness: Floats
+    slope: Floats  # the covariance of X and S
+    spread: Floats  # the variance of S
+
+
+def rejection_chance(
+    sampling: Sampling, alpha: float, alternative: Alternative, null: float
+) -> Floats:
+    """Integrate over X the chance that S is small enough to reject."""
+    typical = sampling.typical
+    x = _skewed(_NODES[:, None], sampling.skewness)
+    x /= np.sqrt(_mean(x**2))
+    trend = (1 + sampling.slope * x / 2) ** 2
+    trend /= _mean(trend)
+    # Given X, S is its trend times a chi-squared variable with the rest of the spread.
+    rest = np.maximum((1 + sampling.spread) / _mean(trend**2) - 1, sampling.spread / 4)
+
+    value = np.clip(typical.value + sampling.sd * x, _EDGE, 1 - _EDGE)
+    observed = replace(typical, value=value, se=typical.se * np.sqrt(trend))
+    critical = upper_quantile(alpha / n_sides(alternative), typical.df)
+    excess = evidence(observed.statistic(null), alternative) - critical
+    # Wilson and Hilferty: the cube root of a chi-squared variable is nearly normal.
+    ratio = 1 + excess / np.maximum(np.abs(critical), _EDGE)
+    root = np.sign(ratio) * np.cbrt(ratio**2)
+    # With many clusters the integrand is a step; blur it over the nodes beside it.
+    steps = np.abs(np.diff(root, axis=0, prepend=root[:1], append=root[-1:]))
+    blur = np.minimum(steps[1:], steps[:-1]) / 2
+    return _mean(special.ndtr((root - 1 + rest / 9) / np.sqrt(rest / 9 + blur**2)))
+
+
+def _skewed(z: Floats, skewness: Floats) -> Floats:
+    """Turn a standard normal into a centred variable shaped like a gamma."""
+    return z + skewness * (z**2 - 1) / 6 + skewness**2 * (z**3 - 7 * z) / 144
+
+
+def _mean(values: Floats) -> Floats:
+    return dot(values.T, _WEIGHTS)
