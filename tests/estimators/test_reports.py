@@ -1,0 +1,128 @@
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from scipy import stats
+
+from doorcrt import (
+    BetweenClusterDOOR,
+    DOORWarning,
+    HybridDOOR,
+    WithinClusterDOOR,
+)
+from tests.examples import CLASSES, M, P, assert_close, quiet_fit, simulated, trials
+from tests.oracle import Oracle
+
+COLUMNS = ["estimate", "se", "df", "low", "high", "pvalue"]
+
+
+def text(model, **options):
+    return " ".join(str(model.summary(**options)).split())
+
+
+def test_summary_states_the_data_and_the_method():
+    trial = P._replace(y=[None, *P.y[1:]], treatment=["new"] * 6 + ["old"] * 6)
+    report = text(BetweenClusterDOOR(treated="new", nan_policy="omit").fit(*trial))
+    for phrase in [
+        "parallel (detected)",
+        "Treated arm 'new': 5 subjects in 3 clusters",
+        "Control arm 'old': 6 subjects in 3 clusters",
+        "1 row with a missing value",
+        "lower is better",
+        "Above 0.5 favours arm 'new'",
+        "bias-reduced variance",
+        "0.7000",
+    ]:
+        assert phrase in report
+
+
+def test_summary_follows_the_direction_and_the_hypothesis():
+    model = BetweenClusterDOOR(treated=0, higher_is_better=True).fit(*P)
+    report = text(model, confidence_level=0.9, null=0.4, alternative="greater")
+    for phrase in [
+        "favours arm 0",
+        "from 3 (best)",
+        "90% interval",
+        "= 0.4; one-sided",
+    ]:
+        assert phrase in report
+
+
+def test_hybrid_summary_has_both_parts_and_three_tests():
+    model = HybridDOOR().fit(*simulated("mixed_unequal"))
+    frame = model.summary().to_frame()
+    assert list(frame.columns[:6]) == COLUMNS
+    assert frame["pvalue"].to_dict() == {
+        "within": model.within_.test().pvalue,
+        "between": model.between_.test().pvalue,
+    } | {m: model.test(method=m).pvalue for m in ("weighted", "max", "difference")}
+    assert "one quantity only if D_w = D_b" in text(model)
+    assert max(map(len, str(model.summary()).splitlines())) <= 79
+
+
+def test_few_degrees_of_freedom_name_the_alternatives():
+    report = text(WithinClusterDOOR().fit(*M))
+    assert "LargeClusters is more powerful, but assumes one effect" in report
+
+
+@pytest.mark.parametrize("cls", CLASSES)
+def test_labels_stay_text_in_html(cls):
+    arms = ["<b>", "<b>", "$x$ &", "$x$ &"] * 3
+    html = cls(treated="<b>").fit(M.y, arms, M.cluster).summary()._repr_html_()
+    assert "&lt;b&gt;" in html
+    assert "&amp;" in html
+    assert "<b>" not in html
+    assert "$x$" not in html
+
+
+def test_per_cluster_table():
+    trial = simulated("mixed_unequal")
+    table, oracle = WithinClusterDOOR().fit(*trial).per_cluster_, Oracle(*trial)
+    two_arm = oracle.m1 * oracle.m2 > 0
+    assert list(table.index) == sorted(set(trial.cluster))
+    assert_close(table["estimate"], np.where(two_arm, np.diag(oracle.D), np.nan))
+    assert_close(table["se"].fillna(0) ** 2, oracle.v)
+    assert_close(table["weight"], np.diag(oracle.weights("within")))
+
+
+def test_equal_clusters_give_the_one_sample_t_variance():
+    model = WithinClusterDOOR().fit(*M)
+    assert_close([model.se_, model.df_], [stats.sem([0.875, 0.625, 1.0]), 2])
+
+
+@pytest.mark.parametrize("cls", CLASSES)
+def test_net_benefit_and_win_odds_are_mapped_from_the_door(cls):
+    model = cls().fit(*simulated("within_unequal"))
+    table = model.win_statistics()
+    assert list(table.index) == ["door", "net_benefit", "win_odds", "win_ratio"]
+    assert list(table.columns) == COLUMNS
+    door = np.array([model.estimate_, *model.confidence_interval()])
+    limits = table[["estimate", "low", "high"]].iloc[:3]
+    assert_close(limits, [door, 2 * door - 1, door / (1 - door)])
+
+
+@given(st.sampled_from(["within", "between"]), trials())
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+def test_win_ratio_agrees_with_the_oracle(kind, trial):
+    model = quiet_fit(CLASSES[kind == "between"](), *trial)
+    assume(model is not None and np.isfinite(model.se_))
+    wins, losses = Oracle(*trial, score=np.less), Oracle(*trial, score=np.greater)
+    W = wins.weights(kind)
+    omega, lam = np.sum(W * wins.D), np.sum(W * losses.D)
+    assume(omega * lam > 0)
+    e = wins.residuals(W, wins.D) / omega - wins.residuals(W, losses.D) / lam
+    assume(e @ e > 1e-20)
+    variance, df = wins.variance(W, kind, "BellMcCaffrey", e)
+    margin = stats.t.isf(0.025, df) * np.sqrt(variance)
+    row = model.win_statistics().loc["win_ratio", ["estimate", "low", "high"]]
+    assert_close(
+        np.log(row), np.log(omega / lam) + np.array([0, -margin, margin]), atol=1e-7
+    )
+
+
+def test_win_ratio_without_losses_has_no_interval():
+    model = WithinClusterDOOR().fit([1, 2, 2, 2, 1, 1, 2, 2, 1, 1, 1, 2], *M[1:])
+    with pytest.warns(DOORWarning, match="no losses"):
+        row = model.win_statistics().loc["win_ratio"]
+    assert row["estimate"] == np.inf
+    assert row[["low", "high", "pvalue"]].isna().all()

@@ -1,0 +1,121 @@
+"""Trials and estimators that many tests share."""
+
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+from sklearn.base import clone
+
+from doorcrt import (
+    BetweenClusterDOOR,
+    Correction,
+    DOORWarning,
+    EqualWeights,
+    HybridDOOR,
+    LargeClusters,
+    LargeSample,
+    MinimumVarianceMixing,
+    Mixing,
+    NotEstimableError,
+    SmallSample,
+    VanElterenWeights,
+    Weighting,
+    WithinClusterDOOR,
+)
+
+DATA = Path(__file__).parent / "data"
+
+
+class Data(NamedTuple):
+    y: object
+    treatment: object
+    cluster: object
+
+
+P = Data([1, 2, 1, 3, 2, 2, 2, 3, 3, 3, 1, 3], [1] * 6 + [0] * 6, list("AABBCCDDEEFF"))
+M = Data([1, 2, 2, 3, 1, 3, 2, 3, 1, 1, 3, 3], [1, 1, 0, 0] * 3, list("AAAABBBBCCCC"))
+
+
+class RootWeights(Weighting):
+    def within(self, clusters):
+        return np.sqrt(clusters.n_treated * clusters.n_control)
+
+    def between(self, clusters):
+        return np.sqrt(clusters.n_treated), np.sqrt(clusters.n_control)
+
+
+class Jackknife(Correction):
+    def variance(self, terms):
+        scaled = terms.residuals / (1 - terms.weights.leverage)
+        return (scaled**2).sum(axis=-1), terms.weights.n_active - 1
+
+
+class FixedMixing(Mixing):
+    def __init__(self, weight=0.25):
+        self.weight = weight
+
+    def within_weight(self, terms):
+        return self.weight
+
+
+CLASSES = [WithinClusterDOOR, BetweenClusterDOOR, HybridDOOR]
+ESTIMATORS = [
+    WithinClusterDOOR(),
+    WithinClusterDOOR(correction=LargeClusters()),
+    WithinClusterDOOR(weighting=VanElterenWeights(), correction=SmallSample()),
+    BetweenClusterDOOR(),
+    BetweenClusterDOOR(weighting=EqualWeights(), correction=LargeSample()),
+    BetweenClusterDOOR(correction=SmallSample()),
+    HybridDOOR(),
+    HybridDOOR(correction=LargeClusters(), mixing=MinimumVarianceMixing()),
+    HybridDOOR(weighting=RootWeights(), correction=Jackknife(), mixing=FixedMixing()),
+]
+
+
+def simulated(name):
+    frame = pd.read_csv(DATA / f"{name}.csv")
+    return Data(frame["door"], frame["arm"], frame["cluster"])
+
+
+def columns(frame):
+    return Data(frame["y"], frame["treatment"], frame["cluster"])
+
+
+def quiet_fit(estimator, *data, **options):
+    """Fit a copy without warnings; None if there is no estimate."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DOORWarning)
+        try:
+            return clone(estimator).fit(*data, **options)
+        except NotEstimableError:
+            return None
+
+
+def numbers(model):
+    if model is None:
+        return [np.nan] * 4
+    return [model.estimate_, model.se_, model.df_, model.test().pvalue]
+
+
+def assert_close(actual, expected, rtol=1e-8, atol=1e-11):
+    np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol)
+
+
+@st.composite
+def trials(draw):
+    """Small trials of any design, with few levels or with many."""
+    sizes = st.tuples(st.integers(0, 4), st.integers(0, 4)).filter(any)
+    arms = np.array(
+        draw(
+            st.lists(sizes, min_size=3, max_size=8).filter(
+                lambda arms: np.sum(arms, axis=0).all()
+            )
+        )
+    )
+    cell = np.repeat(np.arange(arms.size), arms.ravel())
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    y = rng.integers(draw(st.sampled_from([2, 3, 5, 100])), size=len(cell))
+    return Data(y, cell % 2, cell // 2)

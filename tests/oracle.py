@@ -1,0 +1,95 @@
+"""The methods pair by pair, with every matrix written out. Shares no library code."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+
+def door(treated, control):
+    return (treated < control) + 0.5 * (treated == control)
+
+
+class Oracle:
+    def __init__(self, y, treatment, cluster, score=door):
+        self.y, self.arm, self.cluster = map(np.asarray, (y, treatment, cluster))
+        self.treated, self.control = (
+            [self.y[(self.cluster == c) & (self.arm == a)] for c in np.unique(cluster)]
+            for a in (1, 0)
+        )
+        self.m1, self.m2 = (
+            np.array([len(values) for values in arm], float)
+            for arm in (self.treated, self.control)
+        )
+        self.n = len(self.m1)
+        self.D, self.v = np.zeros((self.n, self.n)), np.zeros(self.n)
+        for i, k in np.argwhere(np.outer(self.m1, self.m2)):
+            phi = np.array(
+                [[score(t, c) for c in self.control[k]] for t in self.treated[i]]
+            )
+            self.D[i, k] = phi.mean()
+            if i == k:
+                self.v[i] = (
+                    phi.mean(1).var() / self.m1[i] + phi.mean(0).var() / self.m2[i]
+                )
+
+    def weights(self, kind, weighting="SampleSizeWeights"):
+        pairs = np.outer(self.m1, self.m2)
+        raw = {
+            "SampleSizeWeights": pairs,
+            "EqualWeights": pairs > 0,
+            "VanElterenWeights": pairs / (self.m1 + self.m2 + 1),
+            "RootWeights": np.sqrt(pairs),
+        }[weighting]
+        raw = raw * (np.eye(self.n) if kind == "within" else 1 - np.eye(self.n))
+        return raw / raw.sum()
+
+    def involves(self, i):
+        mask = np.zeros((self.n, self.n))
+        mask[i, :] = mask[:, i] = 1
+        return mask
+
+    def residuals(self, W, D):
+        centred = W * (D - np.sum(W * D))
+        return np.array([np.sum(centred * self.involves(i)) for i in range(self.n)])
+
+    def variance(self, W, kind, correction, e=None):
+        e = self.residuals(W, self.D) if e is None else e
+        k = sum(np.sum(W * self.involves(i)) > 0 for i in range(self.n))
+        if correction == "LargeSample":
+            return e @ e, np.inf
+        if correction == "LargeClusters":
+            return np.diag(W) ** 2 @ self.v, np.inf
+        if correction == "SmallSample":
+            factor = k / (k - 2) if kind == "within" else k**2 / ((k - 1) * (k - 2))
+            return factor * e @ e, k - 1
+        return self.bell_mccaffrey(W, e)
+
+    def inverse_sizes(self):
+        sizes = np.append(self.m1, self.m2)
+        return np.divide(1, sizes, out=np.zeros(2 * self.n), where=sizes > 0)
+
+    def bell_mccaffrey(self, W, e):
+        units = np.eye(2 * self.n)
+        L = np.array(
+            [self.residuals(W, np.add.outer(*np.split(unit, 2))) for unit in units]
+        ).T
+        G = L * self.inverse_sizes() @ L.T
+        margins = np.append(W.sum(1), W.sum(0))
+        tau = sum(np.split(margins**2 * self.inverse_sizes(), 2))
+        a = np.divide(tau, np.diag(G), out=np.zeros(self.n), where=tau > 0)
+        return a @ e**2, tau.sum() ** 2 / (a @ G**2 @ a)
+
+    def working_model_weight(self):
+        rank = rankdata(self.y)
+        rank = rank - np.where(self.arm, *(rank[self.arm == a].mean() for a in (1, 0)))
+        mates = np.equal.outer(self.cluster, self.cluster) & ~np.eye(
+            len(rank), dtype=bool
+        )
+        rho = np.clip(np.outer(rank, rank)[mates].mean() / np.mean(rank**2), 0, 0.95)
+        Ws = self.weights("within"), self.weights("between")
+        margins = np.array([np.append(W.sum(1), W.sum(0)) for W in Ws])
+        net = np.array([W.sum(1) - W.sum(0) for W in Ws])
+        S = (1 - rho) * margins * self.inverse_sizes() @ margins.T + rho * net @ net.T
+        denominator = S[0, 0] + S[1, 1] - 2 * S[0, 1]
+        if denominator < 1e-9 * S[0, 0]:
+            return 0.5
+        return np.clip((S[1, 1] - S[0, 1]) / denominator, 0, 1)
