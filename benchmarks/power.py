@@ -1,0 +1,182 @@
+"""Check analytic power against simulation, and against statsmodels."""
+
+import sys
+import time
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.nonparametric import samplesize_rank_compare_onetail
+
+from benchmarks.common import print_machine, print_table, verdict
+from doorcrt import (
+    BetweenClusterDOOR,
+    HybridDOOR,
+    Scenario,
+    WithinClusterDOOR,
+    power,
+    sample_size,
+)
+
+OUTCOMES = {
+    "five levels": (0.1, 0.2, 0.3, 0.25, 0.15),
+    "skewed": (0.6, 0.2, 0.1, 0.06, 0.04),
+    "binary 50%": (0.5, 0.5),
+    "binary 20%": (0.8, 0.2),
+}
+ESTIMATORS = {
+    "between": BetweenClusterDOOR(),
+    "within": WithinClusterDOOR(),
+    "hybrid": HybridDOOR(),
+}
+
+
+def random_cases(count, seed):
+    """Yield scenarios whose effect is set for an analytic power of 0.5 to 0.95."""
+    rng = np.random.default_rng(seed)
+    for number in range(count):
+        design = ("parallel", "two-group", "mixture", "crossover")[number % 4]
+        name = "between" if design == "parallel" else rng.choice(list(ESTIMATORS))
+        outcome = rng.choice(list(OUTCOMES))
+        n_clusters = rng.choice([10, 14, 20, 40, 100, 200])
+        scenario = Scenario(
+            design=design,
+            n_clusters=n_clusters,
+            cluster_size=rng.choice([20, 60] if n_clusters < 40 else [2, 4, 8, 30]),
+            size_cv=rng.choice([0, 0.35, 0.7]),
+            icc=rng.choice([0.01, 0.05, 0.15, 0.3]),
+            allocation=rng.choice([0.5, 0.5, 2 / 3]),
+            probabilities=OUTCOMES[outcome],
+        )
+        yield from with_power(scenario, name, outcome, rng.uniform(0.5, 0.95))
+
+
+def hardest_cases():
+    """Yield an uncommon event with few clusters and a high ICC."""
+    for design, n_clusters, allocation, target in product(
+        ("parallel", "mixture"), (14, 20), (0.5, 2 / 3), (0.55, 0.8)
+    ):
+        name = "between" if design == "parallel" else "hybrid"
+        scenario = Scenario(
+            design=design,
+            n_clusters=n_clusters,
+            cluster_size=40,
+            icc=0.3,
+            allocation=allocation,
+            probabilities=OUTCOMES["binary 20%"],
+        )
+        yield from with_power(scenario, name, "binary 20%", target)
+
+
+def with_power(scenario, name, outcome, target):
+    """Yield the case with its effect set, unless no benefit is large enough."""
+    try:
+        solved = sample_size(
+            scenario, ESTIMATORS[name], power=target, solve_for="effect"
+        )
+    except ValueError:
+        return
+    yield solved, name, outcome
+
+
+def against_simulation(cases):
+    rows = []
+    for number, (scenario, name, outcome) in enumerate(cases):
+        estimator = ESTIMATORS[name]
+        start = time.perf_counter()
+        sample_size(scenario, estimator)
+        seconds = time.perf_counter() - start
+        analytic = power(scenario, estimator)
+        simulated = power(
+            scenario,
+            estimator,
+            method="simulation",
+            n_replicates=10_000,
+            n_jobs=-1,
+            random_state=number,
+        )
+        rows.append(
+            {
+                "design": scenario.design,
+                "estimator": name,
+                "outcome": outcome,
+                "clusters": scenario.n_clusters,
+                "size": scenario.cluster_size,
+                "cv": scenario.size_cv,
+                "icc": scenario.icc,
+                "allocation": scenario.allocation,
+                "door": scenario.true_between,
+                "analytic": analytic,
+                "simulated": simulated,
+                "gap": abs(analytic - simulated),
+                "seconds": seconds,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def against_statsmodels(outcome, effect, allocation, target):
+    """Compare total sample sizes when every cluster is one subject."""
+    scenario = Scenario(
+        design="parallel",
+        n_clusters=12,
+        cluster_size=1,
+        icc=0,
+        effect=effect,
+        allocation=allocation,
+        probabilities=OUTCOMES[outcome],
+    )
+    # statsmodels takes samples, so give it large ones in the exact proportions.
+    _, *arms = scenario._model.quadrature
+    treated, control = (
+        np.repeat(np.arange(arm.size), np.rint(100_000 * arm[0]).astype(int))
+        for arm in arms
+    )
+    theirs = samplesize_rank_compare_onetail(
+        treated, control, 0.05, target, nobs_ratio=(1 - allocation) / allocation
+    ).nobs_total
+    ours = sample_size(scenario, power=target).n_clusters
+    return {
+        "outcome": outcome,
+        "effect": effect,
+        "allocation": allocation,
+        "power": target,
+        "ours": ours,
+        "statsmodels": theirs,
+        "gap": abs(ours / theirs - 1),
+    }
+
+
+def main(count=240):
+    print_machine()
+    table = against_simulation(random_cases(count, seed=0))
+    print(f"\n{len(table)} scenarios; in {count - len(table)} no effect was enough")
+    print_table("The largest gaps", table.nlargest(12, "gap"))
+    gaps = table.groupby("design")["gap"].agg(["count", "median", "max"])
+    gaps.loc["all"] = table["gap"].agg(["count", "median", "max"])
+    print_table("Analytic against simulated power", gaps, 4, index=True)
+    print(f"\nSlowest sample_size call: {table['seconds'].max():.2f} s")
+    hardest = against_simulation(hardest_cases())
+    print_table("The hardest corner", hardest.nlargest(6, "gap"))
+    sizes = pd.DataFrame(
+        against_statsmodels(outcome, effect, allocation, target)
+        for outcome in OUTCOMES
+        for effect in (0.15, 0.3, 0.4)
+        for allocation in (0.5, 2 / 3)
+        for target in (0.8, 0.9)
+    ).query("statsmodels >= 200")
+    print_table("Against statsmodels: the largest gaps", sizes.nlargest(8, "gap"))
+    by_allocation = sizes.groupby("allocation")["gap"].agg(["count", "median", "max"])
+    print_table("By allocation", by_allocation, 4, index=True)
+    return verdict(
+        {
+            "within 0.03 of simulation": table["gap"].max() <= 0.03,
+            "within 0.01 at the median": table["gap"].median() <= 0.01,
+            "sample_size under a second": table["seconds"].max() < 1,
+            "within 3% of statsmodels": sizes["gap"].max() <= 0.03,
+        }
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())
