@@ -1,5 +1,6 @@
 """Check analytic power against simulation, and against statsmodels."""
 
+import math
 import sys
 import time
 from itertools import product
@@ -115,17 +116,21 @@ def against_simulation(cases):
     return pd.DataFrame(rows)
 
 
-def against_statsmodels(outcome, effect, allocation, target):
-    """Compare total sample sizes when every cluster is one subject."""
-    scenario = Scenario(
+def unclustered(outcome, effect, allocation, n_subjects=12):
+    return Scenario(
         design="parallel",
-        n_clusters=12,
+        n_clusters=n_subjects,
         cluster_size=1,
         icc=0,
         effect=effect,
         allocation=allocation,
         probabilities=OUTCOMES[outcome],
     )
+
+
+def against_statsmodels(outcome, effect, allocation, target):
+    """Compare total sample sizes when every cluster is one subject."""
+    scenario = unclustered(outcome, effect, allocation)
     # statsmodels takes samples, so give it large ones in the exact proportions.
     _, *arms = scenario._model.quadrature
     treated, control = (
@@ -145,6 +150,22 @@ def against_statsmodels(outcome, effect, allocation, target):
         "statsmodels": theirs,
         "gap": abs(ours / theirs - 1),
     }
+
+
+def settle_by_simulation(row):
+    """Show which of two sample sizes gives our test the power asked for."""
+    print(f"\nSimulated power at the largest gap, for a target of {row.power}")
+    for name in ("ours", "statsmodels"):
+        n_subjects = math.ceil(row[name])
+        scenario = unclustered(row.outcome, row.effect, row.allocation, n_subjects)
+        simulated = power(
+            scenario,
+            method="simulation",
+            n_replicates=100_000,
+            n_jobs=-1,
+            random_state=0,
+        )
+        print(f"{name}, {n_subjects} subjects: {simulated:.3f}")
 
 
 def main(count=240):
@@ -168,6 +189,7 @@ def main(count=240):
     print_table("Against statsmodels: the largest gaps", sizes.nlargest(8, "gap"))
     by_allocation = sizes.groupby("allocation")["gap"].agg(["count", "median", "max"])
     print_table("By allocation", by_allocation, 4, index=True)
+    settle_by_simulation(sizes.loc[sizes["gap"].idxmax()])
     return verdict(
         {
             "within 0.03 of simulation": table["gap"].max() <= 0.03,

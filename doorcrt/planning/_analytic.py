@@ -90,7 +90,8 @@ def _sampling(method: Method, clusters: ExpectedClusters, copies: float) -> Samp
     cubed_sd = variance**1.5 * np.sqrt(copies)
     # A variance that does not come from the residuals is taken as known.
     varies = method.parts[-1].correction.uses_residuals
-    spread = np.maximum(2 / expected.se_df + fourth / variance**2, 1 / expected.se_df)
+    kurtosis = fourth / variance**2
+    spread = np.maximum(2 / expected.se_df + kurtosis, 1 / expected.se_df)
     return Sampling(
         typical=replace(
             typical, se=typical.se / np.sqrt(copies), df=typical.df * copies
@@ -98,6 +99,7 @@ def _sampling(method: Method, clusters: ExpectedClusters, copies: float) -> Samp
         sd=np.sqrt(variance / copies),
         skewness=(third + 6 * curvature) / cubed_sd,
         slope=varies * (third + 4 * curvature) / cubed_sd,
+        bend=varies * kurtosis / copies,
         spread=varies * spread / copies,
     )
 

@@ -16,6 +16,8 @@ from doorcrt.inference._wald import Alternative, Estimate, evidence, n_sides
 _NODES = np.linspace(-6, 6, 241)
 _WEIGHTS = special.softmax(-(_NODES**2) / 2)
 _EDGE = 1e-9
+# Far in a tail the regression can cross zero, which a variance cannot.
+_LEAST_TREND = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Sampling:
     sd: Floats
     skewness: Floats
     slope: Floats  # the covariance of X and S
+    bend: Floats  # the covariance of X squared and S
     spread: Floats  # the variance of S
 
 
@@ -39,8 +42,7 @@ def rejection_chance(
     typical = sampling.typical
     x = _skewed(_NODES[:, None], sampling.skewness)
     x /= np.sqrt(_mean(x**2))
-    trend = (1 + sampling.slope * x / 2) ** 2
-    trend /= _mean(trend)
+    trend = _trend(x, sampling)
     # Given X, S is its trend times a chi-squared variable with the rest of the spread.
     rest = np.maximum((1 + sampling.spread) / _mean(trend**2) - 1, sampling.spread / 4)
 
@@ -55,6 +57,15 @@ def rejection_chance(
     steps = np.abs(np.diff(root, axis=0, prepend=root[:1], append=root[-1:]))
     blur = np.minimum(steps[1:], steps[:-1]) / 2
     return _mean(special.ndtr((root - 1 + rest / 9) / np.sqrt(rest / 9 + blur**2)))
+
+
+def _trend(x: Floats, sampling: Sampling) -> Floats:
+    """Return the mean of S given X, as its regression on X and X squared."""
+    skewness = _mean(x**3)
+    square = x**2 - 1 - skewness * x  # the part that 1 and X do not explain
+    bend = (sampling.bend - skewness * sampling.slope) / _mean(square**2)
+    trend = np.maximum(1 + sampling.slope * x + bend * square, _LEAST_TREND)
+    return trend / _mean(trend)
 
 
 def _skewed(z: Floats, skewness: Floats) -> Floats:

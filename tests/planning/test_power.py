@@ -26,6 +26,13 @@ DESIGNS = ["parallel", "two-group", "mixture", "crossover"]
 BASE = Scenario(
     design="parallel", n_clusters=20, cluster_size=20, size_cv=0.5, icc=0.1, effect=0.35
 )
+UNCOMMON_EVENT = {
+    "n_clusters": 30,
+    "cluster_size": 60,
+    "size_cv": 0.7,
+    "icc": 0.3,
+    "probabilities": (0.8, 0.2),
+}
 
 
 @pytest.mark.parametrize(
@@ -39,6 +46,7 @@ BASE = Scenario(
             {"alternative": "greater", "null": 0.42, "alpha": 0.025},
         ),
         ({"probabilities": (0.8, 0.2), "effect": 0.6}, None, {}),
+        (UNCOMMON_EVENT | {"allocation": 1 / 3, "true_between": 0.568}, None, {}),
         ({"design": "two-group", "effect_sd": 0.4}, WithinClusterDOOR(), {}),
         ({"design": "mixture", "cluster_size": [1] * 20 + [2] * 100}, None, {}),
         (
