@@ -17,6 +17,7 @@ from benchmarks.common import (
 from doorcrt import HybridDOOR
 
 LEVELS = ["no event", "one event", "two events", "three events", "death"]
+DTYPES = {"categorical": "category", "text": "str", "text objects": object}
 MOST_BYTES = 200
 CASES = [
     # rows, clusters, columns, most time against mannwhitneyu
@@ -43,19 +44,18 @@ def draw(n_rows, n_clusters, columns):
     return y, place % 2, cluster
 
 
+def labelled(y, arm, cluster, columns):
+    sites = [f"Site {number}" for number in range(cluster.max() + 1)]
+    return [
+        pd.Series(np.array(labels, dtype=object)[codes], dtype=DTYPES[columns])
+        for labels, codes in ((LEVELS, y), (["usual", "new"], arm), (sites, cluster))
+    ]
+
+
 def analysis(y, arm, cluster, columns, counts=None):
     options = {}
-    if columns in ("categorical", "text", "text objects"):
-        dtype = {"categorical": "category", "text": "str"}.get(columns, object)
-        sites = [f"Site {number}" for number in range(cluster.max() + 1)]
-        y, arm, cluster = (
-            pd.Series(np.array(labels, dtype=object)[codes], dtype=dtype)
-            for labels, codes in (
-                (LEVELS, y),
-                (["usual", "new"], arm),
-                (sites, cluster),
-            )
-        )
+    if columns in DTYPES:
+        y, arm, cluster = labelled(y, arm, cluster, columns)
         options = {"levels": LEVELS, "treated": "new"}
     return lambda: (
         HybridDOOR(**options).fit(y, arm, cluster, sample_weight=counts).test()
@@ -87,6 +87,16 @@ def measure(n_rows, n_clusters, columns, target):
     }
 
 
+def factorize_ratio():
+    """Time what any reader of text must do: find the distinct labels."""
+    data = draw(1_000_000, 100_000, "text")
+    text = labelled(*data, "text")
+    coding, reference = best_times(
+        lambda: [pd.factorize(column) for column in text], unclustered(*data)
+    )
+    return coding / reference
+
+
 def growth(columns, small, large):
     trials = [draw(*size, columns) for size in (small, large)]
     times = best_times(
@@ -113,6 +123,9 @@ def main():
     print_machine()
     times = pd.DataFrame([measure(*case) for case in CASES])
     print_table("Time against mannwhitneyu, and peak extra memory", times, 2)
+    print(
+        f"\nOnly pd.factorize, on text with 100,000 clusters: {factorize_ratio():.2f}"
+    )
     scaling = pd.DataFrame(
         [
             growth("integer", (100_000, 1_000), (1_000_000, 1_000)),
