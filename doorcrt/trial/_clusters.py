@@ -45,7 +45,10 @@ def _index(column: Column, name: str | None = None) -> pd.Index:
     values = column.values
     if values.dtype.kind == "f":
         values = values.astype(float)
-    index: pd.Index = pd.Index(values, name=name, tupleize_cols=False)
+    try:
+        index: pd.Index = pd.Index(values, name=name, tupleize_cols=False)
+    except OverflowError:  # pandas 2 tries an enormous integer as a float
+        index = pd.Index(values, dtype=object, name=name, tupleize_cols=False)
     return index
 
 

@@ -132,14 +132,24 @@ def _from_numpy(name: str, array: Labels) -> list[Array]:
         fields = (array[field] for field in array.dtype.names)
         return [column for field in fields for column in _from_numpy(name, field)]
     if array.dtype.kind in "mM":
-        frame = pd.DataFrame(array)
-        return [_from_pandas(column) for _, column in frame.items()]
+        return _from_times(name, array)
     if np.ma.is_masked(array):
         hidden = np.ma.getmaskarray(array)
         array = np.ma.getdata(array).astype(object)
         array[hidden] = None
     array = np.asarray(array)
     return list(array.T) if array.ndim == 2 else _split_tuples(name, array)
+
+
+def _from_times(name: str, array: Labels) -> list[Array]:
+    try:
+        frame = pd.DataFrame(array)
+    except (OverflowError, TypeError, ValueError):
+        raise ValueError(
+            f"{name} has dates or durations ({array.dtype}) that pandas cannot hold. "
+            "Pass them as numbers."
+        ) from None
+    return [_from_pandas(column) for _, column in frame.items()]
 
 
 def _from_sequence(name: str, items: list[Any], n_rows: int | None) -> list[Array]:

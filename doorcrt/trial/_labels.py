@@ -35,6 +35,9 @@ def tidy_all(texts: list[str]) -> list[str]:
     joined = SEPARATOR.join(texts)
     if joined.count(SEPARATOR) != len(texts) - 1:
         return [tidy(text.replace(SEPARATOR, "")) for text in texts]
+    spaced = f" {joined} ".replace(SEPARATOR, " ")
+    if spaced.isascii() and spaced.isprintable() and "  " not in spaced:
+        return texts
     tidied = tidy(joined)
     for padded in (f" {SEPARATOR}", f"{SEPARATOR} "):
         tidied = tidied.replace(padded, SEPARATOR)
@@ -53,8 +56,11 @@ def plain(value: Any, name: str) -> Any:
                 f"{name} holds bytes that are not UTF-8, such as {value!r}. "
                 "Read the file with its encoding= set."
             ) from None
-    if isinstance(value, Decimal) and value.is_finite():
-        return int(value) if value == value.to_integral_value() else float(value)
+    if isinstance(value, Decimal):
+        if value.is_nan():  # a signalling one cannot be hashed or compared
+            return math.nan
+        is_whole = value.is_finite() and value == value.to_integral_value()
+        return int(value) if is_whole else float(value)
     return tidy(value) if isinstance(value, str) else value
 
 
@@ -78,7 +84,7 @@ def is_number(value: object) -> bool:
 
 def is_infinite(value: object) -> bool:
     """Tell whether a key is plus or minus infinity."""
-    return isinstance(value, float | Decimal) and math.isinf(value)
+    return isinstance(value, float) and math.isinf(value)
 
 
 def sort_labels(labels: Iterable[Any]) -> list[Any]:

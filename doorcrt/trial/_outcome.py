@@ -47,7 +47,8 @@ def read_levels(levels: Any, name: str = "levels") -> Column:
         column = read_column(name, levels)
     except (TypeError, ValueError):
         raise TypeError(
-            f"{name} must be a list of the outcome's values in order; got {levels!r}."
+            f"{name} must be a list of the outcome's values in order, each a number "
+            f"or a piece of text. The {type(levels).__name__} given is not."
         ) from None
     if column.n_missing or not len(column.codes):
         raise ValueError(

@@ -1,17 +1,20 @@
 import datetime
 import traceback
 import warnings
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import doorcrt
 from doorcrt import DOORWarning
+from doorcrt.trial._labels import tidy, tidy_all
 from tests.examples import CLASSES, M, assert_close, numbers, quiet_fit, trials
 
 NUMBER_FORMS = [int, float, str, " {} ".format, "{}.0".format, np.int16, np.float32]
@@ -54,6 +57,12 @@ def test_any_spelling_gives_the_same_fit(cls, trial, data):
     assert_close(numbers(spelled), numbers(quiet_fit(cls(), *trial)))
 
 
+@settings(max_examples=10 * settings.default.max_examples)
+@given(st.lists(st.text("ae  \t\x1f\xa0\u0301\u200b", max_size=4), min_size=1))
+def test_labels_tidied_together_are_as_if_tidied_alone(texts):
+    assert tidy_all(texts) == [tidy(text) for text in texts]
+
+
 scalars = st.one_of(
     st.none(),
     st.booleans(),
@@ -86,6 +95,26 @@ ARGUMENTS = ["y", "treatment", "cluster", "sample_weight", "treated", "levels"]
 @settings(max_examples=10 * settings.default.max_examples)
 @given(st.sampled_from(CLASSES), st.sampled_from(ARGUMENTS), junk)
 def test_junk_gives_a_fit_or_our_own_message(cls, name, value):
+    assert_fit_or_our_own_message(cls, name, value)
+
+
+@pytest.mark.parametrize("name", ARGUMENTS)
+@pytest.mark.parametrize(
+    "pair",
+    [
+        *([Decimal(n), 1] for n in ("NaN", "sNaN", "-Infinity", "1e-999", "1e999")),
+        *(np.array([2**62, 1], unit) for unit in ("M8[Y]", "M8[s]", "m8[m]", "m8[s]")),
+        [10**400, 10**401],
+    ],
+)
+def test_extreme_values_give_a_fit_or_our_own_message(name, pair):
+    column = np.tile(pair, 6)
+    objects = pd.Series(list(column), dtype=object)
+    for value in (column[0], column, list(column), objects):
+        assert_fit_or_our_own_message(CLASSES[0], name, value)
+
+
+def assert_fit_or_our_own_message(cls, name, value):
     data, options = M._asdict(), {}
     (options if name in ("treated", "levels") else data)[name] = value
     with warnings.catch_warnings():
