@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 _WIDTH = 79
-_LEFT = 'style="text-align: left; vertical-align: top"'
+_LEFT = 'style="text-align: left; vertical-align: top; padding-right: 1em"'
 _RIGHT = 'style="text-align: right"'
 
 
