@@ -69,6 +69,22 @@ def hardest_cases():
         yield from with_power(scenario, name, "binary 20%", target)
 
 
+def rare_cases():
+    """Yield a 2% risk, at which an arm may have no event at all."""
+    for design, (n_clusters, size), icc in product(
+        ("parallel", "two-group", "mixture"), ((10, 100), (20, 200)), (0.02, 0.2)
+    ):
+        name = "between" if design == "parallel" else "hybrid"
+        scenario = Scenario(
+            design=design,
+            n_clusters=n_clusters,
+            cluster_size=size,
+            icc=icc,
+            probabilities=(0.98, 0.02),
+        )
+        yield from with_power(scenario, name, "binary 2%", 0.8)
+
+
 def with_power(scenario, name, outcome, target):
     """Yield the case with its effect set, unless no benefit is large enough."""
     try:
@@ -179,6 +195,7 @@ def main(count=240):
     print(f"\nSlowest sample_size call: {table['seconds'].max():.2f} s")
     hardest = against_simulation(hardest_cases())
     print_table("The hardest corner", hardest.nlargest(6, "gap"))
+    print_table("A rare event", against_simulation(rare_cases()).nlargest(6, "gap"))
     sizes = pd.DataFrame(
         against_statsmodels(outcome, effect, allocation, target)
         for outcome in OUTCOMES
