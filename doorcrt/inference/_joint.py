@@ -118,4 +118,5 @@ def _adjust(
     bound = upper_quantile(np.clip(pvalue / sides, SMALLEST_PVALUE, 1 - 1e-16), df)
     tail = maximum_tail(bound, correlation, df, sides)
     # These limits hold exactly; applying them removes the last digits' error.
+    # They can be NaN, which np.clip in numpy 1.24 takes to mean no limit.
     return bound, np.minimum(np.maximum(tail, pvalue), np.minimum(2 * pvalue, 1.0))

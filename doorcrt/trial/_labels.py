@@ -35,13 +35,14 @@ def tidy_all(texts: list[str]) -> list[str]:
     joined = SEPARATOR.join(texts)
     if joined.count(SEPARATOR) != len(texts) - 1:
         return [tidy(text.replace(SEPARATOR, "")) for text in texts]
+    # Most columns are tidy already, and seeing that costs less than tidying them.
     spaced = f" {joined} ".replace(SEPARATOR, " ")
     if spaced.isascii() and spaced.isprintable() and "  " not in spaced:
         return texts
     tidied = tidy(joined)
     for padded in (f" {SEPARATOR}", f"{SEPARATOR} "):
         tidied = tidied.replace(padded, SEPARATOR)
-    return texts if tidied == joined else tidied.split(SEPARATOR)
+    return tidied.split(SEPARATOR)
 
 
 def plain(value: Any, name: str) -> Any:
