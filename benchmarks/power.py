@@ -54,35 +54,27 @@ def random_cases(count, seed):
 
 def hardest_cases():
     """Yield an uncommon event with few clusters and a high ICC."""
-    for design, n_clusters, allocation, target in product(
+    for design, n, allocation, target in product(
         ("parallel", "mixture"), (14, 20), (0.5, 2 / 3), (0.55, 0.8)
     ):
-        name = "between" if design == "parallel" else "hybrid"
-        scenario = Scenario(
-            design=design,
-            n_clusters=n_clusters,
-            cluster_size=40,
-            icc=0.3,
-            allocation=allocation,
-            probabilities=OUTCOMES["binary 20%"],
-        )
-        yield from with_power(scenario, name, "binary 20%", target)
+        fields = {"n_clusters": n, "cluster_size": 40, "allocation": allocation}
+        yield from binary_case(design, (0.8, 0.2), target, icc=0.3, **fields)
 
 
 def rare_cases():
     """Yield a 2% risk, at which an arm may have no event at all."""
-    for design, (n_clusters, size), icc in product(
+    for design, (n, m), icc in product(
         ("parallel", "two-group", "mixture"), ((10, 100), (20, 200)), (0.02, 0.2)
     ):
-        name = "between" if design == "parallel" else "hybrid"
-        scenario = Scenario(
-            design=design,
-            n_clusters=n_clusters,
-            cluster_size=size,
-            icc=icc,
-            probabilities=(0.98, 0.02),
-        )
-        yield from with_power(scenario, name, "binary 2%", 0.8)
+        fields = {"n_clusters": n, "cluster_size": m, "icc": icc}
+        yield from binary_case(design, (0.98, 0.02), 0.8, **fields)
+
+
+def binary_case(design, probabilities, target, **fields):
+    """Yield a binary outcome under its design's default estimator."""
+    name = "between" if design == "parallel" else "hybrid"
+    scenario = Scenario(design=design, probabilities=probabilities, **fields)
+    yield from with_power(scenario, name, f"binary {probabilities[1]:.0%}", target)
 
 
 def with_power(scenario, name, outcome, target):
