@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.power import against_statsmodels
 from doorcrt import (
     BetweenClusterDOOR,
     EqualWeights,
@@ -201,7 +202,4 @@ def test_simulation_options_are_not_ignored():
 @pytest.mark.parametrize("outcome", ["five levels", "skewed", "binary 20%"])
 @pytest.mark.parametrize("allocation", [0.5, 2 / 3])
 def test_clusters_of_one_agree_with_statsmodels(outcome, allocation):
-    pytest.importorskip("statsmodels")
-    from benchmarks.power import against_statsmodels
-
     assert against_statsmodels(outcome, 0.3, allocation, 0.8)["gap"] <= 0.03

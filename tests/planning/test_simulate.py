@@ -1,5 +1,6 @@
 import pickle
 
+import distributed
 import joblib
 import numpy as np
 import pandas as pd
@@ -117,7 +118,6 @@ def test_a_seed_gives_one_result_on_any_backend(backend):
 
 
 def test_a_seed_gives_the_same_result_on_a_dask_cluster():
-    distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.Client(**options), joblib.parallel_config("dask"):
         remote = several_chunks(-1)
