@@ -7,15 +7,18 @@ from doorcrt._problems import DOORWarning, NotEstimableError
 from doorcrt.analysis._compare import compare
 from doorcrt.analysis._components import component_analysis
 from doorcrt.analysis._partial_credit import partial_credit
-from doorcrt.analysis._randomization import randomization_test
+from doorcrt.analysis._randomization import RandomizationTest, randomization_test
 from doorcrt.analysis._ranker import DOORRanker
-from doorcrt.analysis._recommend import recommend
+from doorcrt.analysis._recommend import Recommendation, recommend
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
+from doorcrt.estimators._summary import Summary
+from doorcrt.inference._results import ConfidenceInterval, HypothesisTest
 from doorcrt.planning._power import power
 from doorcrt.planning._sample_size import sample_size
 from doorcrt.planning._scenario import Scenario
 from doorcrt.planning._simulate import simulate
+from doorcrt.reading._design import Design
 from doorcrt.strategies._corrections import (
     BellMcCaffrey,
     Correction,
@@ -24,6 +27,12 @@ from doorcrt.strategies._corrections import (
     SmallSample,
 )
 from doorcrt.strategies._mixing import MinimumVarianceMixing, Mixing, WorkingModelMixing
+from doorcrt.strategies._terms import (
+    ClusterStatistics,
+    CorrectionTerms,
+    MixingTerms,
+    PairWeights,
+)
 from doorcrt.strategies._weighting import (
     EqualWeights,
     InverseVarianceWeights,
@@ -37,20 +46,30 @@ __version__ = "0.1.0"
 __all__ = [
     "BellMcCaffrey",
     "BetweenClusterDOOR",
+    "ClusterStatistics",
+    "ConfidenceInterval",
     "Correction",
+    "CorrectionTerms",
     "DOORRanker",
     "DOORWarning",
+    "Design",
     "EqualWeights",
     "HybridDOOR",
+    "HypothesisTest",
     "InverseVarianceWeights",
     "LargeClusters",
     "LargeSample",
     "MinimumVarianceMixing",
     "Mixing",
+    "MixingTerms",
     "NotEstimableError",
+    "PairWeights",
+    "RandomizationTest",
+    "Recommendation",
     "SampleSizeWeights",
     "Scenario",
     "SmallSample",
+    "Summary",
     "VanElterenWeights",
     "Weighting",
     "WithinClusterDOOR",

@@ -1,5 +1,6 @@
 """Array types, and arithmetic along the last axis that every layer shares."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,3 +33,22 @@ def total(values: Floats) -> Floats:
 def reciprocal(values: Floats) -> Floats:
     """Invert counts, with zero for a count of zero."""
     return np.minimum(values, 1.0) / np.maximum(values, 1.0)
+
+
+def sum_by(group: Ints, values: Floats, n_groups: int) -> Floats:
+    """Sum the last axis by group. The groups may differ from trial to trial."""
+    batch = values.shape[:-1]
+    n_trials = math.prod(batch)
+    if batch:
+        offsets = n_groups * np.arange(n_trials).reshape(*batch, 1)
+        group = (group + offsets).ravel()
+    sums = np.bincount(group, values.ravel(), n_trials * n_groups)
+    return sums.astype(float, copy=False).reshape(*batch, n_groups)
+
+
+def cosine(left: Floats, right: Floats) -> Floats:
+    """Correlate two influence vectors; NaN if either is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = dot(left, right) / np.sqrt(dot(left, left) * dot(right, right))
+    # The max test takes an arccos, which near 1 would magnify rounding 1e8 times.
+    return np.where(np.abs(value) > 1 - NOISE, np.sign(value), value)

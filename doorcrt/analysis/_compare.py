@@ -1,17 +1,35 @@
 """Several estimators on one trial, or on each of its subgroups."""
 
+import warnings
 from collections.abc import Hashable, Mapping
+from copy import deepcopy
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from doorcrt._problems import DOORWarning, NotEstimableError
 from doorcrt.analysis._rows import noted_row
-from doorcrt.estimators._base import BaseDOOR, check_estimators
-from doorcrt.estimators._study import Study
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._interface import (
+    check_estimators,
+    fitted_trial,
+    method_of,
+    options_of,
+    overrides_fit,
+)
 from doorcrt.inference._results import make_table, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
-from doorcrt.trial._outcome import read_levels
-from doorcrt.trial._trial import Reading, Trial, read_trial
+from doorcrt.reading._containers import take_rows
+from doorcrt.reading._groups import read_groups
+from doorcrt.reading._outcome import read_levels
+from doorcrt.reading._trial import Codebook, ReadOptions, Trial, read_trial
+
+_NO_ROWS = {
+    "n_clusters": 0,
+    "n_subjects": 0,
+    "note": "No complete row is in this group.",
+}
 
 
 def compare(
@@ -31,7 +49,7 @@ def compare(
     Parameters
     ----------
     estimators : dict of estimators
-        By name. They are left unfitted.
+        By name. They are left unfitted. A subclass's own `fit` is called, on a copy.
     y, treatment, cluster, sample_weight
         As in `fit`. They are checked once for all estimators that read them alike.
     by : array-like of shape (n_rows,), optional
@@ -58,53 +76,101 @@ def compare(
     'No cluster has both arms (a parallel design), ...'
     """
     estimators = check_estimators(estimators)
-    alpha = to_alpha(confidence_level)
     check_hypothesis(null, alternative)
-    methods = {name: estimator._method() for name, estimator in estimators.items()}
-    required = {} if by is None else {"by": by}
+    test = to_alpha(confidence_level), null, alternative
+    methods = {k: method_of(v) for k, v in estimators.items() if not overrides_fit(v)}
+    data = y, treatment, cluster
+    columns = {"sample_weight": sample_weight}
 
-    by_reading: dict[Hashable, dict[Any, Study]] = {}
-    studies = {}
+    trials: dict[Hashable, dict[Any, Trial]] = {}
+    found: dict[Any, dict[Any, tuple[dict[str, Any], Codebook | None]]] = {}
     for name, estimator in estimators.items():
-        reading = estimator._reading()
-        if (key := _identity(reading)) not in by_reading:
-            trial = read_trial(
-                y, treatment, cluster, sample_weight, reading, required=required
-            )
-            by_reading[key] = _subgroups(trial)
-        studies[name] = by_reading[key]
+        if name not in methods:
+            found[name] = _fit_groups(estimator, data, columns, by, test)
+            continue
+        options = options_of(estimator)
+        if (key := _identity(options)) not in trials:
+            trial = read_trial(options, *data, **columns, by=by)
+            trials[key] = {None: trial} if by is None else trial.subgroups()
+        found[name] = {
+            group: (noted_row(trial, methods[name], *test)[0], trial.codebook)
+            for group, trial in trials[key].items()
+        }
 
-    first = next(iter(studies.values()))
+    groups = dict.fromkeys(group for results in found.values() for group in results)
     rows = {
-        name if by is None else (group, name): noted_row(
-            studies[name][group], method, alpha, null, alternative
-        )
-        for group in first
-        for name, method in methods.items()
+        name if by is None else (group, name): results.get(group, (_NO_ROWS,))[0]
+        for group in groups
+        for name, results in found.items()
     }
     names = ["estimator"] if by is None else [_group_name(by), "estimator"]
-    codebooks = [next(iter(groups.values())).codebook for groups in by_reading.values()]
-    table = make_table(rows, names, codebooks[0], null)
-    if len({codebook.treated for codebook in codebooks}) > 1:
-        table.attrs = {"null": null}  # no one arm is the treated one in every row
-    return table
+    codebooks = [c for results in found.values() for _, c in results.values() if c]
+    # The arms are named only if one of them is the treated arm in every row.
+    agree = len({codebook.treated for codebook in codebooks}) == 1
+    return make_table(rows, names, codebooks[0] if agree else None, null)
 
 
-def _identity(reading: Reading) -> Hashable:
-    levels = reading.levels
+def _identity(options: ReadOptions) -> Hashable:
+    levels = options.levels
     if levels is not None:
         levels = tuple(read_levels(levels).label_keys())
-    return repr(reading.treated), levels, reading.higher_is_better, reading.nan_policy
+    return repr(options.treated), levels, options.higher_is_better, options.nan_policy
 
 
-def _subgroups(trial: Trial) -> dict[Any, Study]:
-    if "by" not in trial.extras:
-        return {None: Study.of(trial)}
-    groups = trial.extras["by"].labelled()
-    return {
-        label: Study.of(trial.take(groups.codes == code))
-        for code, label in enumerate(groups.values.tolist())
+def _fit_groups(
+    estimator: BaseDOOR,
+    data: tuple[Any, ...],
+    columns: dict[str, Any],
+    by: Any,
+    test: tuple[float, float, Alternative],
+) -> dict[Any, tuple[dict[str, Any], Codebook | None]]:
+    """Give each subgroup's rows, unread, to an estimator that has its own `fit`."""
+    given = {name: column for name, column in columns.items() if column is not None}
+    if by is None:
+        return {None: _fit_row(estimator, data, given, *test)}
+    codes, labels = read_groups(by, data[1], options_of(estimator).nan_policy)
+    found = {}
+    for code, label in enumerate(labels):
+        rows = np.flatnonzero(codes == code)
+        own_data = tuple(take_rows(column, rows, len(codes)) for column in data)
+        own = {k: take_rows(column, rows, len(codes)) for k, column in given.items()}
+        found[label] = _fit_row(estimator, own_data, own, *test)
+    return found
+
+
+def _fit_row(
+    estimator: BaseDOOR,
+    data: tuple[Any, ...],
+    columns: dict[str, Any],
+    alpha: float,
+    null: float,
+    alternative: Alternative,
+) -> tuple[dict[str, Any], Codebook | None]:
+    model = deepcopy(estimator)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DOORWarning)
+        try:
+            model.fit(*data, **columns)
+        except NotEstimableError as error:
+            return {"note": str(error)}, None
+    notes = [str(each.message) for each in caught if each.category is DOORWarning]
+    for each in caught:
+        if each.category is not DOORWarning:
+            warnings.warn(each.message, stacklevel=2)
+    fitted = fitted_trial(model)
+    low, high = model.confidence_interval(1 - alpha, alternative=alternative)
+    row = {
+        "estimate": model.estimate_,
+        "se": model.se_,
+        "df": model.df_,
+        "low": low,
+        "high": high,
+        "pvalue": model.test(null=null, alternative=alternative).pvalue,
+        "n_clusters": fitted.design.n_clusters,
+        "n_subjects": fitted.design.n_subjects,
+        "note": " ".join(notes),
     }
+    return row, fitted.codebook
 
 
 def _group_name(by: Any) -> str:

@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Ints
+from doorcrt._problems import NotEstimableError
 from doorcrt.analysis._rows import noted_row
-from doorcrt.estimators._base import BaseDOOR, check_estimator
-from doorcrt.estimators._study import Study
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._interface import (
+    method_of,
+    options_of,
+)
 from doorcrt.inference._results import make_table, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
-from doorcrt.trial._containers import named_columns
-from doorcrt.trial._counts import read_events
-from doorcrt.trial._labels import show
-from doorcrt.trial._options import check_flag
-from doorcrt.trial._trial import Trial, read_trial
+from doorcrt.reading._containers import named_columns
+from doorcrt.reading._counts import read_events
+from doorcrt.reading._labels import show
+from doorcrt.reading._options import check_flag
+from doorcrt.reading._trial import Trial, read_trial
 
 _MOST_LEVELS = 50
 
@@ -70,14 +74,19 @@ def component_analysis(
     >>> table["estimate"].round(2).to_dict()
     {'overall': 0.83, 'fever': 0.83, '1 or better': 0.83, '2 or better': 0.75}
     """
-    method = check_estimator(estimator)._method()
+    method = method_of(estimator)
     alpha = to_alpha(confidence_level)
     check_hypothesis(null, alternative)
     check_flag("cuts", cuts)
     columns = {} if components is None else named_columns("components", components)
     arguments = {f"components[{name!r}]": column for name, column in columns.items()}
     trial = read_trial(
-        y, treatment, cluster, sample_weight, estimator._reading(), optional=arguments
+        options_of(estimator),
+        y,
+        treatment,
+        cluster,
+        sample_weight=sample_weight,
+        optional=arguments,
     )
 
     outcomes = [("overall", "overall", trial)]
@@ -89,11 +98,10 @@ def component_analysis(
     for name, kind, outcome in (*outcomes, *(_cuts(trial) if cuts else ())):
         if name in rows:
             raise ValueError(f"{show(name)} names two rows. Rename that component.")
-        study = Study.of(outcome)
-        if kind == "overall":
-            study.analyse(method)  # an estimator that cannot fit the design is an error
-        rows[name] = {"kind": kind} | _risks(study, kind)
-        rows[name] |= noted_row(study, method, alpha, null, alternative)
+        row, fitted = noted_row(outcome, method, alpha, null, alternative)
+        if kind == "overall" and fitted is None:
+            raise NotEstimableError(row["note"])
+        rows[name] = {"kind": kind} | _risks(outcome, kind) | row
     return make_table(rows, ["outcome"], trial.codebook, null)
 
 
@@ -114,9 +122,11 @@ def _cuts(trial: Trial) -> Iterator[tuple[str, str, Trial]]:
         yield f"{label} or better", "cut", _binary(trial, is_worse)
 
 
-def _risks(study: Study, kind: str) -> dict[str, float]:
-    arms = zip(("treated", "control"), study.sums.table.level_counts(), strict=True)
-    return {
-        f"{arm}_risk": n[1] / n.sum() if kind != "overall" and n.any() else np.nan
-        for arm, n in arms
-    }
+def _risks(trial: Trial, kind: str) -> dict[str, float]:
+    risks = {}
+    for arm, rows in (("treated", trial.is_treated), ("control", ~trial.is_treated)):
+        counts = None if trial.counts is None else trial.counts[rows]
+        has_risk = kind != "overall" and rows.any()
+        risk = np.average(trial.level[rows], weights=counts) if has_risk else np.nan
+        risks[f"{arm}_risk"] = float(risk)
+    return risks

@@ -9,16 +9,19 @@ import pandas as pd
 
 from doorcrt._arrays import Floats, Labels
 from doorcrt._problems import warn
-from doorcrt.estimators._base import BaseDOOR, check_estimator
-from doorcrt.estimators._study import Study
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._interface import (
+    method_of,
+    options_of,
+)
 from doorcrt.inference._results import make_table, table_row, to_alpha
 from doorcrt.inference._wald import Alternative, check_alternative
-from doorcrt.trial._kernels import GradeKernel
-from doorcrt.trial._labels import label_key, listing, show
-from doorcrt.trial._options import check_number, check_numbers
-from doorcrt.trial._outcome import read_levels
-from doorcrt.trial._sums import PairSums
-from doorcrt.trial._trial import read_trial
+from doorcrt.reading._labels import label_key, listing, show
+from doorcrt.reading._options import check_number, check_numbers
+from doorcrt.reading._outcome import read_levels
+from doorcrt.reading._trial import read_trial
+from doorcrt.scores._kernels import GradeKernel
 
 
 def partial_credit(
@@ -65,23 +68,21 @@ def partial_credit(
     >>> partial_credit(WithinClusterDOOR(), *trial, keys)["estimate"].round(1).tolist()
     [53.3, 63.3]
     """
-    method = check_estimator(estimator)._method()
+    method = method_of(estimator)
     alpha, null = to_alpha(confidence_level), check_number("null", null)
     check_alternative(alternative)
-    trial = read_trial(y, treatment, cluster, sample_weight, estimator._reading())
+    trial = read_trial(
+        options_of(estimator), y, treatment, cluster, sample_weight=sample_weight
+    )
     keys = {
         name: _read_key(key, trial.codebook.levels)
         for name, key in _named_keys(grades).items()
     }
-    study = Study.of(trial)
-    fit = study.analyse(method)
-    fits = {
-        name: fit.rescore(PairSums(study.sums.table, GradeKernel(key)))
-        for name, key in keys.items()
-    }
+    fitted = FittedTrial.of(trial, method)
+    fits = {name: fitted.rescore(GradeKernel(key)) for name, key in keys.items()}
     cautions: dict[str, list[Any]] = {}
     for name, graded in fits.items():
-        for caution in study.cautions(graded):
+        for caution in graded.cautions():
             cautions.setdefault(caution, []).append(name)
     warn(
         text if len(names) == len(fits) else f"For the key {listing(names)}: {text}"

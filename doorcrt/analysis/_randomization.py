@@ -10,15 +10,20 @@ import numpy as np
 from doorcrt._arrays import NOISE, Floats
 from doorcrt._problems import NotEstimableError
 from doorcrt.analysis._schemes import SCHEMES, Factor, factors
-from doorcrt.estimators._base import BaseDOOR, check_estimator
-from doorcrt.estimators._methods import Failure, Fit
-from doorcrt.estimators._study import Study
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._interface import (
+    method_of,
+    options_of,
+)
 from doorcrt.inference._wald import Alternative, check_alternative, evidence
-from doorcrt.trial._layouts import Dense, Sparse
-from doorcrt.trial._options import check_choice, check_count, check_random_state
-from doorcrt.trial._sums import PairSums
-from doorcrt.trial._table import CountTable
-from doorcrt.trial._trial import read_trial
+from doorcrt.methods._hybrid import Fit
+from doorcrt.methods._single import Failure
+from doorcrt.reading._options import check_choice, check_count, check_random_state
+from doorcrt.reading._trial import read_trial
+from doorcrt.scores._layouts import Dense, Sparse
+from doorcrt.scores._pairs import PairScores
+from doorcrt.scores._table import CountTable, tabulate
 
 _CHUNK_CELLS = 50_000
 # Statistics that agree to this many digits differ only by the order of summation.
@@ -108,7 +113,7 @@ def randomization_test(
     >>> randomization_test(BetweenClusterDOOR(), *trial, scheme="clusters").pvalue
     0.1
     """
-    method = check_estimator(estimator)._method()
+    method = method_of(estimator)
     check_choice("scheme", scheme, SCHEMES)
     check_alternative(alternative)
     n_resamples = check_count("n_resamples", n_resamples)
@@ -117,17 +122,21 @@ def randomization_test(
         raise ValueError("sequence applies to scheme='crossover' only. Leave it out.")
     required = {} if sequence is None else {"sequence": sequence}
     trial = read_trial(
-        y, treatment, cluster, sample_weight, estimator._reading(), required=required
+        options_of(estimator),
+        y,
+        treatment,
+        cluster,
+        sample_weight=sample_weight,
+        required=required,
     )
 
-    table = trial.tabulate(sparse=True)
+    table = tabulate(trial, dense=False)
     cells = cast(Sparse, table.layout)
     parts = factors(scheme, trial, table, cells)
-    study = Study.of(trial)
-    fit = study.analyse(method)
-    observed = float(_statistic(fit))
+    fitted = FittedTrial.of(trial, method)
+    observed = float(_statistic(fitted.fit))
     if np.isnan(observed):
-        raise NotEstimableError(f"There is no statistic to test. {study.explain(fit)}")
+        raise NotEstimableError(f"There is no statistic to test. {fitted.explain()}")
 
     count = math.prod(part.count for part in parts)
     exact = count <= n_resamples
@@ -136,7 +145,7 @@ def randomization_test(
         parts, min(count, n_resamples), chunk, None if exact else rng
     )
     statistics = np.concatenate(
-        [_statistic(method.run(PairSums(_relabel(table, cells, t)))) for t in batches]
+        [_statistic(method.run(PairScores(_relabel(table, cells, t)))) for t in batches]
     )
     extreme = _count_extreme(statistics, observed, alternative)
     pvalue = extreme / count if exact else (extreme + 1) / (n_resamples + 1)

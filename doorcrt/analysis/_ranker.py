@@ -9,13 +9,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
 from doorcrt._arrays import Ints, Labels
-from doorcrt.trial._columns import MISSING, Column, read_column
-from doorcrt.trial._containers import check_aligned, named_columns
-from doorcrt.trial._counts import read_events
-from doorcrt.trial._labels import listing, plural, show
-from doorcrt.trial._options import check_flag
-from doorcrt.trial._outcome import order_values, read_levels
-from doorcrt.trial._trial import check_lengths
+from doorcrt.reading._columns import MISSING, Column, read_column
+from doorcrt.reading._containers import check_aligned, named_columns
+from doorcrt.reading._counts import read_events
+from doorcrt.reading._labels import listing, plural, show
+from doorcrt.reading._options import check_flag
+from doorcrt.reading._outcome import order_values, read_levels
+from doorcrt.reading._trial import check_lengths
 
 _OUTPUT = "door"
 

@@ -9,7 +9,9 @@ from sklearn.base import clone
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
-from doorcrt.estimators._study import Study
+from doorcrt.reading._labels import plural
+from doorcrt.reading._trial import ReadOptions, read_trial
+from doorcrt.scores._pairs import PairScores
 from doorcrt.strategies._corrections import (
     LARGE_ARM,
     LargeClusters,
@@ -18,8 +20,6 @@ from doorcrt.strategies._corrections import (
 )
 from doorcrt.strategies._mixing import MinimumVarianceMixing
 from doorcrt.strategies._weighting import InverseVarianceWeights
-from doorcrt.trial._labels import plural
-from doorcrt.trial._trial import Reading, read_trial
 
 _MANY_CLUSTERS = 15
 _SMALL_ICC = 0.1
@@ -93,14 +93,15 @@ def recommend(
     >>> advice.reasons["between, SmallSample"]
     '6 clusters are few (under 15), so the variance needs correcting.'
     """
-    reading = Reading(treated, levels, higher_is_better, nan_policy)
-    study = Study.of(read_trial(y, treatment, cluster, sample_weight, reading))
+    options = ReadOptions(treated, levels, higher_is_better, nan_policy)
+    trial = read_trial(options, y, treatment, cluster, sample_weight=sample_weight)
+    scores, n_clusters = PairScores.of(trial), len(trial.codebook.clusters)
     advice = Recommendation()
-    within = _within_choices(study)
+    within = _within_choices(scores)
     for label, (parts, reason) in within.items():
         advice._add(f"within, {label}", WithinClusterDOOR(**parts), reason)
-    if study.design.n_clusters > 1:
-        correction, reason = _by_number(study.design.n_clusters, "cluster")
+    if n_clusters > 1:
+        correction, reason = _by_number(n_clusters, "cluster")
         estimator = BetweenClusterDOOR(correction=correction())
         advice._add(f"between, {correction.__name__}", estimator, reason)
         for label, (parts, _) in within.items():
@@ -114,8 +115,8 @@ def recommend(
                 "most power. It estimates one quantity only if D_w = D_b.",
             )
     for name in advice:
-        advice[name] = clone(advice[name]).set_params(**vars(reading))
-    advice.cautions = _cautions(study)
+        advice[name] = clone(advice[name]).set_params(**vars(options))
+    advice.cautions = _cautions(scores)
     return advice
 
 
@@ -131,20 +132,20 @@ def _by_number(count: int, noun: str) -> tuple[type[LargeSample | SmallSample], 
     )
 
 
-def _within_choices(study: Study) -> dict[str, tuple[dict[str, Any], str]]:
-    sums, count = study.sums, study.design.n_two_arm_clusters
+def _within_choices(scores: PairScores) -> dict[str, tuple[dict[str, Any], str]]:
+    count = int(scores.two_arm.sum())
     if not count:
         return {}
     choices: dict[str, tuple[dict[str, Any], str]] = {}
-    smaller_arm = np.minimum(sums.n_treated, sums.n_control)
-    size = np.average(smaller_arm, weights=sums.n_treated * sums.n_control)
+    smaller_arm = np.minimum(scores.n_treated, scores.n_control)
+    size = np.average(smaller_arm, weights=scores.n_treated * scores.n_control)
     if count < _MANY_CLUSTERS and size >= LARGE_ARM - 1e-9:
         large = (
             f"The two-arm clusters are few ({count}) and large ({size:.0f} subjects in "
             "the smaller arm)"
         )
-        icc = max(float(sums.rank_icc), 0.0)
-        if icc < _SMALL_ICC and sums.variance[sums.two_arm].all():
+        icc = max(float(scores.rank_icc), 0.0)
+        if icc < _SMALL_ICC and scores.variance[scores.two_arm].all():
             choices["InverseVarianceWeights"] = (
                 {"weighting": InverseVarianceWeights(), "correction": LargeClusters()},
                 f"{large}, and the ICC is small ({icc:.3f}), so they can be pooled as "
@@ -161,8 +162,8 @@ def _within_choices(study: Study) -> dict[str, tuple[dict[str, Any], str]]:
     return choices
 
 
-def _cautions(study: Study) -> list[str]:
-    sizes = study.sums.n_treated + study.sums.n_control
+def _cautions(scores: PairScores) -> list[str]:
+    sizes = scores.n_treated + scores.n_control
     cv, cautions = sizes.std() / sizes.mean(), []
     if cv > _UNEQUAL_CV:
         cautions.append(

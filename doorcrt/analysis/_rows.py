@@ -3,23 +3,22 @@
 from typing import Any
 
 from doorcrt._problems import NotEstimableError
-from doorcrt.estimators._methods import Method
-from doorcrt.estimators._study import Study
+from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._results import table_row
 from doorcrt.inference._wald import Alternative
+from doorcrt.methods._hybrid import Method
+from doorcrt.reading._trial import Trial
 
 
 def noted_row(
-    study: Study, method: Method, alpha: float, null: float, alternative: Alternative
-) -> dict[str, Any]:
-    """Analyse a study, with a `note` in place of any warning or error about it."""
-    sizes = {
-        "n_clusters": study.design.n_clusters,
-        "n_subjects": study.design.n_subjects,
-    }
+    trial: Trial, method: Method, alpha: float, null: float, alternative: Alternative
+) -> tuple[dict[str, Any], FittedTrial | None]:
+    """Analyse a trial, with a `note` in place of any warning or error about it."""
+    sizes = {"n_clusters": len(trial.codebook.clusters), "n_subjects": trial.n_subjects}
     try:
-        fit = study.analyse(method)
-        note = " ".join(study.cautions(fit))
+        fitted = FittedTrial.of(trial, method)
+        note = " ".join(fitted.cautions())
     except NotEstimableError as error:
-        return sizes | {"note": str(error)}
-    return table_row(fit.estimate, alpha, null, alternative) | sizes | {"note": note}
+        return sizes | {"note": str(error)}, None
+    row = table_row(fitted.estimate, alpha, null, alternative)
+    return row | sizes | {"note": note}, fitted

@@ -14,11 +14,11 @@ from typing import Protocol
 import numpy as np
 
 from doorcrt._arrays import Bools, Floats, Ints
-from doorcrt.trial._columns import Column, one_row_each
-from doorcrt.trial._labels import listing
-from doorcrt.trial._layouts import Sparse
-from doorcrt.trial._table import CountTable
-from doorcrt.trial._trial import Trial
+from doorcrt.reading._columns import Column, one_row_each
+from doorcrt.reading._labels import listing
+from doorcrt.reading._trial import Trial
+from doorcrt.scores._layouts import Sparse
+from doorcrt.scores._table import CountTable
 
 SCHEMES = ("clusters", "subjects", "crossover", "mixture")
 # Counts of assignments are exact up to here, far beyond what can be enumerated.

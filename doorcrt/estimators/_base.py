@@ -1,7 +1,6 @@
-"""What the three estimators share."""
+"""What the estimators share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
@@ -10,8 +9,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._problems import warn
-from doorcrt.estimators._methods import Fit, Method, SingleMethod
-from doorcrt.estimators._study import Study
+from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._summary import Summary
 from doorcrt.estimators._win_statistics import win_statistics
 from doorcrt.estimators._wording import (
@@ -34,10 +32,12 @@ from doorcrt.inference._wald import (
     check_alternative,
     check_hypothesis,
 )
+from doorcrt.methods._hybrid import Method
+from doorcrt.methods._single import PairMethod
+from doorcrt.reading._trial import ReadOptions, read_trial
 from doorcrt.strategies._base import Kind, choose
 from doorcrt.strategies._corrections import CORRECTIONS, Correction
 from doorcrt.strategies._weighting import WEIGHTINGS, Weighting
-from doorcrt.trial._trial import Reading, read_trial
 
 Self = TypeVar("Self", bound="BaseDOOR")
 
@@ -96,12 +96,7 @@ class BaseDOOR(BaseEstimator, ABC):
         NotEstimableError
             If the trial has no pair of subjects for this estimator to compare.
         """
-        self._forget()
-        method, reading = self._method(), self._reading()
-        study = Study.of(read_trial(y, treatment, cluster, sample_weight, reading))
-        fit = study.analyse(method)
-        warn(study.cautions(fit))
-        return self._adopt(study, method, fit)
+        return self._fit(y, treatment, cluster, sample_weight=sample_weight)
 
     def test(
         self, *, null: float = 0.5, alternative: Alternative = "two-sided"
@@ -120,7 +115,7 @@ class BaseDOOR(BaseEstimator, ABC):
         HypothesisTest
             With `statistic`, `pvalue` and `df`.
         """
-        estimate = self._checked_fit().estimate
+        estimate = self._fitted.estimate
         check_hypothesis(null, alternative)
         return wald_test(estimate, self._symbol, null, alternative)
 
@@ -128,7 +123,7 @@ class BaseDOOR(BaseEstimator, ABC):
         self, confidence_level: float = 0.95, *, alternative: Alternative = "two-sided"
     ) -> ConfidenceInterval:
         """Return the values that `test` does not reject, as `(low, high)`."""
-        estimate = self._checked_fit().estimate
+        estimate = self._fitted.estimate
         check_alternative(alternative)
         low, high = estimate.interval(to_alpha(confidence_level), alternative)
         return ConfidenceInterval(float(low), float(high))
@@ -140,9 +135,9 @@ class BaseDOOR(BaseEstimator, ABC):
 
         Each `se` is on the scale of its own row, and each p-value tests no effect.
         """
-        fit = self._checked_fit()
+        fitted = self._fitted
         check_alternative(alternative)
-        return win_statistics(self._study, fit, to_alpha(confidence_level), alternative)
+        return win_statistics(fitted, to_alpha(confidence_level), alternative)
 
     def summary(
         self,
@@ -152,21 +147,21 @@ class BaseDOOR(BaseEstimator, ABC):
         alternative: Alternative = "two-sided",
     ) -> Summary:
         """Return a report of the data, the method, the results and any cautions."""
-        fit, study = self._checked_fit(), self._study
+        fitted = self._fitted
         check_hypothesis(null, alternative)
         rows = self._summary_rows(to_alpha(confidence_level), null, alternative)
-        facts = trial_facts(study) | self._method_facts()
+        facts = trial_facts(fitted) | self._method_facts()
         facts["Null"] = hypothesis_words(null, alternative)
         return Summary(
             self._title,
             facts,
-            make_table(rows, ["estimator"], study.codebook, null),
+            make_table(rows, ["estimator"], fitted.codebook, null),
             confidence_level,
-            [meaning(study.codebook), *self._notes(), *fit_notes(study, fit)],
+            [meaning(fitted.codebook), *self._notes(), *fit_notes(fitted)],
         )
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "_fit" in vars(self)
+        return "_result" in vars(self)
 
     @abstractmethod
     def _method(self) -> Method:
@@ -185,44 +180,51 @@ class BaseDOOR(BaseEstimator, ABC):
     def _notes(self) -> list[str]:
         return []
 
-    def _reading(self) -> Reading:
-        return Reading(
+    def _options(self) -> ReadOptions:
+        return ReadOptions(
             self.treated, self.levels, self.higher_is_better, self.nan_policy
         )
 
-    def _checked_fit(self) -> Fit:
+    @property
+    def _fitted(self) -> FittedTrial:
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
-        return self._fit
+        return self._result
 
-    def _forget(self) -> None:
-        """Drop an earlier fit, so that it cannot pass for one that then fails."""
+    def _fit(self: Self, *data: Any, **columns: Any) -> Self:
+        # An earlier fit must not pass for one that then fails.
         for name in list(vars(self)):
-            if name.endswith("_") or name in ("_study", "_fitted_method", "_fit"):
+            if name.endswith("_") or name == "_result":
                 delattr(self, name)
+        method = self._method()
+        fitted = FittedTrial.of(read_trial(self._options(), *data, **columns), method)
+        warn(fitted.cautions())
+        return self._adopt(fitted)
 
-    def _adopt(self: Self, study: Study, method: Method, fit: Fit) -> Self:
+    def _adopt(self: Self, fitted: FittedTrial) -> Self:
         """Take on a finished fit, so that a failed one leaves nothing behind."""
-        clusters = study.codebook.clusters
-        self.estimate_ = float(fit.estimate.value)
-        self.se_ = float(fit.estimate.se)
-        self.df_ = float(fit.estimate.df)
+        clusters = fitted.codebook.clusters
+        self.estimate_ = float(fitted.estimate.value)
+        self.se_ = float(fitted.estimate.se)
+        self.df_ = float(fitted.estimate.df)
         self.influence_ = pd.Series(
-            len(clusters) * fit.residuals, clusters, name="influence", copy=False
+            len(clusters) * fitted.fit.residuals, clusters, name="influence", copy=False
         )
-        self.design_ = study.design
-        self._study, self._fitted_method, self._fit = study, method, fit
+        self.design_ = fitted.design
+        self._result = fitted
         return self
 
 
-def single_method(
+def pair_method(
     kind: Kind, weighting: object, correction: object, prefix: str = ""
-) -> SingleMethod:
+) -> PairMethod:
     """Resolve the strategies of a within or a between estimator."""
-    return SingleMethod(
+    return PairMethod(
         kind,
-        choose(f"{prefix}weighting", weighting, Weighting, WEIGHTINGS, kind),
-        choose(f"{prefix}correction", correction, Correction, CORRECTIONS, kind),
+        weighting=choose(f"{prefix}weighting", weighting, Weighting, WEIGHTINGS, kind),
+        correction=choose(
+            f"{prefix}correction", correction, Correction, CORRECTIONS, kind
+        ),
     )
 
 
@@ -232,30 +234,3 @@ def summary_row(
     """Return a table row with its test statistic."""
     statistic = float(estimate.statistic(null))
     return table_row(estimate, alpha, null, alternative) | {"statistic": statistic}
-
-
-def check_estimator(estimator: object, name: str = "estimator") -> BaseDOOR:
-    """Refuse anything but an instance of one of the three estimators."""
-    if not isinstance(estimator, BaseDOOR):
-        is_class = isinstance(estimator, type)
-        got = "a class" if is_class else type(estimator).__name__
-        raise TypeError(
-            f"{name} must be WithinClusterDOOR(), BetweenClusterDOOR() or "
-            f"HybridDOOR(); got {got}."
-        )
-    return estimator
-
-
-def check_estimators(estimators: object) -> dict[Any, BaseDOOR]:
-    """Refuse anything but a dict of named estimators."""
-    if not isinstance(estimators, Mapping):
-        raise TypeError(
-            "estimators must be a dict from names to estimators, such as "
-            f"{{'hybrid': HybridDOOR()}}; got {type(estimators).__name__}."
-        )
-    if not estimators:
-        raise ValueError("estimators is empty. Name at least one estimator.")
-    return {
-        name: check_estimator(estimator, f"estimators[{name!r}]")
-        for name, estimator in estimators.items()
-    }

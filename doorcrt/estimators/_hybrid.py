@@ -1,15 +1,16 @@
 """The hybrid of the within-cluster and between-cluster estimators."""
 
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._problems import warn
-from doorcrt.estimators._base import BaseDOOR, Self, single_method, summary_row
-from doorcrt.estimators._methods import Fit, HybridFit, HybridMethod, Method
+from doorcrt.estimators._base import BaseDOOR, Self, pair_method, summary_row
+from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
-from doorcrt.estimators._study import Study
 from doorcrt.estimators._wording import method_words, strategy_words
 from doorcrt.inference._results import (
     HypothesisTest,
@@ -20,11 +21,12 @@ from doorcrt.inference._results import (
     wald_test,
 )
 from doorcrt.inference._wald import Alternative, check_alternative, check_hypothesis
+from doorcrt.methods._hybrid import HybridFit, HybridMethod
+from doorcrt.reading._options import check_choice, check_number
 from doorcrt.strategies._base import choose
 from doorcrt.strategies._corrections import Correction
 from doorcrt.strategies._mixing import MIXINGS, Mixing
 from doorcrt.strategies._weighting import Weighting
-from doorcrt.trial._options import check_choice, check_number
 
 _PARTS = pd.Index(["within", "between"])
 _NO_DIFFERENCE_TEST = (
@@ -82,8 +84,6 @@ class HybridDOOR(BaseDOOR):
 
     _title = "Hybrid DOOR probability"
     _symbol = "weighted average of D_w and D_b"
-    _fit: HybridFit
-    _fitted_method: HybridMethod
 
     def __init__(
         self,
@@ -113,8 +113,7 @@ class HybridDOOR(BaseDOOR):
     @property
     def covariance_(self) -> pd.DataFrame:
         """The covariance of the within and between estimates."""
-        self._checked_fit()
-        joint = self._fit.joint
+        joint = self._hybrid.joint
         matrix = [
             [joint.within.se**2, joint.covariance],
             [joint.covariance, joint.between.se**2],
@@ -147,7 +146,7 @@ class HybridDOOR(BaseDOOR):
         HypothesisTest
             With `statistic`, `pvalue` and `df`.
         """
-        self._checked_fit()
+        check_is_fitted(self)
         check_choice("method", method, ("weighted", "max", "difference"))
         if method == "weighted":
             return super().test(null=null, alternative=alternative)
@@ -176,19 +175,18 @@ class HybridDOOR(BaseDOOR):
         The rows are `within` and `between`. Each p-value tests `null`, adjusted for
         there being two; the smaller is the max test's.
         """
-        self._checked_fit()
         check_hypothesis(null, alternative)
-        joint = self._fit.joint
+        joint = self._hybrid.joint
         alpha = joint.marginal_alpha(to_alpha(confidence_level), alternative)
         rows = {}
         for name, part in (("within", joint.within), ("between", joint.between)):
             _, adjusted = joint.adjust(part.pvalue(null, alternative), alternative)
             row = table_row(part, alpha, null, alternative)
             rows[name] = row | {"pvalue": float(adjusted)}
-        return make_table(rows, ["estimator"], self._study.codebook, null)
+        return make_table(rows, ["estimator"], self._fitted.codebook, null)
 
     def _max_test(self, null: float, alternative: Alternative) -> HypothesisTest:
-        joint = self._fit.joint
+        joint = self._hybrid.joint
         statistic, pvalue = joint.max_test(null, alternative)
         df = np.nan if np.isnan(pvalue) else float(joint.df)
         return HypothesisTest(
@@ -201,39 +199,47 @@ class HybridDOOR(BaseDOOR):
         )
 
     def _difference_test(self, alternative: Alternative) -> HypothesisTest:
-        return wald_test(self._fit.joint.difference(), "D_b - D_w", 0.0, alternative)
+        return wald_test(self._hybrid.joint.difference(), "D_b - D_w", 0.0, alternative)
 
     def _lacks_difference_test(self) -> bool:
-        return not self._fit.failure and bool(np.isnan(self._fit.joint.difference().se))
+        return not self._hybrid.failure and bool(
+            np.isnan(self._hybrid.joint.difference().se)
+        )
 
     def _method(self) -> HybridMethod:
-        within = single_method("within", self.weighting, self.correction)
+        within = pair_method("within", self.weighting, self.correction)
         correction = self.between_correction
         if correction is None and self.correction is not None:
             correction = within.correction.between_partner()
         return HybridMethod(
             within,
-            single_method("between", self.between_weighting, correction, "between_"),
+            pair_method("between", self.between_weighting, correction, "between_"),
             choose("mixing", self.mixing, Mixing, MIXINGS, "within"),
         )
 
-    def _adopt(self, study: Study, method: Method, fit: Fit) -> "HybridDOOR":
+    @property
+    def _hybrid(self) -> HybridFit:
+        return cast(HybridFit, self._fitted.fit)
+
+    def _adopt(self, fitted: FittedTrial) -> "HybridDOOR":
+        fit = cast(HybridFit, fitted.fit)
+
         def part(cls: type[Self], position: int) -> Self:
-            single = method.parts[position]
+            method = fit.method.parts[position]
             estimator = cls(
-                weighting=single.weighting,
-                correction=single.correction,
-                **vars(self._reading()),
+                weighting=method.weighting,
+                correction=method.correction,
+                **vars(self._options()),
             )
-            return estimator._adopt(study, single, fit.parts[position])
+            return estimator._adopt(replace(fitted, fit=fit.parts[position]))
 
         self.within_ = part(WithinClusterDOOR, 0)
         self.between_ = part(BetweenClusterDOOR, 1)
         self.within_weight_ = float(fit.within_weight)
-        return super()._adopt(study, method, fit)
+        return super()._adopt(fitted)
 
     def _method_facts(self) -> dict[str, str]:
-        method, a = self._fitted_method, float(self._fit.within_weight)
+        method, a = self._hybrid.method, float(self._hybrid.within_weight)
         mixing = strategy_words(method.mixing, "within")
         return {
             "Within": method_words(method.within),
@@ -244,7 +250,7 @@ class HybridDOOR(BaseDOOR):
     def _summary_rows(
         self, alpha: float, null: float, alternative: Alternative
     ) -> dict[str, dict[str, Any]]:
-        fit = self._fit
+        fit = self._hybrid
         estimates = {
             "within": fit.within.estimate,
             "between": fit.between.estimate,
@@ -269,7 +275,7 @@ class HybridDOOR(BaseDOOR):
             "the null. The difference test of D_b = D_w is two-sided; a large p-value "
             "there does not show that the clusters are alike."
         ]
-        if sum(np.isinf(part.estimate.df) for part in self._fit.parts) == 1:
+        if sum(np.isinf(part.estimate.df) for part in self._hybrid.parts) == 1:
             notes.append(
                 "In the weighted, max and difference tests, the part with a normal "
                 "distribution takes the other part's degrees of freedom."

@@ -1,31 +1,33 @@
 """The within-cluster and between-cluster estimators."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
-from doorcrt.estimators._base import BaseDOOR, single_method, summary_row
-from doorcrt.estimators._methods import SingleMethod
+from doorcrt.estimators._base import BaseDOOR, pair_method, summary_row
 from doorcrt.estimators._wording import method_words
 from doorcrt.inference._results import plot_attributes
 from doorcrt.inference._wald import Alternative
+from doorcrt.methods._single import PairMethod
 from doorcrt.strategies._base import Kind
 
 
 class _SingleDOOR(BaseDOOR):
     _kind: ClassVar[Kind]
 
-    def _method(self) -> SingleMethod:
-        return single_method(self._kind, self.weighting, self.correction)
+    def _method(self) -> PairMethod:
+        return pair_method(self._kind, self.weighting, self.correction)
 
     def _method_facts(self) -> dict[str, str]:
-        return {"Method": method_words(self._fitted_method.parts[0])}
+        return {"Method": method_words(cast(PairMethod, self._fitted.fit.method))}
 
     def _summary_rows(
         self, alpha: float, null: float, alternative: Alternative
     ) -> dict[str, dict[str, Any]]:
-        return {self._kind: summary_row(self._fit.estimate, alpha, null, alternative)}
+        return {
+            self._kind: summary_row(self._fitted.estimate, alpha, null, alternative)
+        }
 
 
 class WithinClusterDOOR(_SingleDOOR):
@@ -59,7 +61,7 @@ class WithinClusterDOOR(_SingleDOOR):
     df_ : float
         The degrees of freedom; infinite for the normal distribution.
     influence_ : Series of shape (n_clusters,)
-        Each cluster's influence, indexed by sorted label. It sums to zero.
+        Each cluster's influence, indexed by sorted label. It scores to zero.
     design_ : Design
         The kind of design, and the counts of clusters and subjects.
     per_cluster_ : DataFrame of shape (n_clusters, 5)
@@ -83,14 +85,14 @@ class WithinClusterDOOR(_SingleDOOR):
     @property
     def per_cluster_(self) -> pd.DataFrame:
         """Each cluster's sizes, own estimate, standard error and weight."""
-        weights = self._checked_fit().parts[0].terms.weights
-        sums, codebook = self._study.sums, self._study.codebook
+        fit, codebook = self._fitted.fit.parts[0], self._fitted.codebook
+        scores = fit.scores
         columns = {
-            "n_treated": sums.n_treated.astype(np.int64),
-            "n_control": sums.n_control.astype(np.int64),
-            "estimate": np.where(sums.two_arm, sums.estimate, np.nan),
-            "se": np.sqrt(np.where(sums.variance > 0, sums.variance, np.nan)),
-            "weight": weights.leverage,
+            "n_treated": scores.n_treated.astype(np.int64),
+            "n_control": scores.n_control.astype(np.int64),
+            "estimate": np.where(scores.two_arm, scores.estimate, np.nan),
+            "se": np.sqrt(np.where(scores.variance > 0, scores.variance, np.nan)),
+            "weight": fit.weights.leverage,
         }
         table = pd.DataFrame(columns, codebook.clusters)
         table.attrs = plot_attributes(codebook)

@@ -7,22 +7,19 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._problems import warn
-from doorcrt.estimators._methods import Fit
-from doorcrt.estimators._study import Study
+from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import Alternative, Estimate
-from doorcrt.trial._kernels import OrderKernel
-from doorcrt.trial._sums import PairSums
 
 _LOCATIONS = ("estimate", "low", "high")
 
 
 def win_statistics(
-    study: Study, fit: Fit, alpha: float, alternative: Alternative
+    fitted: FittedTrial, alpha: float, alternative: Alternative
 ) -> pd.DataFrame:
     """Return the four measures, each with its standard error on its own scale."""
-    door = table_row(fit.estimate, alpha, 0.5, alternative)
-    log_ratio = table_row(_log_win_ratio(study, fit), alpha, 0.0, alternative)
+    door = table_row(fitted.estimate, alpha, 0.5, alternative)
+    log_ratio = table_row(_log_win_ratio(fitted), alpha, 0.0, alternative)
     with np.errstate(divide="ignore", over="ignore"):
         rows = {
             "door": door,
@@ -30,7 +27,7 @@ def win_statistics(
             "win_odds": _mapped(door, lambda d: d / (1 - d), lambda d: (1 - d) ** -2),
             "win_ratio": _mapped(log_ratio, np.exp, np.exp),
         }
-    return make_table(rows, ["measure"], study.codebook)
+    return make_table(rows, ["measure"], fitted.codebook)
 
 
 def _mapped(row: dict[str, Any], function: Any, slope: Any) -> dict[str, Any]:
@@ -38,19 +35,19 @@ def _mapped(row: dict[str, Any], function: Any, slope: Any) -> dict[str, Any]:
     return row | mapped | {"se": row["se"] * slope(np.float64(row["estimate"]))}
 
 
-def _log_win_ratio(study: Study, fit: Fit) -> Estimate:
-    def score(win: float, loss: float) -> Fit:
-        return fit.rescore(PairSums(study.sums.table, OrderKernel(win, 0.0, loss)))
+def _log_win_ratio(fitted: FittedTrial) -> Estimate:
+    def score(win: float, loss: float) -> FittedTrial:
+        return fitted.rescore(fitted.order.valued(win, 0.0, loss))
 
     shares = np.array([score(1, 0).estimate.value, score(0, 1).estimate.value])
-    wins, losses = np.where(shares > study.sums.noise, shares, 0.0)
+    wins, losses = np.where(shares > fitted.order.noise, shares, 0.0)
     with np.errstate(divide="ignore", invalid="ignore"):
         value = np.log(wins / losses)
     if wins and losses:
         # This kernel's residuals are those of the log ratio.
         linear = score(1 / wins, -1 / losses)
         estimate = replace(linear.estimate, value=value, bounds=(-np.inf, np.inf))
-        cause = f"For the win ratio: {study.explain(linear)}" if linear.failure else ""
+        cause = f"For the win ratio: {linear.explain()}" if linear.fit.failure else ""
     else:
         estimate = Estimate(value, np.array(np.nan), np.array(np.nan))
         cause = (
@@ -58,6 +55,6 @@ def _log_win_ratio(study: Study, fit: Fit) -> Estimate:
             f"treated arm has no {'losses' if wins else 'wins'}."
         )
     # A fit with no inference at all has had its warning already.
-    if cause and not fit.failure:
+    if cause and not fitted.fit.failure:
         warn([cause])
     return estimate

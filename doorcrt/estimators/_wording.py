@@ -1,12 +1,12 @@
 """The sentences of a summary."""
 
-from doorcrt.estimators._methods import Fit, SingleMethod
-from doorcrt.estimators._study import Study
+from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._wald import Alternative
+from doorcrt.methods._single import PairMethod
+from doorcrt.reading._design import Design
+from doorcrt.reading._labels import plural, show
+from doorcrt.reading._trial import Codebook
 from doorcrt.strategies._base import Kind, Strategy
-from doorcrt.trial._design import Design
-from doorcrt.trial._labels import plural, show
-from doorcrt.trial._trial import Codebook
 
 _DESIGNS = {
     "parallel": "every cluster has one arm only",
@@ -21,9 +21,9 @@ _ALTERNATIVES = {
 }
 
 
-def trial_facts(study: Study) -> dict[str, str]:
+def trial_facts(fitted: FittedTrial) -> dict[str, str]:
     """Describe the data that were analysed."""
-    design, codebook = study.design, study.codebook
+    design, codebook = fitted.design, fitted.codebook
     with_treated = design.n_clusters - design.n_control_only_clusters
     with_control = design.n_clusters - design.n_treated_only_clusters
     return {
@@ -36,7 +36,7 @@ def trial_facts(study: Study) -> dict[str, str]:
     }
 
 
-def method_words(method: SingleMethod) -> str:
+def method_words(method: PairMethod) -> str:
     """Describe the pairs, the weights and the correction."""
     weighting = strategy_words(method.weighting, method.kind)
     correction = strategy_words(method.correction, method.kind)
@@ -66,10 +66,10 @@ def meaning(codebook: Codebook) -> str:
     )
 
 
-def fit_notes(study: Study, fit: Fit) -> list[str]:
+def fit_notes(fitted: FittedTrial) -> list[str]:
     """Collect every caution and remark, once each."""
-    notes = [*study.codebook.cautions, *study.cautions(fit)]
-    for part in fit.parts:
+    notes = [*fitted.codebook.cautions, *fitted.cautions()]
+    for part in fitted.fit.parts:
         if not part.failure:
             notes += part.method.correction.remarks(part.terms, float(part.estimate.df))
     return list(dict.fromkeys(notes))

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from doorcrt.inference._wald import Alternative, Estimate
-from doorcrt.trial._labels import show
-from doorcrt.trial._options import check_probability
-from doorcrt.trial._trial import Codebook
+from doorcrt.reading._labels import show
+from doorcrt.reading._options import check_probability
+from doorcrt.reading._trial import Codebook
 
 COLUMNS = ("estimate", "se", "df", "low", "high", "pvalue")
 
@@ -100,7 +100,7 @@ def table_row(
 def make_table(
     rows: Mapping[Any, Mapping[str, Any]],
     names: Sequence[str],
-    codebook: Codebook,
+    codebook: Codebook | None,
     null: float = 0.5,
 ) -> pd.DataFrame:
     """Build a table, with the arms' labels and the null in `attrs` for the plots."""
@@ -120,8 +120,12 @@ def make_table(
     return table
 
 
-def plot_attributes(codebook: Codebook, null: float = 0.5) -> dict[Hashable, Any]:
+def plot_attributes(
+    codebook: Codebook | None, null: float = 0.5
+) -> dict[Hashable, Any]:
     """Return what a plot needs to know beyond a table's numbers."""
+    if codebook is None:
+        return {"null": float(null)}
     treated, control = (
         label if isinstance(label, str) else f"arm {show(label)}"
         for label in (codebook.treated, codebook.control)

@@ -8,7 +8,7 @@ from scipy import special
 
 from doorcrt._arrays import Floats
 from doorcrt.inference._distributions import upper_quantile, upper_tail
-from doorcrt.trial._options import check_choice, check_probability
+from doorcrt.reading._options import check_choice, check_probability
 
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 

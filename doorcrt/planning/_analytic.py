@@ -6,21 +6,22 @@ would typically report; the variance components give how far the estimate really
 """
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from doorcrt._arrays import Floats, dot, total
 from doorcrt._problems import NotEstimableError
-from doorcrt.estimators._methods import HybridMethod, Method, SingleMethod
 from doorcrt.inference._joint import JointEstimate
-from doorcrt.inference._wald import Alternative, Estimate
+from doorcrt.inference._wald import Alternative
+from doorcrt.methods._hybrid import Fit, HybridMethod, Method, PairFit
+from doorcrt.methods._pair_covariance import PairCovariance
+from doorcrt.methods._single import PairMethod
 from doorcrt.planning._assignment import Assignment
-from doorcrt.planning._components import ExpectedClusters, variance_components
 from doorcrt.planning._model import LatentModel
+from doorcrt.planning._moments import ExpectedClusters, variance_components
 from doorcrt.planning._rejection import Sampling, rejection_chance
-from doorcrt.strategies._base import Strategy
-from doorcrt.strategies._corrections import Linearization
-from doorcrt.strategies._residual_covariance import ResidualCovariance
+from doorcrt.scores._kernels import RANKS
 
 # Power is averaged over trials that hold this many clusters in all.
 _CLUSTERS = 4000
@@ -31,20 +32,14 @@ _TINY = 1e-300
 class _Expected:
     """What a method would typically report, and how its estimate really varies."""
 
-    reported: Estimate
+    fit: Fit
     loadings: Floats  # of the estimate on each cluster's (d, t, c)
     se_df: Floats  # the Satterthwaite df of the reported variance, under the model
-    terms: Linearization
 
 
 def check_analytic(method: Method, assignment: Assignment) -> None:
     """Refuse a method that has no analytic power in this design."""
-    strategies: list[Strategy] = []
-    for part in method.parts:
-        strategies += [part.weighting, part.correction]
-    if isinstance(method, HybridMethod):
-        strategies.append(method.mixing)
-    for strategy in strategies:
+    for strategy in method.strategies:
         # A subclass may read the data where its parent does not, so it must opt in.
         if not vars(type(strategy)).get("analytic"):
             raise ValueError(
@@ -83,7 +78,7 @@ def analytic_power(
 
 def _sampling(method: Method, clusters: ExpectedClusters, copies: float) -> Sampling:
     expected = _expect(method, clusters)
-    typical, loadings = expected.reported, expected.loadings
+    typical, loadings = expected.fit.estimate, expected.loadings
     variance = total(clusters.covariances(loadings, loadings))
     third, fourth = clusters.cumulants(loadings)
     curvature = clusters.curvature(loadings)
@@ -91,12 +86,16 @@ def _sampling(method: Method, clusters: ExpectedClusters, copies: float) -> Samp
     # A variance that does not come from the residuals is taken as known.
     varies = method.parts[-1].correction.uses_residuals
     kurtosis = fourth / variance**2
+    # A sample variance has relative variance 2 / df + kurtosis. Two-point data take
+    # that to zero, which unequal sizes never reach, so half the normal value is kept.
     spread = np.maximum(2 / expected.se_df + kurtosis, 1 / expected.se_df)
     return Sampling(
         typical=replace(
             typical, se=typical.se / np.sqrt(copies), df=typical.df * copies
         ),
         sd=np.sqrt(variance / copies),
+        # The second-order term adds to both, as in an Edgeworth expansion of a
+        # studentised U-statistic (Helmers, 1991).
         skewness=(third + 6 * curvature) / cubed_sd,
         slope=varies * (third + 4 * curvature) / cubed_sd,
         bend=varies * kurtosis / copies,
@@ -120,39 +119,38 @@ def _typical_sizes(assignment: Assignment) -> tuple[tuple[Floats, Floats], float
 
 
 def _expect(method: Method, clusters: ExpectedClusters) -> _Expected:
-    if isinstance(method, SingleMethod):
-        return _expect_single(method, clusters)
+    if not isinstance(method, HybridMethod):
+        return _expect_single(cast(PairMethod, method), clusters)
     within, between = (_expect_single(part, clusters) for part in method.parts)
     w, b = within.loadings, between.loadings
     ww, bb, wb = (total(clusters.covariances(*xy)) for xy in ((w, w), (b, b), (w, b)))
     correlation = np.clip(wb / np.sqrt(ww * bb), -1.0, 1.0)
-    joint = JointEstimate.pair(within.reported, between.reported, correlation)
-    a = method.mix(joint, within.terms, between.terms)
+    joint = JointEstimate.pair(within.fit.estimate, between.fit.estimate, correlation)
+    fit = method.mix(cast(PairFit, within.fit), cast(PairFit, between.fit), joint)
+    a = fit.within_weight
     loadings = a[:, None] * w + (1 - a[:, None]) * b
     se_df = 1 / (a / within.se_df + (1 - a) / between.se_df)
-    return _Expected(joint.average(a), loadings, se_df, between.terms)
+    return _Expected(fit, loadings, se_df)
 
 
-def _expect_single(method: SingleMethod, clusters: ExpectedClusters) -> _Expected:
+def _expect_single(method: PairMethod, clusters: ExpectedClusters) -> _Expected:
     weights, covariance = method.weigh(clusters), clusters.covariance
-    zero = np.zeros_like(weights.leverage)
+    form, zero = weights.residual_form(), np.zeros_like(weights.leverage)
     if method.kind == "within":
         truth = clusters.components.within
         loadings = np.array([weights.leverage, zero, zero])
-        residuals = ResidualCovariance(weights, covariance[0, 0], zero)
+        residuals = PairCovariance(form, covariance[0, 0], zero)
     else:
         truth = clusters.components.between
         loadings = np.array([zero, weights.as_treated, weights.as_control])
         slope = covariance[1, 2] / np.maximum(covariance[1, 1], _TINY)
         rest = covariance[2, 2] - slope * covariance[1, 2]
-        residuals = ResidualCovariance(weights, covariance[1, 1], rest, slope)
+        residuals = PairCovariance(form, covariance[1, 1], rest, slope)
     squares = np.maximum(residuals.diagonal, 0.0)
     value = np.full(len(zero), truth)
-    terms = Linearization(value, np.sqrt(squares), weights, clusters)
-    se, df, _ = method.correct(terms)
+    fit = method.correct(value, np.sqrt(squares), weights, clusters, RANKS)
     se_df = np.full(len(zero), np.inf)
     if method.correction.uses_residuals:
         unshrink = 1 / (1 - weights.leverage)
         se_df = dot(unshrink, squares) ** 2 / residuals.squared_norm(unshrink)
-    reported = Estimate(value, se, df, (0, 1), method.correction.scale == "logit")
-    return _Expected(reported, loadings, se_df, terms)
+    return _Expected(fit, loadings, se_df)

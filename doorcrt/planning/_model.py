@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from doorcrt._arrays import Floats, dot
-from doorcrt.trial._table import midranks
+from doorcrt.scores._table import midranks
 
 MOST_ICC = 0.99
 _REACH = 7.5  # in standard deviations; the mass beyond is 1e-13

@@ -8,9 +8,10 @@ import numpy as np
 from doorcrt._arrays import Floats, dot, total
 from doorcrt._problems import NotEstimableError
 from doorcrt.planning._model import MOST_ICC, LatentModel
-from doorcrt.trial._design import detect_design
-from doorcrt.trial._table import CountTable, midranks
-from doorcrt.trial._trial import Trial
+from doorcrt.reading._design import detect_design
+from doorcrt.reading._trial import Trial
+from doorcrt.scores._pairs import PairScores
+from doorcrt.scores._table import midranks
 
 # Fifty equal levels leave 99.96% of a continuous outcome's rank variance.
 _MOST_LEVELS = 50
@@ -20,12 +21,12 @@ _SMALL_SIZE = 4
 
 def pilot_fields(trial: Trial, given: Collection[str]) -> dict[str, Any]:
     """Return what the pilot says, without estimating what is `given`."""
-    table = trial.tabulate()
-    design = detect_design(table, trial.codebook)
+    scores = PairScores.of(trial)
+    design = detect_design(scores.n_treated, scores.n_control, trial.codebook)
     found: dict[str, Any] = {"design": design.kind, "n_clusters": design.n_clusters}
     if "cluster_size" not in given or "size_cv" not in given:
-        found |= _sizes(table.n_treated + table.n_control, given)
-    treated, control = table.level_counts()
+        found |= _sizes(scores.n_treated + scores.n_control, given)
+    treated, control = scores.level_counts()
     if "probabilities" not in given:
         if np.count_nonzero(control) < 2:
             raise NotEstimableError(
@@ -33,7 +34,7 @@ def pilot_fields(trial: Trial, given: Collection[str]) -> dict[str, Any]:
             )
         found["probabilities"] = _probabilities(control)
     if "icc" not in given and "rank_icc" not in given:
-        icc = _rank_icc(table)
+        icc = _rank_icc(scores)
         shares = found.get("probabilities") or _probabilities(treated + control)
         highest = LatentModel(shares, MOST_ICC).rank_icc
         found["rank_icc"] = float(np.clip(icc, 0.0, highest))
@@ -56,15 +57,15 @@ def _probabilities(counts: Floats) -> tuple[float, ...]:
     return tuple(shares.tolist())
 
 
-def _rank_icc(table: CountTable) -> float:
+def _rank_icc(scores: PairScores) -> float:
     """Match the ranks' sums of squares to their expectations.
 
     Centring each arm takes away part of the variation between clusters, so the plain
     estimate is too low in a small pilot, and a trial planned on it would be too small.
     """
-    sizes = table.n_treated + table.n_control
-    ratio = 1 + table.rank_icc * dot(sizes, sizes - 1) / sizes.sum()
-    n_free, trace, norm = centring(table.n_treated, table.n_control)
+    sizes = scores.n_treated + scores.n_control
+    ratio = 1 + scores.rank_icc * dot(sizes, sizes - 1) / sizes.sum()
+    n_free, trace, norm = centring(scores.n_treated, scores.n_control)
     if not norm * n_free > trace**2 * (1 + 1e-9) or trace < 1e-9 * n_free:
         raise NotEstimableError(
             "The pilot cannot show an ICC: it needs more clusters, or clusters of more "

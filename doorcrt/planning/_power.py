@@ -2,14 +2,18 @@
 
 from typing import Any, Literal
 
-from doorcrt.estimators._base import BaseDOOR, check_estimator
+from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
+from doorcrt.estimators._interface import (
+    check_estimator,
+    method_of,
+)
 from doorcrt.estimators._single import BetweenClusterDOOR
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.planning._analytic import analytic_power, check_analytic, check_estimable
 from doorcrt.planning._scenario import Scenario, check_scenario
 from doorcrt.planning._simulate import simulate
-from doorcrt.trial._options import check_choice, check_probability
+from doorcrt.reading._options import check_choice, check_probability
 
 _REPLICATES = 10_000
 
@@ -54,7 +58,7 @@ def power(
     alpha = check_probability("alpha", alpha)
     check_hypothesis(null, alternative)
     check_choice("method", method, ("analytic", "simulation"))
-    resolved, assignment = estimator._method(), scenario._assignment
+    resolved, assignment = method_of(estimator), scenario._assignment
     if method == "analytic":
         if not (n_replicates is None and random_state is None and n_jobs is None):
             raise ValueError(

@@ -2,6 +2,14 @@
 
 With few clusters and a skewed outcome, the estimate is skewed and its standard error
 rises with it. A noncentral t distribution has neither, and so understates the power.
+
+Let X be the standardised estimate, and S its reported variance over the mean of that.
+
+1. X is a normal variable bent to the right skewness (Cornish and Fisher, 1937).
+2. The mean of S given X is its regression on X and X**2.
+3. Around that trend, S is a scaled chi-squared variable (Satterthwaite, 1946), whose
+   cube root is nearly normal (Wilson and Hilferty, 1931).
+4. The chance that S is small enough to reject is summed over a grid of X.
 """
 
 from dataclasses import dataclass, replace
@@ -18,14 +26,14 @@ _WEIGHTS = special.softmax(-(_NODES**2) / 2)
 _EDGE = 1e-9
 # Far in a tail the regression can cross zero, which a variance cannot.
 _LEAST_TREND = 0.05
+# Nor can the trend explain all of S, although the approximate moments may say so. These
+# two floors are guards, not theory: `benchmarks.power` measures the whole.
+_LEAST_UNEXPLAINED = 0.25
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How an estimate and its reported variance vary, each in shape (n_trials,).
-
-    Below, X is the standardised estimate and S the variance over its mean.
-    """
+    """How an estimate and its reported variance vary, each in shape (n_trials,)."""
 
     typical: Estimate  # the true value, and the root of the mean reported variance
     sd: Floats
@@ -43,20 +51,26 @@ def rejection_chance(
     x = _skewed(_NODES[:, None], sampling.skewness)
     x /= np.sqrt(_mean(x**2))
     trend = _trend(x, sampling)
-    # Given X, S is its trend times a chi-squared variable with the rest of the spread.
-    rest = np.maximum((1 + sampling.spread) / _mean(trend**2) - 1, sampling.spread / 4)
+    # E[S**2] = 1 + spread = E[trend**2] * (1 + rest).
+    rest = (1 + sampling.spread) / _mean(trend**2) - 1
+    rest = np.maximum(rest, _LEAST_UNEXPLAINED * sampling.spread)
 
     value = np.clip(typical.value + sampling.sd * x, _EDGE, 1 - _EDGE)
     observed = replace(typical, value=value, se=typical.se * np.sqrt(trend))
     critical = upper_quantile(alpha / n_sides(alternative), typical.df)
     excess = evidence(observed.statistic(null), alternative) - critical
-    # Wilson and Hilferty: the cube root of a chi-squared variable is nearly normal.
     ratio = 1 + excess / np.maximum(np.abs(critical), _EDGE)
+    return _mean(_chance_below(ratio, rest))
+
+
+def _chance_below(ratio: Floats, rest: Floats) -> Floats:
+    """Return P(sqrt(V) < ratio), for a chi-squared V of mean 1 and variance `rest`."""
     root = np.sign(ratio) * np.cbrt(ratio**2)
     # With many clusters the integrand is a step; blur it over the nodes beside it.
     steps = np.abs(np.diff(root, axis=0, prepend=root[:1], append=root[-1:]))
     blur = np.minimum(steps[1:], steps[:-1]) / 2
-    return _mean(special.ndtr((root - 1 + rest / 9) / np.sqrt(rest / 9 + blur**2)))
+    chance: Floats = special.ndtr((root - 1 + rest / 9) / np.sqrt(rest / 9 + blur**2))
+    return chance
 
 
 def _trend(x: Floats, sampling: Sampling) -> Floats:

@@ -7,14 +7,17 @@ from typing import Literal
 from scipy import optimize
 
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._methods import Method
+from doorcrt.estimators._interface import (
+    method_of,
+)
 from doorcrt.inference._wald import Alternative, check_hypothesis
+from doorcrt.methods._hybrid import Method
 from doorcrt.planning._analytic import analytic_power, check_analytic
 from doorcrt.planning._assignment import Assignment, stretch
 from doorcrt.planning._model import LatentModel
 from doorcrt.planning._power import choose_estimator
 from doorcrt.planning._scenario import Scenario, check_scenario
-from doorcrt.trial._options import check_choice, check_probability
+from doorcrt.reading._options import check_choice, check_probability
 
 _MOST_CLUSTERS = 10**7
 _MOST_LISTED_CLUSTERS = 10**5
@@ -60,7 +63,7 @@ def sample_size(
     >>> sample_size(scenario, power=0.9).n_clusters
     40
     """
-    method = choose_estimator(check_scenario(scenario), estimator)._method()
+    method = method_of(choose_estimator(check_scenario(scenario), estimator))
     check_choice("solve_for", solve_for, tuple(_SOLVERS))
     check_hypothesis(null, alternative)
     alpha, target = check_probability("alpha", alpha), check_probability("power", power)

@@ -11,8 +11,7 @@ import pandas as pd
 from doorcrt.planning._assignment import DESIGNS, Assignment, stretch
 from doorcrt.planning._model import MOST_ICC, LatentModel
 from doorcrt.planning._pilot import pilot_fields
-from doorcrt.trial._layouts import Dense
-from doorcrt.trial._options import (
+from doorcrt.reading._options import (
     check_choice,
     check_count,
     check_number,
@@ -20,8 +19,9 @@ from doorcrt.trial._options import (
     check_probability,
     check_random_state,
 )
-from doorcrt.trial._table import CountTable
-from doorcrt.trial._trial import Reading, read_trial
+from doorcrt.reading._trial import ReadOptions, read_trial
+from doorcrt.scores._layouts import Dense
+from doorcrt.scores._table import CountTable
 
 _PAPER_PROBABILITIES = (0.10, 0.20, 0.30, 0.25, 0.15)
 _PAPER_SHARES = (0.25, 0.25, 0.5)
@@ -150,8 +150,8 @@ class Scenario:
         and override the pilot's. Give the effect there: a pilot's own is too noisy to
         plan on, and is not used.
         """
-        reading = Reading(treated, levels, higher_is_better, nan_policy)
-        trial = read_trial(y, treatment, cluster, sample_weight, reading)
+        options = ReadOptions(treated, levels, higher_is_better, nan_policy)
+        trial = read_trial(options, y, treatment, cluster, sample_weight=sample_weight)
         return cls(**_merge(pilot_fields(trial, changes), changes))
 
     @property

@@ -12,17 +12,21 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from doorcrt._arrays import Floats
-from doorcrt.estimators._base import BaseDOOR, check_estimators
-from doorcrt.estimators._methods import Fit, HybridFit, Method
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._interface import (
+    check_estimators,
+    method_of,
+)
 from doorcrt.inference._wald import Alternative, check_hypothesis
+from doorcrt.methods._hybrid import Fit, HybridFit, Method
 from doorcrt.planning._scenario import Scenario, check_scenario
-from doorcrt.trial._options import (
+from doorcrt.reading._options import (
     check_count,
     check_flag,
     check_probability,
     check_random_state,
 )
-from doorcrt.trial._sums import PairSums
+from doorcrt.scores._pairs import PairScores
 
 # Cells of one arm in a chunk: enough to hide Python's overhead, and within the cache.
 _CHUNK_CELLS = 100_000
@@ -85,7 +89,7 @@ def simulate(
     >>> bool(table.loc[0, "coverage"] > 0.93)
     True
     """
-    methods = {k: v._method() for k, v in check_estimators(estimators).items()}
+    methods = {k: method_of(v) for k, v in check_estimators(estimators).items()}
     named = _name_scenarios(scenarios)
     n_replicates = check_count("n_replicates", n_replicates)
     check_hypothesis(null, alternative)
@@ -176,7 +180,7 @@ def _run_chunk(
     seed: np.random.SeedSequence,
     judge: _Judge,
 ) -> list[Replicates]:
-    sums = PairSums(scenario._draw(size, np.random.default_rng(seed)))
+    sums = PairScores(scenario._draw(size, np.random.default_rng(seed)))
     return [judge(method.run(sums), *truths) for method in methods]
 
 

@@ -15,7 +15,7 @@ from doorcrt.planning._power import power
 from doorcrt.planning._scenario import Scenario, check_scenario
 from doorcrt.plots._forest import forest
 from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, literal, mark_sides
-from doorcrt.trial._options import check_choice, check_numbers, check_probability
+from doorcrt.reading._options import check_choice, check_numbers, check_probability
 
 _AXES = {
     "n_clusters": "Clusters, in both arms together",

@@ -9,6 +9,9 @@ from scipy import special
 
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
+from doorcrt.estimators._interface import (
+    fitted_trial,
+)
 from doorcrt.estimators._single import WithinClusterDOOR
 from doorcrt.estimators._summary import Summary, format_pvalue
 from doorcrt.inference._results import plot_attributes
@@ -82,9 +85,9 @@ def _rows(source: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the rows to draw, and a fit's overall row."""
     overall = pd.DataFrame(columns=_LIMITS, dtype=float)
     if isinstance(source, BaseDOOR):
-        source._checked_fit()
+        kind = fitted_trial(source).fit.parts[0].method.kind
         model = source.within_ if isinstance(source, HybridDOOR) else source
-        name = f"overall, {model._fit.parts[0].method.kind}"
+        name = f"overall, {kind}"
         overall.loc[name] = [model.estimate_, *model.confidence_interval()]
         source = _clusters(model)
     elif isinstance(source, Summary):
@@ -106,7 +109,8 @@ def _rows(source: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _clusters(model: BaseDOOR) -> pd.DataFrame:
     if isinstance(model, WithinClusterDOOR):
         return model.per_cluster_.dropna(subset="estimate")
-    terms, codebook = model._fit.parts[0].terms, model._study.codebook
+    fitted = fitted_trial(model)
+    terms, codebook = fitted.fit.parts[0].terms, fitted.codebook
     leverage = np.where(terms.weights.leverage > 0, terms.weights.leverage, np.nan)
     means = terms.estimate + terms.residuals / leverage
     table = pd.DataFrame({"estimate": means}, codebook.clusters).dropna()

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
-from doorcrt.trial._labels import show
+from doorcrt.reading._labels import show
 
 INK, ACCENT, GUIDE = "#1f4e79", "#d55e00", "#666666"
 # Beyond this many rows or bars, their labels would collide.

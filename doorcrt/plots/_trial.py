@@ -6,8 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from doorcrt._arrays import Floats, Labels
-from doorcrt.estimators._base import BaseDOOR, check_estimator
-from doorcrt.estimators._study import Study
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._interface import (
+    fitted_trial,
+)
 from doorcrt.inference._results import plot_attributes
 from doorcrt.plots._style import (
     ACCENT,
@@ -30,9 +32,9 @@ def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     Up to ten levels make stacked bars, and more make cumulative curves. The shares
     are crude: they pool the clusters.
     """
-    study = _study(model)
-    attributes, levels = plot_attributes(study.codebook), study.codebook.levels
-    counts = np.array(study.sums.table.level_counts())
+    fitted = fitted_trial(model)
+    attributes, levels = plot_attributes(fitted.codebook), fitted.codebook.levels
+    counts = fitted.level_counts()
     totals = counts.sum(axis=1)
     names = [
         f"{literal(attributes[arm], 22)}\n({arm}, n = {total:,.0f})"
@@ -50,7 +52,7 @@ def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     The pull is `influence_` over the number of clusters. With over 40 clusters, only
     the five strongest are named.
     """
-    study = _study(model)
+    fitted = fitted_trial(model)
     pull = (model.influence_ / len(model.influence_)).sort_values()
     rows, values = np.arange(len(pull)), pull.to_numpy()
     crowded = len(pull) > MOST_LABELS
@@ -69,13 +71,8 @@ def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
         ax.set_ylabel("Cluster")
     ax.set_xlabel("Pull on the DOOR probability (influence / clusters)")
     ax.locator_params(axis="x", nbins=6)
-    mark_sides(ax, "x", 0.0, favours(plot_attributes(study.codebook)))
+    mark_sides(ax, "x", 0.0, favours(plot_attributes(fitted.codebook)))
     return ax
-
-
-def _study(model: BaseDOOR) -> Study:
-    check_estimator(model, "model")._checked_fit()
-    return model._study
 
 
 def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes:

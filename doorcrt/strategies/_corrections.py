@@ -1,15 +1,12 @@
 """From residuals to a variance and a reference distribution."""
 
-from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from doorcrt._arrays import Floats, dot, total
 from doorcrt.strategies._base import Kind, Strategy
-from doorcrt.strategies._pair_weights import PairWeights
-from doorcrt.strategies._residual_covariance import ResidualCovariance
-from doorcrt.trial._sums import ClusterStatistics
+from doorcrt.strategies._terms import CorrectionTerms, ResidualCovariance
 
 _FEW_DF = 5
 _MANY_CLUSTERS = 50
@@ -18,33 +15,6 @@ _ONE_EFFECT = (
     "assumes one effect in all clusters and independent subjects within an arm of a "
     "cluster"
 )
-
-
-@dataclass(frozen=True)
-class Linearization:
-    """What a correction works from.
-
-    Attributes
-    ----------
-    estimate : ndarray of shape (...)
-        The weighted mean score.
-    residuals : ndarray of shape (..., n_clusters)
-        Each cluster's e_i, its influence divided by the number of clusters.
-    weights : PairWeights
-        The weights, with the leverages and the number of clusters that take part.
-    clusters : ClusterStatistics
-        The clusters' sizes, own estimates and variances.
-    """
-
-    estimate: Floats
-    residuals: Floats
-    weights: PairWeights
-    clusters: ClusterStatistics
-
-    @property
-    def sum_of_squares(self) -> Floats:
-        """The uncorrected variance, the sum of the squared residuals."""
-        return dot(self.residuals, self.residuals)
 
 
 class Correction(Strategy):
@@ -79,7 +49,7 @@ class Correction(Strategy):
     uses_residuals: ClassVar[bool] = True
     min_clusters: ClassVar[int] = 1
 
-    def variance(self, terms: Linearization) -> tuple[Floats, Floats | float]:
+    def variance(self, terms: CorrectionTerms) -> tuple[Floats, Floats | float]:
         """Return the variance and the degrees of freedom (inf for the normal)."""
         raise NotImplementedError
 
@@ -91,11 +61,11 @@ class Correction(Strategy):
         """Return the correction that a hybrid's between part takes beside this one."""
         return self
 
-    def cautions(self, terms: Linearization) -> list[str]:
+    def cautions(self, terms: CorrectionTerms) -> list[str]:
         """Return warnings about a single trial."""
         return []
 
-    def remarks(self, terms: Linearization, df: float) -> list[str]:
+    def remarks(self, terms: CorrectionTerms, df: float) -> list[str]:
         """Return notes for a single trial's summary that need no warning."""
         return []
 
@@ -114,21 +84,16 @@ class BellMcCaffrey(Correction):
     analytic = True
     scale = "logit"
 
-    def variance(self, terms: Linearization) -> tuple[Floats, Floats]:
+    def variance(self, terms: CorrectionTerms) -> tuple[Floats, Floats]:
         """Return the bias-reduced variance and its degrees of freedom."""
-        weights, clusters = terms.weights, terms.clusters
-        var_t, var_c = clusters.inverse_sizes
-        covariance = ResidualCovariance(weights, var_t, var_c)
-        tau = weights.as_treated**2 * var_t + weights.as_control**2 * var_c
-        multipliers = tau / np.where(tau > 0, covariance.diagonal, 1.0)
-        df = total(tau) ** 2 / covariance.squared_norm(multipliers)
+        _, multipliers, df = terms._from_covariance(reduce_bias)
         return dot(multipliers, terms.residuals**2), df
 
     def describe(self, kind: Kind) -> str:
         """Say what the correction does."""
         return "bias-reduced variance, t distribution, logit scale"
 
-    def remarks(self, terms: Linearization, df: float) -> list[str]:
+    def remarks(self, terms: CorrectionTerms, df: float) -> list[str]:
         """Explain very few degrees of freedom."""
         if not df < _FEW_DF - 1e-9:
             return []
@@ -144,12 +109,19 @@ class BellMcCaffrey(Correction):
         ]
 
 
+def reduce_bias(covariance: ResidualCovariance) -> tuple[Floats, Floats, Floats]:
+    """Return tau, and the multipliers a and the df of `BellMcCaffrey`."""
+    tau = covariance.tau
+    multipliers = tau / np.where(tau > 0, covariance.diagonal, 1.0)
+    return tau, multipliers, total(tau) ** 2 / covariance.squared_norm(multipliers)
+
+
 class LargeSample(Correction):
     """No correction: variance = sum(e**2), with the normal. The paper's Type 1."""
 
     analytic = True
 
-    def variance(self, terms: Linearization) -> tuple[Floats, float]:
+    def variance(self, terms: CorrectionTerms) -> tuple[Floats, float]:
         """Return the sum of the squared residuals."""
         return terms.sum_of_squares, np.inf
 
@@ -157,7 +129,7 @@ class LargeSample(Correction):
         """Say what the correction does."""
         return "uncorrected influence-function variance, normal distribution"
 
-    def remarks(self, terms: Linearization, df: float) -> list[str]:
+    def remarks(self, terms: CorrectionTerms, df: float) -> list[str]:
         """Note when the clusters are too few for no correction."""
         if _effective_clusters(terms) >= _MANY_CLUSTERS:
             return []
@@ -177,7 +149,7 @@ class SmallSample(Correction):
     analytic = True
     min_clusters = 3
 
-    def variance(self, terms: Linearization) -> tuple[Floats, Floats]:
+    def variance(self, terms: CorrectionTerms) -> tuple[Floats, Floats]:
         """Return the inflated sum of squares and k - 1."""
         k = terms.weights.n_active
         factor = k / (k - 2)
@@ -189,7 +161,7 @@ class SmallSample(Correction):
         """Say what the correction does."""
         return "influence-function variance inflated for few clusters, t distribution"
 
-    def remarks(self, terms: Linearization, df: float) -> list[str]:
+    def remarks(self, terms: CorrectionTerms, df: float) -> list[str]:
         """Note when the clusters are too unequal for this correction."""
         enough = min(_MANY_CLUSTERS, 0.9 * float(terms.weights.n_active))
         if _effective_clusters(terms) >= enough:
@@ -211,7 +183,7 @@ class LargeClusters(Correction):
     analytic = True
     uses_residuals = False
 
-    def variance(self, terms: Linearization) -> tuple[Floats, float]:
+    def variance(self, terms: CorrectionTerms) -> tuple[Floats, float]:
         """Return the weighted sum of the clusters' own variances."""
         return dot(terms.weights.leverage**2, terms.clusters.variance), np.inf
 
@@ -227,7 +199,7 @@ class LargeClusters(Correction):
         """Say what the correction does."""
         return "variance from within each cluster, normal distribution"
 
-    def cautions(self, terms: Linearization) -> list[str]:
+    def cautions(self, terms: CorrectionTerms) -> list[str]:
         """Warn when the clusters are not large."""
         smaller_arm = np.minimum(terms.clusters.n_treated, terms.clusters.n_control)
         mean_size = float(dot(terms.weights.leverage, smaller_arm))
@@ -239,7 +211,7 @@ class LargeClusters(Correction):
             "variance. Use BellMcCaffrey."
         ]
 
-    def remarks(self, terms: Linearization, df: float) -> list[str]:
+    def remarks(self, terms: CorrectionTerms, df: float) -> list[str]:
         """State the assumption."""
         return [
             f"LargeClusters {_ONE_EFFECT}. If the effect varies by cluster, or a "
@@ -247,7 +219,7 @@ class LargeClusters(Correction):
         ]
 
 
-def _effective_clusters(terms: Linearization) -> float:
+def _effective_clusters(terms: CorrectionTerms) -> float:
     """Count the equal clusters that would spread the weight as evenly."""
     leverage = terms.weights.leverage
     return float(total(leverage) ** 2 / dot(leverage, leverage)) + 1e-9

@@ -1,40 +1,15 @@
 """How the hybrid shares its weight between the within and between estimates."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from doorcrt._arrays import Floats, dot
+from doorcrt._arrays import Floats, dot, reciprocal
 from doorcrt.strategies._base import Kind, Strategy
-from doorcrt.strategies._pair_weights import PairWeights
-from doorcrt.trial._sums import ClusterStatistics
+from doorcrt.strategies._terms import MixingTerms, PairWeights
 
 # Two estimates are the same when their difference has less than this share of the
 # variance of one of them.
 SAME_ESTIMATE = 1e-9
-_MOST_ICC = 0.95
-
-
-@dataclass(frozen=True)
-class HybridTerms:
-    """What a mixing works from.
-
-    Attributes
-    ----------
-    within_variance, between_variance, covariance : ndarray of shape (...)
-        The estimated covariance of the two estimates; NaN where there is none.
-    within_weights, between_weights : PairWeights
-        The weights of the two estimators.
-    clusters : ClusterStatistics
-        The clusters' sizes, and the intracluster correlation of the ranks.
-    """
-
-    within_variance: Floats
-    between_variance: Floats
-    covariance: Floats
-    within_weights: PairWeights
-    between_weights: PairWeights
-    clusters: ClusterStatistics
+MOST_WORKING_ICC = 0.95
 
 
 class Mixing(Strategy):
@@ -57,7 +32,7 @@ class Mixing(Strategy):
     0.25
     """
 
-    def within_weight(self, terms: HybridTerms) -> Floats | float:
+    def within_weight(self, terms: MixingTerms) -> Floats | float:
         """Return a, from 0 to 1, as one number or in shape (...)."""
         raise NotImplementedError
 
@@ -76,11 +51,11 @@ class WorkingModelMixing(Mixing):
 
     analytic = True
 
-    def within_weight(self, terms: HybridTerms) -> Floats:
+    def within_weight(self, terms: MixingTerms) -> Floats:
         """Return the weight of least variance under the working model."""
         clusters = terms.clusters
-        icc = np.clip(clusters.rank_icc, 0.0, _MOST_ICC)
-        var_t, var_c = clusters.inverse_sizes
+        icc = np.clip(clusters.rank_icc, 0.0, MOST_WORKING_ICC)
+        var_t, var_c = reciprocal(clusters.n_treated), reciprocal(clusters.n_control)
 
         def covariance(x: PairWeights, y: PairWeights) -> Floats:
             subjects = dot(x.as_treated * var_t, y.as_treated)
@@ -103,7 +78,7 @@ class WorkingModelMixing(Mixing):
 class MinimumVarianceMixing(Mixing):
     """Least estimated variance, as in the paper, with the weight kept in [0, 1]."""
 
-    def within_weight(self, terms: HybridTerms) -> Floats:
+    def within_weight(self, terms: MixingTerms) -> Floats:
         """Return the weight of least estimated variance."""
         return _least_variance_weight(
             terms.within_variance, terms.between_variance, terms.covariance

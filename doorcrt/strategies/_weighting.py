@@ -5,9 +5,9 @@ import pandas as pd
 
 from doorcrt._arrays import Floats
 from doorcrt._problems import NotEstimableError
+from doorcrt.reading._labels import listing
 from doorcrt.strategies._base import Kind, Strategy
-from doorcrt.trial._labels import listing
-from doorcrt.trial._sums import ClusterStatistics
+from doorcrt.strategies._terms import ClusterStatistics
 
 _MOST_EXCESS_SHARE = 4
 

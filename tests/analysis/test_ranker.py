@@ -124,3 +124,10 @@ def test_bad_definitions(options, message):
     frame = pd.DataFrame({"a": [0], "b": 0, "c": 1, "grade": "mild"})
     with pytest.raises((ValueError, TypeError), match=message):
         DOORRanker(**options).fit(frame)
+
+
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+def test_the_worst_level_needs_a_tie_breaker_once_anyone_in_it_has_one():
+    frame = {"a": [0] * 4, "b": [0] * 4, "c": [0, 1, 1, 1], "days": [1, 5, 3, None]}
+    ranker = clone(BY_LEVELS).set_params(tie_breaker="days")
+    assert ranks(ranker, frame) == [0, 2, 1, -1]

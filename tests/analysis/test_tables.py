@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from scipy import stats
 
 from benchmarks.other_measures import coverage
 from doorcrt import (
@@ -253,3 +255,61 @@ def test_bad_components():
         component_analysis(estimator, np.arange(len(TRIAL.y)), *TRIAL[1:])
     with pytest.raises(NotEstimableError):
         component_analysis(HybridDOOR(), *P)
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda **test: compare({"a": HybridDOOR()}, *TRIAL, **test),
+        lambda **test: component_analysis(HybridDOOR(), *TRIAL, **test),
+    ],
+)
+def test_tables_follow_the_level_and_the_hypothesis(table, alternative):
+    row = table(confidence_level=0.8, null=0.57, alternative=alternative).iloc[0]
+    model = HybridDOOR().fit(*TRIAL)
+    expected = [
+        *model.confidence_interval(0.8, alternative=alternative),
+        model.test(null=0.57, alternative=alternative).pvalue,
+    ]
+    assert_close(row[["low", "high", "pvalue"]].astype(float), expected)
+
+
+def test_partial_credit_follows_the_level_and_the_hypothesis():
+    test = {"confidence_level": 0.8, "null": 5, "alternative": "greater"}
+    row = partial_credit(HybridDOOR(), *TRIAL, [100, 70, 40, 10, 0], **test).iloc[0]
+    reference = stats.t(row["df"], row["estimate"], row["se"])
+    expected = [reference.ppf(0.2), 100, reference.cdf(5)]
+    assert_close(row[["low", "high", "pvalue"]], expected)
+
+
+@pytest.mark.parametrize(
+    "option", [{"higher_is_better": True}, {"treated": 0}, {"levels": [3, 2, 1]}]
+)
+def test_compare_reads_again_for_each_option(option):
+    table = compare({"a": BetweenClusterDOOR(), "b": BetweenClusterDOOR(**option)}, *P)
+    assert_close(table["estimate"], [53 / 72, 19 / 72])
+
+
+class Dichotomised(BetweenClusterDOOR):
+    def fit(self, y, treatment, cluster):
+        return super().fit([value == "bad" for value in y], treatment, cluster)
+
+
+@pytest.mark.parametrize("container", [list, np.array, pd.Series, pl.Series])
+def test_compare_calls_a_subclass_s_own_fit(container):
+    y = np.where(TRIAL.y > 2, "bad", "good")
+    by, test = TRIAL.cluster.to_numpy() % 2, {"null": 0.4, "confidence_level": 0.8}
+    mine, plain = {"a": Dichotomised()}, {"a": BetweenClusterDOOR()}
+    data = [container(column.tolist()) for column in (y, *TRIAL[1:])]
+    for options in (test, {"by": by}):
+        pd.testing.assert_frame_equal(
+            compare(mine, *data, **options),
+            compare(plain, y == "bad", *TRIAL[1:], **options),
+        )
+    assert not hasattr(mine["a"], "estimate_")
+
+
+def test_other_analyses_say_that_they_skip_a_subclass_s_fit():
+    with pytest.warns(DOORWarning, match="Dichotomised overrides fit"):
+        component_analysis(Dichotomised(), *TRIAL)

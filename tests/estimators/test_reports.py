@@ -99,6 +99,9 @@ def test_net_benefit_and_win_odds_are_mapped_from_the_door(cls):
     door = np.array([model.estimate_, *model.confidence_interval()])
     limits = table[["estimate", "low", "high"]].iloc[:3]
     assert_close(limits, [door, 2 * door - 1, door / (1 - door)])
+    odds = [d / (1 - d) for d in model.estimate_ + np.array([-1e-6, 1e-6])]
+    slopes = np.array([1, 2, (odds[1] - odds[0]) / 2e-6])
+    assert_close(table["se"].iloc[:3], slopes * model.se_, rtol=1e-6)
 
 
 @given(st.sampled_from(["within", "between"]), trials())

@@ -19,8 +19,8 @@ from doorcrt import (
     power,
     sample_size,
 )
-from doorcrt.planning._components import ExpectedClusters, variance_components
-from doorcrt.trial._sums import PairSums
+from doorcrt.planning._moments import ExpectedClusters, variance_components
+from doorcrt.scores._pairs import PairScores
 from tests.examples import assert_close
 
 DESIGNS = ["parallel", "two-group", "mixture", "crossover"]
@@ -75,7 +75,7 @@ def test_variance_components_match_simulated_clusters():
         allocation=0.6,
         icc=0.4,
     )
-    sums = PairSums(scenario._draw(1, np.random.default_rng(0)))
+    sums = PairScores(scenario._draw(1, np.random.default_rng(0)))
     equal = np.full(sums.n_treated.shape, 1 / scenario.n_clusters)
     scores = [
         sums.estimate,

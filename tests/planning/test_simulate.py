@@ -16,7 +16,9 @@ from doorcrt import (
     randomization_test,
     simulate,
 )
+from doorcrt.estimators._interface import method_of
 from doorcrt.planning import _simulate
+from doorcrt.scores._pairs import PairScores
 from tests.examples import ESTIMATORS, M, assert_close, quiet_fit
 
 SMALL = Scenario(
@@ -48,7 +50,7 @@ def test_the_batch_equals_fit_trial_by_trial(estimator, alternative, monkeypatch
     row = simulate({"a": estimator}, SMALL, n_replicates=60, alpha=0.2, **test).iloc[0]
 
     fits = fit_each(estimator, table)
-    batch = estimator._method().run(_simulate.PairSums(table)).estimate
+    batch = method_of(estimator).run(PairScores(table)).estimate
     each = [[f.estimate_, f.se_, f.df_] if f else [np.nan] * 3 for f in fits]
     assert_close(np.transpose([batch.value, batch.se, batch.df]), each)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from doorcrt._arrays import Floats
-from doorcrt.trial._columns import Column
-from doorcrt.trial._labels import is_number
+from doorcrt.reading._columns import Column
+from doorcrt.reading._labels import is_number
 
 # Beyond this, sums of counts are no longer exact in floating point.
 _MOST_SUBJECTS = 2**53

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from typing import Any
 
 from doorcrt._arrays import Bools
-from doorcrt.trial._columns import Column
-from doorcrt.trial._labels import label_key, plain, show
+from doorcrt.reading._columns import Column
+from doorcrt.reading._labels import label_key, plain, show
 
 _ORDER = "The order of the arguments is fit(y, treatment, cluster)."
 

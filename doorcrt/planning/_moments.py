@@ -1,8 +1,21 @@
-"""The variance components of a scenario, and the cluster statistics that they imply.
+"""The moments of a cluster's scores under a scenario, by quadrature.
 
 Each cluster contributes three numbers, x = (d, t, c): its own estimate, its treated
 against all controls, and all treated against its controls. To first order, any of the
-estimates is a sum over clusters of a vector of loadings times x.
+estimates is a sum over clusters of l'x, for a vector l of loadings: this is the
+projection of a U-statistic (Hoeffding, 1948).
+
+Given the cluster's latent shifts, x is its mean m plus the noise of n1 treated subjects
+and n2 controls. The law of total cumulance (Brillinger, 1969) then gives, for y = l'x
+with conditional variances v1, v2 and third moments k1, k2 per subject, and with
+v = v1 / n1 + v2 / n2::
+
+    variance  = E[m**2] + E[v]
+    third     = E[m**3] + E[k1] / n1**2 + E[k2] / n2**2 + 3 E[m v]
+    fourth    = E[m**4] + 6 E[m**2 v] + 3 E[v**2] - 3 variance**2
+
+The last takes the subjects' noise as normal. The three *sources* below are the cluster,
+a treated subject and a control; a *node* is one cluster of the quadrature grid.
 """
 
 from functools import cached_property, lru_cache
@@ -12,22 +25,25 @@ import numpy as np
 from doorcrt._arrays import Floats, dot, total
 from doorcrt.planning._model import LatentModel
 from doorcrt.planning._pilot import centring
-from doorcrt.trial._sums import ClusterStatistics
-from doorcrt.trial._table import midranks
+from doorcrt.scores._pairs import Clusters
+from doorcrt.scores._table import midranks
 
 
 class Components:
-    """The moments of x by their source: the cluster, a treated subject, a control.
+    """The moments of x by their source.
 
     Attributes
     ----------
+    squares : ndarray of shape (3 sources, 3, 3, n_nodes)
+        At each node: m m', and the covariance of one subject of each arm.
     variances : ndarray of shape (3 sources, 3, 3)
+        Their means over the nodes.
     of_pair : float
         What each pair of subjects adds to the variance of d.
-    thirds : ndarray of shape (5, 3, 3, 3)
-        Third moments: of each source, then of the cluster with each arm's variance.
-    fourths : ndarray of shape (3 sources, 3, 3, 3 sources, 3, 3)
-        Products of two variances within a cluster.
+    cubes : ndarray of shape (3 sources, 3, 3, 3)
+        The third moments.
+    mean_with_variance : ndarray of shape (2 arms, 3, 3, 3)
+        E[m v], for one subject of each arm.
     moves : ndarray of shape (2 arms, 2 sources, 3, n_levels)
         The covariance of x with an arm's level shares, by cluster and by subject.
     """
@@ -35,38 +51,60 @@ class Components:
     def __init__(self, model: LatentModel) -> None:
         self.within, self.between = model.within, model.between
         weights, p, q = model.quadrature
-        zero = np.zeros_like(p)
-        # A subject's mean score against the cluster's own opponents, and against all.
-        treated = [1 - midranks(q), zero + 1 - midranks(dot(q.T, weights)), zero]
-        control = [midranks(p), zero, zero + midranks(dot(p.T, weights))]
+        treated, control = _subject_scores(weights, p, q)
         own = dot(treated[0], p)
         means = np.array([own, dot(treated[1], p), dot(control[2], q)])
         means -= dot(means, weights)[:, None]
 
         squares = [means[:, None] * means]
         cubes, moves = [dot(squares[0][:, :, None] * means, weights)], []
-        for scores, shares in ((np.array(treated), p), (np.array(control), q)):
-            scores = scores - dot(scores, shares)[..., None]
-            squares.append(np.einsum("ank,bnk->abn", scores * shares, scores))
-            weighted = scores * shares * weights[:, None]
-            cubes.append(np.einsum("ank,bnk,cnk->abc", weighted, scores, scores))
+        for scores, shares in ((treated, p), (control, q)):
+            noise = scores - dot(scores, shares)[..., None]
+            squares.append(np.einsum("ank,bnk->abn", noise * shares, noise))
+            weighted = noise * shares * weights[:, None]
+            cubes.append(np.einsum("ank,bnk,cnk->abc", weighted, noise, noise))
             by_cluster = np.einsum("an,nk->ak", means * weights, shares)
             moves.append([by_cluster, weighted.sum(axis=1)])
-        given = np.array(squares)
-        mixed = np.einsum("sabn,cn->sabc", given[1:], means * weights)
 
-        self.variances: Floats = dot(given, weights)
-        self.thirds = np.concatenate([cubes, 3 * mixed])
-        self.fourths = np.einsum("sabn,tcdn->sabtcd", given * weights, given)
-        self.moves = np.array(moves)
+        self.squares, self.cubes, self.moves = map(np.array, (squares, cubes, moves))
+        self.variances: Floats = dot(self.squares, weights)
+        self.mean_with_variance = dot(self.squares[1:, :, :, None] * means, weights)
+        # A pair's score has mean square D - P(tie) / 4. Its variance, less the parts
+        # that belong to either subject, is the pair's own.
         of_score = dot(weights, own - dot(p, q) / 4 - own**2)
         self.of_pair = float(of_score - self.variances[1:, 0, 0].sum())
+        self._weights = weights
+
+    @cached_property
+    def fourths(self) -> Floats:
+        """The form F for which z'Fz is E[m**4 + 6 m**2 v + 3 v**2].
+
+        Here z lists the coefficient of each entry of `squares` in m**2 + v. That sum is
+        squared and tripled, which counts m**4 three times; hence the division.
+        """
+        entries = self.squares.reshape(-1, len(self._weights))
+        form: Floats = 3 * np.einsum("an,bn->ab", entries * self._weights, entries)
+        of_cluster = slice(self.variances[0].size)
+        form[of_cluster, of_cluster] /= 3
+        return form
+
+
+def _subject_scores(weights: Floats, p: Floats, q: Floats) -> tuple[Floats, Floats]:
+    """Return what a treated subject, and a control, adds to x: (3, n_nodes, n_levels).
+
+    That is its mean score against the cluster's own opponents, and against all.
+    """
+    zero = np.zeros_like(p)
+    all_treated, all_controls = dot(p.T, weights), dot(q.T, weights)
+    treated = [1 - midranks(q), zero + 1 - midranks(all_controls), zero]
+    control = [midranks(p), zero, zero + midranks(all_treated)]
+    return np.array(treated), np.array(control)
 
 
 variance_components = lru_cache(maxsize=4)(Components)
 
 
-class ExpectedClusters(ClusterStatistics):
+class ExpectedClusters(Clusters):
     """Clusters of given sizes, with expected values in place of data.
 
     Sizes have shape (n_trials, n_clusters), and loadings (3, n_trials, n_clusters).
@@ -93,22 +131,22 @@ class ExpectedClusters(ClusterStatistics):
         return parts
 
     def cumulants(self, loadings: Floats) -> tuple[Floats, Floats]:
-        """Return the third and fourth cumulants of an estimate's first-order part.
-
-        In the fourth, the subjects' noise is taken as normal given the cluster.
-        """
+        """Return the third and fourth cumulants of an estimate's first-order part."""
         parts, shares = self.components, self._shares
-        squares = loadings[:, None] * loadings
-        factors = np.concatenate([shares**2, shares[1:]])
-        thirds = np.tensordot(parts.thirds, squares, axes=2)
-        third = np.einsum("sani,sni,ani->n", thirds, factors, loadings)
-        # A cluster's mean m and noise variance v give m**4 + 6 m**2 v + 3 v**2.
-        terms = (shares[:, None, None] * squares).reshape(27, -1)
-        fourths = 3 * parts.fourths.reshape(27, 27)
-        fourths[:9, :9] /= 3
-        variance = parts.variances.ravel() @ terms
-        fourth = np.sum(terms * (fourths @ terms), axis=0) - 3 * variance**2
-        return third, total(fourth.reshape(self.n_treated.shape))
+        outer = loadings[:, None] * loadings
+
+        def along_loadings(moments: Floats) -> Floats:
+            twice = np.tensordot(moments, outer, axes=2)
+            thrice: Floats = np.sum(twice * loadings, axis=1)
+            return thrice
+
+        third = np.sum(shares**2 * along_loadings(parts.cubes), axis=0)
+        third += 3 * np.sum(shares[1:] * along_loadings(parts.mean_with_variance), 0)
+
+        z = (shares[:, None, None] * outer).reshape(parts.variances.size, -1)
+        variance = parts.variances.ravel() @ z
+        fourth = np.sum(z * (parts.fourths @ z), axis=0) - 3 * variance**2
+        return total(third), total(fourth.reshape(self.n_treated.shape))
 
     def curvature(self, loadings: Floats) -> Floats:
         """Return the second-order part of a between estimate, along its own direction.
@@ -118,8 +156,9 @@ class ExpectedClusters(ClusterStatistics):
         """
         pooled = loadings[1:] / np.maximum(total(loadings[1:]), 1e-300)[..., None]
         sources = np.array([self._shares[[0, 1]], self._shares[[0, 2]]])
-        sums = np.einsum("rni,rsni,ani->rsan", pooled, sources, loadings)
-        treated, control = np.einsum("rsan,rsak->rnk", sums, self.components.moves)
+        # By arm r, source s, entry a of x, trial n, cluster i and level k.
+        exposure = np.einsum("rni,rsni,ani->rsan", pooled, sources, loadings)
+        treated, control = np.einsum("rsan,rsak->rnk", exposure, self.components.moves)
         return total(loadings[1]) * dot(control, midranks(treated))
 
     @property

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from doorcrt._arrays import Labels
-from doorcrt.trial._labels import listing, object_array
+from doorcrt._arrays import Ints, Labels
+from doorcrt.reading._labels import listing, object_array
 
 Array: TypeAlias = Labels | ExtensionArray
 
@@ -173,3 +173,18 @@ def _split_tuples(name: str, array: Array) -> list[Array]:
     if array.dtype == object and len(array) and isinstance(array[0], tuple):
         return _from_sequence(name, list(array), len(array))
     return [array]
+
+
+def take_rows(data: Any, rows: Ints, n_rows: int) -> Any:
+    """Keep some of the `n_rows` rows of an argument, in its own kind of container."""
+    if data is None:
+        return None
+    if isinstance(data, pd.Series | pd.DataFrame) or _library(data) == "pyarrow":
+        return data.take(rows)
+    if isinstance(data, Mapping):
+        return {name: take_rows(part, rows, n_rows) for name, part in data.items()}
+    if hasattr(data, "shape"):
+        return data[rows]
+    if len(data) != n_rows:  # a list of columns
+        return [take_rows(part, rows, n_rows) for part in data]
+    return [data[row] for row in rows]

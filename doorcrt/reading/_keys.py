@@ -4,7 +4,6 @@ Identifiers are matched more strictly than arms or levels: "a" and "A", or "1.1"
 "1.10", may well be two wards. They stay apart, with a caution.
 """
 
-import re
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -14,10 +13,9 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from doorcrt._arrays import Ints
-from doorcrt.trial._columns import Column, code_integers, one_row_each
-from doorcrt.trial._labels import NUMBER, SEPARATOR, is_number, label_key, listing
+from doorcrt.reading._columns import Column, code_integers, one_row_each
+from doorcrt.reading._labels import NUMBER, is_number, label_key, listing
 
-_NUMBERS = re.compile(f"{SEPARATOR}({NUMBER})(?={SEPARATOR})")
 _MISSING_WORDS = frozenset(
     [".", "#n/a", "<na>", "missing", "n/a", "na", "nan", "nat", "none", "null"]
 )
@@ -71,13 +69,12 @@ def _sorted(column: Column, order: Ints) -> Column:
 
 
 def _are_unmistakable(texts: list[str]) -> bool:
-    """Tell, without a loop, that no label needs merging or a caution."""
-    joined = SEPARATOR.join(texts).casefold()
-    folded = set(joined.split(SEPARATOR))
+    """Tell that no label needs merging or a caution, without making all their keys."""
+    folded = set(map(str.casefold, texts))
     if len(folded) < len(texts) or not folded.isdisjoint(_MISSING_WORDS):
         return False
-    numbers = np.array(_NUMBERS.findall(SEPARATOR + joined + SEPARATOR), dtype=object)
-    return len(pd.unique(numbers.astype(float))) == len(numbers)
+    numbers = list(filter(NUMBER.fullmatch, texts))
+    return len(set(map(label_key, numbers))) == len(numbers)
 
 
 def _strict_key(label: Any) -> Hashable:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import integrate, special, stats
 from sklearn.base import clone
 
 import doorcrt
@@ -161,19 +161,38 @@ def test_max_test_agrees_with_the_simultaneous_intervals(
     assert_close(both["pvalue"].min(), pvalue)
 
 
+def bivariate_tail(bound, r, df, sides):
+    """Integrate over T1 the conditional t distribution of T2."""
+    low = -bound if sides == 2 else -np.inf
+
+    def inside(t):
+        scale = np.sqrt((1 - r**2) * (df + t**2) / (df + 1))
+        below = special.stdtr(df + 1, (np.array([low, bound]) - r * t) / scale)
+        return stats.t.pdf(t, df) * (below[1] - below[0])
+
+    return 1 - integrate.quad(inside, low, bound)[0]
+
+
 @given(trials(), nulls, alternatives)
-def test_max_p_lies_between_the_smaller_p_and_twice_that(trial, null, alternative):
+def test_max_p_is_the_bivariate_tail_at_the_smaller_p(trial, null, alternative):
     model = answered(HybridDOOR(), trial)
-    test = {"null": null, "alternative": alternative}
-    smaller = min(part.test(**test).pvalue for part in (model.within_, model.between_))
-    assert smaller <= model.test(method="max", **test).pvalue <= 2 * smaller
+    parts, test = (model.within_, model.between_), {"null": null}
+    smaller = min(p.test(**test, alternative=alternative).pvalue for p in parts)
+    r = np.corrcoef([part.influence_ for part in parts])[0, 1]
+    assume(abs(r) < 0.99 and 0.01 < smaller < 0.99)
+    df, sides = min(part.df_ for part in parts), 1 + (alternative == "two-sided")
+    expected = bivariate_tail(stats.t.isf(smaller / sides, df), r, df, sides)
+    found = model.test(method="max", **test, alternative=alternative).pvalue
+    assert_close(found, expected, atol=1e-6)
 
 
-@given(hybrids, trials())
-def test_mixing_weight_lies_in_the_unit_interval(estimator, trial):
-    model = quiet_fit(estimator, *trial)
-    assume(model is not None)
-    assert 0 <= model.within_weight_ <= 1
+@given(trials())
+def test_no_weight_in_the_unit_interval_has_less_estimated_variance(trial):
+    model = answered(HybridDOOR(mixing=doorcrt.MinimumVarianceMixing()), trial)
+    a = np.linspace(0, 1, 2001)
+    shares = np.array([a, 1 - a])
+    variances = np.sum(shares * (model.covariance_.to_numpy() @ shares), axis=0)
+    assert_close(model.se_**2, variances.min(), atol=1e-6 * variances.max())
 
 
 @given(estimators, trials(), st.integers(0, 2**32))

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from doorcrt._arrays import Floats, Ints, total
+from doorcrt._arrays import Floats, Ints, sum_by, total
 
 
 class Layout(Protocol):
@@ -102,15 +102,3 @@ class Sparse:
 
     def from_level(self, values: Floats) -> Floats:
         return np.take(np.moveaxis(values[..., 0], 0, -1), self.level, axis=-1)
-
-
-def sum_by(group: Ints, values: Floats, n_groups: int) -> Floats:
-    """Sum the last axis by group."""
-    batch = values.shape[:-1]
-    n_trials = int(np.prod(batch))
-    if batch:
-        group = (group + n_groups * np.arange(n_trials)[:, None]).ravel()
-    sums: Floats = np.bincount(group, values.ravel(), n_trials * n_groups).astype(
-        float, copy=False
-    )
-    return sums.reshape(*batch, n_groups)

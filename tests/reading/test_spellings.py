@@ -14,7 +14,6 @@ from hypothesis.extra import numpy as arrays
 
 import doorcrt
 from doorcrt import DOORWarning
-from doorcrt.trial._labels import tidy, tidy_all
 from tests.examples import CLASSES, M, assert_close, numbers, quiet_fit, trials
 
 NUMBER_FORMS = [int, float, str, " {} ".format, "{}.0".format, np.int16, np.float32]
@@ -55,12 +54,6 @@ def test_any_spelling_gives_the_same_fit(cls, trial, data):
         spell(data.draw, cluster, NUMBER_FORMS),
     )
     assert_close(numbers(spelled), numbers(quiet_fit(cls(), *trial)))
-
-
-@settings(max_examples=10 * settings.default.max_examples)
-@given(st.lists(st.text("ae  \t\x1f\xa0\u0301\u200b", max_size=4), min_size=1))
-def test_labels_tidied_together_are_as_if_tidied_alone(texts):
-    assert tidy_all(texts) == [tidy(text) for text in texts]
 
 
 scalars = st.one_of(

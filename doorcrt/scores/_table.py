@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from doorcrt._arrays import NOISE, Bools, Floats, Ints, dot, reciprocal, total
-from doorcrt.trial._layouts import Dense, Layout, Sparse
+from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt.reading._trial import Trial
+from doorcrt.scores._layouts import Dense, Layout, Sparse
 
 # A dense table is used while it has no more than this many cells per row of data.
 _DENSE_CELLS_PER_ROW = 2
@@ -30,34 +31,10 @@ class CountTable:
         """Control subjects per cluster."""
         return self.layout.by_cluster(self.control)
 
-    def level_counts(self) -> tuple[Floats, Floats]:
-        """Count the treated and the controls per level, in shape (..., n_levels)."""
-        treated, control = (
-            np.moveaxis(self.layout.by_level(arm)[..., 0], 0, -1)
-            for arm in (self.treated, self.control)
-        )
-        return treated, control
-
     @cached_property
-    def rank_icc(self) -> Floats:
-        """The intracluster correlation of mid-ranks, each centred on its arm's mean."""
-        treated, control = self.level_counts()
-        pooled = treated + control
-        n_subjects = total(pooled)
-        rank = midranks(pooled / n_subjects[..., None])
-        sums = self.layout.dot(
-            self.treated + self.control,
-            self.layout.from_level(np.moveaxis(rank, -1, 0)[..., None]),
-        )
-        squares = np.zeros_like(n_subjects)
-        for counts, sizes in ((treated, self.n_treated), (control, self.n_control)):
-            mean = (dot(counts, rank) * reciprocal(total(counts)))[..., None]
-            sums -= sizes * mean
-            squares = squares + dot(counts, (rank - mean) ** 2)
-        sizes = self.n_treated + self.n_control
-        mean_product = (dot(sums, sums) - squares) * reciprocal(dot(sizes, sizes - 1))
-        mean_square = squares / n_subjects
-        return mean_product / np.where(mean_square > NOISE**2, mean_square, np.inf)
+    def pooled(self) -> tuple[Floats, Floats]:
+        """The treated and the controls of each level, as a table of one cluster."""
+        return self.layout.by_level(self.treated), self.layout.by_level(self.control)
 
 
 def midranks(shares: Floats) -> Floats:
@@ -66,17 +43,22 @@ def midranks(shares: Floats) -> Floats:
     return ranks
 
 
-def tabulate(
+def tabulate(trial: Trial, *, dense: bool = True) -> CountTable:
+    """Count a trial's subjects; in a dense table if that is allowed, and small."""
+    rows = trial.level, trial.is_treated, trial.cluster, trial.counts
+    shape = len(trial.codebook.levels), len(trial.codebook.clusters)
+    is_small = shape[0] * shape[1] <= _DENSE_CELLS_PER_ROW * len(trial.level)
+    return (_count_dense if dense and is_small else _count_sparse)(*rows, shape)
+
+
+def _count_dense(
     level: Ints,
     is_treated: Bools,
     cluster: Ints,
     counts: Floats | None,
     shape: tuple[int, int],
 ) -> CountTable:
-    """Count rows into a table of shape (n_levels, n_clusters), dense if small."""
     n_levels, n_clusters = shape
-    if n_levels * n_clusters > _DENSE_CELLS_PER_ROW * len(level):
-        return tabulate_sparse(level, is_treated, cluster, counts, shape)
     # With the cluster varying slowest, rows sorted by cluster stay in the cache.
     key = _cell_and_arm(level, is_treated, cluster, n_levels)
     cells = np.bincount(key, counts, 2 * n_levels * n_clusters)
@@ -84,7 +66,7 @@ def tabulate(
     return CountTable(Dense(), treated, control)
 
 
-def tabulate_sparse(
+def _count_sparse(
     level: Ints,
     is_treated: Bools,
     cluster: Ints,

@@ -4,10 +4,11 @@ The model is D[i, k] - D = t[i] + c[k], independent across clusters. G is then a
 diagonal matrix plus L = F'H + H'F, where F and H have at most three rows.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from doorcrt._arrays import Floats, dot
-from doorcrt.strategies._pair_weights import PairWeights
 
 # As a leverage nears one, the diagonal and low-rank parts of G cancel, and all digits
 # can be lost. Leverages sum to at most two, so at most two clusters lie above this
@@ -15,7 +16,24 @@ from doorcrt.strategies._pair_weights import PairWeights
 _HIGH_LEVERAGE = 0.9
 
 
-class ResidualCovariance:
+class ResidualForm(NamedTuple):
+    """The estimate and the residuals, as linear functions of t and c.
+
+    The estimate is dot(as_treated, t) + dot(as_control, c). The residuals are
+    p * t + q * c + sum_j loadings[j] * (dot(on_t[j], t) + dot(on_c[j], c)).
+    """
+
+    as_treated: Floats
+    as_control: Floats
+    leverage: Floats
+    p: Floats
+    q: Floats
+    loadings: Floats
+    on_t: Floats
+    on_c: Floats
+
+
+class PairCovariance:
     """G, given the variances of t and c in each cluster.
 
     If a cluster's t and c are correlated, `slope` is the regression of c on t, and
@@ -23,25 +41,27 @@ class ResidualCovariance:
 
     Attributes
     ----------
-    diagonal : ndarray of shape (..., n_clusters)
-        The variance of each residual.
+    tau, diagonal : ndarray of shape (..., n_clusters)
+        Each cluster's part in the variance of the estimate, and its residual's own.
     """
 
     def __init__(
         self,
-        weights: PairWeights,
+        form: ResidualForm,
         var_t: Floats,
         var_c: Floats,
         slope: Floats | None = None,
     ) -> None:
-        p, q, loadings, on_t, on_c = weights._residual_terms()
+        as_treated, as_control, leverage, p, q, loadings, on_t, on_c = form
         if slope is not None:
+            as_treated = as_treated + slope * as_control
             p, on_t = p + slope * q, on_t + slope * on_c
+        self.tau: Floats = as_treated**2 * var_t + as_control**2 * var_c
         with_t, with_c = p * var_t, q * var_c
         shared = _gram(on_t, on_t, var_t) + _gram(on_c, on_c, var_c)
 
         self._rows: list[tuple[Floats, Floats]] = []
-        self._is_high = weights.leverage > _HIGH_LEVERAGE
+        self._is_high = leverage > _HIGH_LEVERAGE
         high_variances = np.zeros(())
         for chosen in self._high_clusters():
             load = dot(loadings, chosen)

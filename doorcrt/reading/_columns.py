@@ -12,14 +12,14 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from doorcrt._arrays import Bools, Ints, Labels
-from doorcrt.trial._containers import Array, unwrap
-from doorcrt.trial._labels import (
+from doorcrt.reading._containers import Array, unwrap
+from doorcrt.reading._labels import (
     label_key,
     listing,
     object_array,
     plain,
     sort_labels,
-    tidy_all,
+    tidy,
 )
 
 MISSING = -1
@@ -186,24 +186,11 @@ def _code_by_order(array: Labels) -> tuple[Ints, Labels]:
     return codes, values
 
 
-def _factorize(array: Any) -> tuple[Ints, Any]:
-    if not isinstance(array, np.ndarray):
-        return pd.factorize(array)
-    array = array.astype(object, copy=False)
-    # A column read from a file repeats a few objects, and their addresses, which are
-    # what an object array stores, hash several times faster than their text.
-    addresses = np.frombuffer(array.tobytes(), dtype=np.intp)
-    sample = addresses[:: len(array) // (10 * _SAMPLE) + 1]
-    if len(pd.unique(sample)) >= 0.99 * len(sample):
-        return pd.factorize(array)
-    by_address, distinct = pd.factorize(addresses, size_hint=_SAMPLE)
-    codes, values = pd.factorize(array[one_row_each(by_address, len(distinct))])
-    return codes[by_address], values
-
-
-def _code_objects(name: str, array: Array) -> Column:
+def _code_objects(name: str, array: Any) -> Column:
+    if isinstance(array, np.ndarray):
+        array = array.astype(object, copy=False)
     try:
-        codes, distinct = _factorize(array)
+        codes, distinct = pd.factorize(array)
     except (TypeError, ValueError, NotImplementedError):
         raise TypeError(
             f"{name} holds values that cannot be labels, such as lists, sets or "
@@ -229,7 +216,7 @@ def _code_objects(name: str, array: Array) -> Column:
 def _tidy_values(name: str, values: Labels) -> Labels:
     kind = infer_dtype(values, skipna=False)
     if kind == "string":
-        return object_array(tidy_all(values.tolist()))
+        return object_array(map(tidy, values))
     if kind == "floating":
         return values.astype(float)
     if kind == "integer" and -(2**62) < values.min() <= values.max() < 2**62:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doorcrt.trial._table import CountTable
-from doorcrt.trial._trial import Codebook
+from doorcrt._arrays import Floats
+from doorcrt.reading._trial import Codebook
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,13 @@ class Design:
     n_dropped_rows: int
 
 
-def detect_design(table: CountTable, codebook: Codebook) -> Design:
-    """Describe a single trial."""
+def detect_design(treated: Floats, control: Floats, codebook: Codebook) -> Design:
+    """Describe a single trial from each cluster's treated and control subjects."""
     n_clusters = len(codebook.clusters)
-    treated_only = n_clusters - int(np.count_nonzero(table.n_control))
-    control_only = n_clusters - int(np.count_nonzero(table.n_treated))
+    treated_only = n_clusters - int(np.count_nonzero(control))
+    control_only = n_clusters - int(np.count_nonzero(treated))
     two_arm = n_clusters - treated_only - control_only
-    n_treated, n_control = int(table.n_treated.sum()), int(table.n_control.sum())
+    n_treated, n_control = int(treated.sum()), int(control.sum())
     return Design(
         kind={n_clusters: "two-group", 0: "parallel"}.get(two_arm, "mixture"),
         n_clusters=n_clusters,

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from doorcrt._arrays import Labels
-from doorcrt.trial._columns import MISSING, Column, read_column
-from doorcrt.trial._labels import is_infinite, is_number, listing, object_array
+from doorcrt.reading._columns import MISSING, Column, read_column
+from doorcrt.reading._labels import is_infinite, is_number, listing, object_array
 
 _GIVE_LEVELS = (
     "Pass levels=[...], lowest first, or an ordered categorical; if these values "

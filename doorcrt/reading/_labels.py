@@ -12,11 +12,7 @@ import numpy as np
 
 from doorcrt._arrays import Labels
 
-# Joining labels by this character lets one string operation treat them all.
-SEPARATOR = "\0"
-NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-
-_NUMBER = re.compile(NUMBER)
+NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _INTEGER = re.compile(r"([+-]?\d{1,99})(?:\.0*)?")
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _BOOLEANS = {"false": 0, "true": 1}
@@ -27,22 +23,7 @@ def tidy(text: str) -> str:
     """Compose accents, drop invisible marks and collapse all kinds of blank."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
-    return " ".join(text.split())
-
-
-def tidy_all(texts: list[str]) -> list[str]:
-    """Apply `tidy` to every text, in one pass."""
-    joined = SEPARATOR.join(texts)
-    if joined.count(SEPARATOR) != len(texts) - 1:
-        return [tidy(text.replace(SEPARATOR, "")) for text in texts]
-    # Most columns are tidy already, and seeing that costs less than tidying them.
-    spaced = f" {joined} ".replace(SEPARATOR, " ")
-    if spaced.isascii() and spaced.isprintable() and "  " not in spaced:
-        return texts
-    tidied = tidy(joined)
-    for padded in (f" {SEPARATOR}", f"{SEPARATOR} "):
-        tidied = tidied.replace(padded, SEPARATOR)
-    return tidied.split(SEPARATOR)
+    return " ".join(text.replace("\0", "").split())
 
 
 def plain(value: Any, name: str) -> Any:
@@ -72,7 +53,7 @@ def label_key(label: Hashable) -> Hashable:
     text = label.replace("\N{MINUS SIGN}", "-")
     if whole := _INTEGER.fullmatch(text):
         return int(whole[1])
-    if _NUMBER.fullmatch(text):
+    if NUMBER.fullmatch(text):
         return float(text)
     text = unicodedata.normalize("NFC", text.casefold())
     return _BOOLEANS.get(text, text)

@@ -9,21 +9,20 @@ import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints, Labels
 from doorcrt._problems import warn
-from doorcrt.trial._arms import read_arms
-from doorcrt.trial._clusters import read_clusters
-from doorcrt.trial._columns import Column, read_column, read_columns
-from doorcrt.trial._containers import check_aligned
-from doorcrt.trial._counts import read_counts
-from doorcrt.trial._labels import plural
-from doorcrt.trial._options import check_choice, check_flag
-from doorcrt.trial._outcome import near_ties, order_values
-from doorcrt.trial._table import CountTable, tabulate, tabulate_sparse
+from doorcrt.reading._arms import read_arms
+from doorcrt.reading._columns import Column, read_column, read_columns
+from doorcrt.reading._containers import check_aligned
+from doorcrt.reading._counts import read_counts
+from doorcrt.reading._keys import read_clusters
+from doorcrt.reading._labels import plural
+from doorcrt.reading._options import check_choice, check_flag
+from doorcrt.reading._outcome import near_ties, order_values
 
 _RANKER_HINT = " To rank subjects by several events, use DOORRanker."
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """The options that say how a user's columns are coded."""
 
     treated: Any = None
@@ -61,11 +60,10 @@ class Trial:
     codebook: Codebook
     extras: Mapping[str, Column] = field(default_factory=dict)
 
-    def tabulate(self, *, sparse: bool = False) -> CountTable:
-        """Count the subjects by cluster, arm and level."""
-        shape = len(self.codebook.levels), len(self.codebook.clusters)
-        count = tabulate_sparse if sparse else tabulate
-        return count(self.level, self.is_treated, self.cluster, self.counts, shape)
+    @property
+    def n_subjects(self) -> int:
+        """The number of subjects that the rows stand for."""
+        return len(self.level) if self.counts is None else int(self.counts.sum())
 
     def take(self, rows: Bools) -> "Trial":
         """Keep some rows, and the clusters that they belong to."""
@@ -80,6 +78,12 @@ class Trial:
             {name: column.take(rows) for name, column in self.extras.items()},
         )
 
+    def subgroups(self) -> dict[Any, "Trial"]:
+        """Split the rows by the column `by`."""
+        groups = self.extras["by"].labelled()
+        labels = enumerate(groups.values.tolist())
+        return {label: self.take(groups.codes == code) for code, label in labels}
+
     def with_outcome(self, level: Ints, levels: Labels) -> "Trial":
         """Put another outcome, best level first, in place of the rank."""
         codebook = replace(self.codebook, levels=levels, higher_is_better=False)
@@ -87,12 +91,13 @@ class Trial:
 
 
 def read_trial(
+    options: ReadOptions,
     y: Any,
     treatment: Any,
     cluster: Any,
-    sample_weight: Any,
-    reading: Reading,
     *,
+    sample_weight: Any = None,
+    by: Any = None,
     required: Mapping[str, Any] | None = None,
     optional: Mapping[str, Any] | None = None,
 ) -> Trial:
@@ -102,6 +107,8 @@ def read_trial(
     missing values are omitted, one in an optional column does not drop its row.
     """
     required, optional = dict(required or {}), dict(optional or {})
+    if by is not None:
+        required["by"] = by
     if sample_weight is not None:
         required["sample_weight"] = sample_weight
     outcome = read_column("y", y, _RANKER_HINT)
@@ -114,7 +121,7 @@ def read_trial(
     )
 
     columns, counts = _drop_empty_rows(columns)
-    incomplete = _incomplete_rows(columns, set(optional), reading.nan_policy)
+    incomplete = _incomplete_rows(columns, set(optional), options.nan_policy)
     n_dropped_rows = n_dropped_subjects = 0
     if incomplete is not None:
         n_dropped_rows = n_dropped_subjects = int(incomplete.sum())
@@ -124,8 +131,8 @@ def read_trial(
             counts = counts[~incomplete]
 
     outcome, arms, *others = columns
-    is_treated, treated, control = read_arms(arms, reading.treated)
-    outcome = order_values(outcome, reading.levels)
+    is_treated, treated, control = read_arms(arms, options.treated)
+    outcome = order_values(outcome, options.levels)
     cluster_codes, clusters, cautions = read_clusters(
         [column for column in others if column.name == "cluster"]
     )
@@ -133,11 +140,11 @@ def read_trial(
     warn(cautions)
 
     level, levels = outcome.codes, outcome.values
-    if reading.higher_is_better:
+    if options.higher_is_better:
         level, levels = len(levels) - 1 - level, levels[::-1]
     codebook = Codebook(
         levels=levels,
-        higher_is_better=bool(reading.higher_is_better),
+        higher_is_better=bool(options.higher_is_better),
         treated=treated,
         control=control,
         clusters=clusters,

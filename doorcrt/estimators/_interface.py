@@ -1,0 +1,71 @@
+"""How the rest of the library uses an estimator.
+
+Analyses, monitoring, planning and plots go through these functions, and never touch
+an estimator's private members. From an unfitted estimator they take its `Method` and
+its `ReadOptions`; from a fitted one, its `FittedTrial`.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from doorcrt._problems import warn
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.methods._hybrid import Method
+from doorcrt.reading._trial import ReadOptions
+
+
+def method_of(estimator: object) -> Method:
+    """Check an estimator's strategies, and return its arithmetic."""
+    checked = check_estimator(estimator)
+    if overrides_fit(checked):
+        warn(
+            [
+                f"{type(checked).__name__} overrides fit, which this function does not "
+                "call: the result is that of its parent class. Only compare calls it."
+            ]
+        )
+    return checked._method()
+
+
+def options_of(estimator: BaseDOOR) -> ReadOptions:
+    """Return how an estimator reads its columns."""
+    return estimator._options()
+
+
+def fitted_trial(model: object, name: str = "model") -> FittedTrial:
+    """Return what an estimator was fitted to, or raise `NotFittedError`."""
+    return check_estimator(model, name)._fitted
+
+
+def overrides_fit(estimator: BaseDOOR) -> bool:
+    """Tell whether a user's subclass has a `fit` of its own."""
+    owner = next(cls for cls in type(estimator).__mro__ if "fit" in vars(cls))
+    return not owner.__module__.startswith("doorcrt.")
+
+
+def check_estimator(estimator: object, name: str = "estimator") -> BaseDOOR:
+    """Refuse anything but an instance of one of the three estimators."""
+    if not isinstance(estimator, BaseDOOR):
+        is_class = isinstance(estimator, type)
+        got = "a class" if is_class else type(estimator).__name__
+        raise TypeError(
+            f"{name} must be WithinClusterDOOR(), BetweenClusterDOOR() or "
+            f"HybridDOOR(); got {got}."
+        )
+    return estimator
+
+
+def check_estimators(estimators: object) -> dict[Any, BaseDOOR]:
+    """Refuse anything but a dict of named estimators."""
+    if not isinstance(estimators, Mapping):
+        raise TypeError(
+            "estimators must be a dict from names to estimators, such as "
+            f"{{'hybrid': HybridDOOR()}}; got {type(estimators).__name__}."
+        )
+    if not estimators:
+        raise ValueError("estimators is empty. Name at least one estimator.")
+    return {
+        name: check_estimator(estimator, f"estimators[{name!r}]")
+        for name, estimator in estimators.items()
+    }

@@ -1,0 +1,56 @@
+"""What every method's weights offer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from doorcrt._arrays import Bools, Floats, dot
+from doorcrt.strategies._base import Kind
+from doorcrt.strategies._terms import ResidualCovariance
+
+_Rule: TypeAlias = Callable[[ResidualCovariance], tuple[Floats, ...]]
+
+
+class Weights(ABC):
+    """A linear map from pair scores to an estimate and its residuals."""
+
+    kind: ClassVar[Kind]
+
+    @property
+    @abstractmethod
+    def n_active(self) -> Floats:
+        """The number of clusters that take part, in shape (...)."""
+
+    @property
+    @abstractmethod
+    def pinned(self) -> Bools:
+        """Whether each cluster takes part with a residual that is always zero."""
+
+    @abstractmethod
+    def linearize(self, scores: Any) -> tuple[Floats, Floats]:
+        """Return the estimate, and each cluster's weighted residual around it."""
+
+    @abstractmethod
+    def covariance(self) -> ResidualCovariance:
+        """Return the covariance of the residuals under the working model."""
+
+    def from_covariance(self, rule: _Rule) -> tuple[Floats, ...]:
+        """Apply a rule to `covariance`, once for all the kernels that ask."""
+        if rule not in self._results:
+            self._results[rule] = rule(self.covariance())
+        return self._results[rule]
+
+    @cached_property
+    def _results(self) -> dict[_Rule, tuple[Floats, ...]]:
+        return {}
+
+
+def without_noise(residuals: Floats, noise: Floats) -> Floats:
+    """Set a trial's residuals to exactly zero if rounding explains them all."""
+    is_noise = dot(residuals, residuals) <= dot(noise, noise)
+    return (
+        np.where(is_noise[..., None], 0.0, residuals) if is_noise.any() else residuals
+    )

@@ -1,0 +1,1 @@
+"""Users' columns to checked integer codes, and every message about input."""

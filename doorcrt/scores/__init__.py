@@ -1,0 +1,1 @@
+"""How a pair is scored, and the sums of those scores."""

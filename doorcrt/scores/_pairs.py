@@ -1,0 +1,146 @@
+"""Sums of pair scores by cluster: all that the within and between methods see."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from doorcrt._arrays import NOISE, Bools, Floats, dot, reciprocal, total
+from doorcrt.reading._trial import Trial
+from doorcrt.scores._kernels import RANKS, Kernel, OrderKernel
+from doorcrt.scores._layouts import Dense
+from doorcrt.scores._table import CountTable, tabulate
+
+
+class Clusters(ABC):
+    """Clusters' sizes and own estimates, whether observed or expected.
+
+    Arrays have shape (..., n_clusters), where leading axes run over a batch of trials.
+    """
+
+    def __init__(self, n_treated: Floats, n_control: Floats) -> None:
+        self.n_treated = n_treated
+        self.n_control = n_control
+
+    @cached_property
+    def two_arm(self) -> Bools:
+        """Whether each cluster has subjects in both arms."""
+        return (self.n_treated > 0) & (self.n_control > 0)
+
+    @cached_property
+    def inverse_sizes(self) -> tuple[Floats, Floats]:
+        """One over `n_treated` and over `n_control`; zero for an absent arm."""
+        return reciprocal(self.n_treated), reciprocal(self.n_control)
+
+    @property
+    @abstractmethod
+    def estimate(self) -> Floats:
+        """Each cluster's own estimate; zero for a one-arm cluster."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> Floats:
+        """The plug-in variance of `estimate`; zero for a one-arm cluster."""
+
+    @property
+    @abstractmethod
+    def rank_icc(self) -> Floats:
+        """The intracluster correlation of the ranks, in shape (...)."""
+
+
+class PairScores(Clusters):
+    """The sums of one kernel's scores over a table.
+
+    `order` says who fares better, and is the kernel unless another is given.
+    """
+
+    def __init__(
+        self,
+        table: CountTable,
+        order: OrderKernel = RANKS,
+        kernel: Kernel | None = None,
+    ) -> None:
+        super().__init__(table.n_treated, table.n_control)
+        self._table = table
+        self.order = order
+        self.kernel = kernel or order
+
+    @classmethod
+    def of(cls, trial: Trial) -> "PairScores":
+        """Score one trial."""
+        return cls(tabulate(trial))
+
+    def under(self, kernel: Kernel) -> "PairScores":
+        """Score the same pairs in another way."""
+        return PairScores(self._table, self.order, kernel)
+
+    def level_counts(self) -> tuple[Floats, Floats]:
+        """Count the treated and the controls per level, in shape (..., n_levels)."""
+        treated, control = map(_levels_last, self._table.pooled)
+        return treated, control
+
+    @cached_property
+    def estimate(self) -> Floats:
+        table, layout = self._table, self._table.layout
+        sums = self.kernel.against(table.control, table.treated, layout, treated=False)
+        n_pairs = np.maximum(self.n_treated * self.n_control, 1.0)
+        return layout.dot(table.control, sums) / n_pairs
+
+    @cached_property
+    def variance(self) -> Floats:
+        table, layout = self._table, self._table.layout
+        squares = np.zeros_like(self.estimate)
+        for own, opponents, n_opponents, treated in (
+            (table.treated, table.control, self.n_control, True),
+            (table.control, table.treated, self.n_treated, False),
+        ):
+            deviation = self.kernel.against(own, opponents, layout, treated=treated)
+            deviation -= layout.from_cluster(n_opponents * self.estimate)
+            squares += layout.dot(own, np.square(deviation, out=deviation))
+        variance = squares / np.maximum(self.n_treated * self.n_control, 1.0) ** 2
+        smaller_arm = np.minimum(self.n_treated, self.n_control)
+        return np.where(variance * smaller_arm > self.kernel.noise**2, variance, 0.0)
+
+    @cached_property
+    def rank_icc(self) -> Floats:
+        """The intracluster correlation of mid-ranks, each centred on its arm's mean."""
+        table, layout = self._table, self._table.layout
+        sizes = self.n_treated + self.n_control
+        n_subjects = total(sizes)
+        shares = np.add(*table.pooled) / n_subjects[..., None]
+        ranks = self.order.against(shares, shares, Dense(), treated=False)
+        sums = layout.dot(table.treated + table.control, layout.from_level(ranks))
+        rank, squares = _levels_last(ranks), np.zeros_like(n_subjects)
+        arms = zip(self.level_counts(), (self.n_treated, self.n_control), strict=True)
+        for counts, arm_sizes in arms:
+            mean = (dot(counts, rank) * reciprocal(total(counts)))[..., None]
+            sums -= arm_sizes * mean
+            squares = squares + dot(counts, (rank - mean) ** 2)
+        return exchangeable_correlation(sums, sizes, squares)
+
+    def against_all(self, weights: Floats, *, treated: bool) -> Floats:
+        """Score one arm of each cluster against the other arm of every cluster.
+
+        For the treated arm this is sum_k weights[k] * D[i, k], with k = i included.
+        Pooling the opponents first avoids forming D.
+        """
+        table, layout = self._table, self._table.layout
+        counts, per_subject = (table.treated, table.control), self.inverse_sizes
+        own, other = (0, 1) if treated else (1, 0)
+        pool = layout.by_level(counts[other], weights * per_subject[other])
+        sums = self.kernel.against(table.pooled[own], pool, Dense(), treated=treated)
+        return layout.dot(counts[own], layout.from_level(sums)) * per_subject[own]
+
+
+def exchangeable_correlation(sums: Floats, sizes: Floats, squares: Floats) -> Floats:
+    """Divide the mean product of two residuals of one group by their mean square.
+
+    It takes each group's sum and size, and the sum of squares over all subjects.
+    """
+    mean_product = (dot(sums, sums) - squares) * reciprocal(dot(sizes, sizes - 1))
+    mean_square = squares * reciprocal(total(sizes))
+    return mean_product / np.where(mean_square > NOISE**2, mean_square, np.inf)
+
+
+def _levels_last(by_level: Floats) -> Floats:
+    return np.moveaxis(by_level[..., 0], 0, -1)

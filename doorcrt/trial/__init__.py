@@ -1,1 +1,0 @@
-"""Users' columns, to checked integer codes, to per-cluster sums."""
