@@ -22,6 +22,7 @@ from doorcrt.reading._design import Design
 from doorcrt.strategies._corrections import (
     BellMcCaffrey,
     Correction,
+    Imhof,
     LargeClusters,
     LargeSample,
     SmallSample,
@@ -56,6 +57,7 @@ __all__ = [
     "EqualWeights",
     "HybridDOOR",
     "HypothesisTest",
+    "Imhof",
     "InverseVarianceWeights",
     "LargeClusters",
     "LargeSample",

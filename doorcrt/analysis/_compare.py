@@ -21,9 +21,9 @@ from doorcrt.estimators._interface import (
 from doorcrt.inference._results import make_table, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.reading._containers import take_rows
-from doorcrt.reading._groups import read_groups
 from doorcrt.reading._outcome import read_levels
-from doorcrt.reading._trial import Codebook, ReadOptions, Trial, read_trial
+from doorcrt.reading._read import read_groups, read_trial
+from doorcrt.reading._trial import Codebook, ReadOptions, Trial
 
 _NO_ROWS = {
     "n_clusters": 0,
@@ -168,7 +168,7 @@ def _fit_row(
         "pvalue": model.test(null=null, alternative=alternative).pvalue,
         "n_clusters": fitted.design.n_clusters,
         "n_subjects": fitted.design.n_subjects,
-        "note": " ".join(notes),
+        "note": " ".join(notes + fitted.assumptions()),
     }
     return row, fitted.codebook
 

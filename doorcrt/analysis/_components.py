@@ -20,7 +20,8 @@ from doorcrt.reading._containers import named_columns
 from doorcrt.reading._counts import read_events
 from doorcrt.reading._labels import show
 from doorcrt.reading._options import check_flag
-from doorcrt.reading._trial import Trial, read_trial
+from doorcrt.reading._read import read_trial
+from doorcrt.reading._trial import Trial
 
 _MOST_LEVELS = 50
 
@@ -86,7 +87,7 @@ def component_analysis(
         treatment,
         cluster,
         sample_weight=sample_weight,
-        optional=arguments,
+        events=arguments,
     )
 
     outcomes = [("overall", "overall", trial)]

@@ -20,7 +20,7 @@ from doorcrt.inference._wald import Alternative, check_alternative
 from doorcrt.reading._labels import label_key, listing, show
 from doorcrt.reading._options import check_number, check_numbers
 from doorcrt.reading._outcome import read_levels
-from doorcrt.reading._trial import read_trial
+from doorcrt.reading._read import read_trial
 from doorcrt.scores._kernels import GradeKernel
 
 
@@ -57,7 +57,8 @@ def partial_credit(
     Returns
     -------
     DataFrame
-        A row for each key. A positive estimate favours treatment.
+        A row for each key. A positive estimate favours treatment. Any strong
+        assumption of the correction is in ``attrs["note"]``.
 
     Examples
     --------
@@ -92,8 +93,9 @@ def partial_credit(
         name: table_row(graded.estimate, alpha, null, alternative)
         for name, graded in fits.items()
     }
-    table = make_table(rows, ["key"], trial.codebook, null)
-    table.attrs["graded"] = True
+    table = make_table(rows, ["key"], trial.codebook, null, scale="grade")
+    table.attrs["numbered"] = _are_numbered(keys)
+    table.attrs["note"] = " ".join(fitted.assumptions())
     return table
 
 
@@ -101,7 +103,7 @@ def _named_keys(grades: Any) -> dict[Any, Any]:
     if isinstance(grades, pd.DataFrame):
         raise TypeError(
             "grades cannot be a data frame, whose keys may be rows or columns. Pass a "
-            "dict of keys, such as grades.to_dict()."
+            "dict of keys, such as grades.to_dict('list')."
         )
     if isinstance(grades, Mapping | pd.Series):
         named = dict(grades.items())
@@ -115,7 +117,7 @@ def _named_keys(grades: Any) -> dict[Any, Any]:
 
 def _read_key(key: Any, levels: Labels) -> Floats:
     if isinstance(key, Mapping | pd.Series):
-        key = _in_level_order(dict(key.items()), levels)
+        key = _in_level_order(key, levels)
     grades = np.array(check_numbers("grades", key))
     if len(grades) != len(levels):
         raise ValueError(
@@ -134,10 +136,33 @@ def _read_key(key: Any, levels: Labels) -> Floats:
     return grades
 
 
-def _in_level_order(key: dict[Any, Any], levels: Labels) -> list[Any]:
-    labels = read_levels(list(key), "grades").label_keys()
-    grades = dict(zip(labels, key.values(), strict=True))
+def _are_numbered(keys: dict[Any, Floats]) -> bool:
+    """Tell whether the keys' names count them, and are not grades that they hold."""
+    counts = list(keys) in ([*range(len(keys))], [*range(1, len(keys) + 1)])
+    return counts and not all(name in key[1:-1] for name, key in keys.items())
+
+
+def _in_level_order(key: Any, levels: Labels) -> list[Any]:
+    """Read a dict or a Series by its labels, unless they are only row numbers."""
+    names, values = zip(*key.items(), strict=True) if len(key) else ((), ())
+    labels = read_levels(list(names), "grades").label_keys()
+    grades = dict(zip(labels, values, strict=True))
     absent = [level for level in levels.tolist() if label_key(level) not in grades]
+    if set(labels) == set(range(len(labels))) and 0 not in map(label_key, levels):
+        is_series = isinstance(key, pd.Series)
+        if is_series and absent and len(labels) == len(levels):
+            return [grades[row] for row in range(len(labels))]
+        doubt = (
+            f"grades has the labels 0 to {len(labels) - 1}, which may be row numbers, "
+            f"while y has the levels {listing(levels)}."
+        )
+        fix = (
+            "Pass a list, best first, with levels= on the estimator if some are unseen."
+        )
+        if is_series:
+            raise ValueError(f"{doubt} {fix}")
+        if not absent:
+            warn([f"{doubt} They were matched to the levels. If that is wrong: {fix}"])
     if absent:
         raise ValueError(
             f"grades has no grade for {listing(absent)}. Grade each level."

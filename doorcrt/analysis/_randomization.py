@@ -20,7 +20,7 @@ from doorcrt.inference._wald import Alternative, check_alternative, evidence
 from doorcrt.methods._hybrid import Fit
 from doorcrt.methods._single import Failure
 from doorcrt.reading._options import check_choice, check_count, check_random_state
-from doorcrt.reading._trial import read_trial
+from doorcrt.reading._read import read_trial
 from doorcrt.scores._layouts import Dense, Sparse
 from doorcrt.scores._pairs import PairScores
 from doorcrt.scores._table import CountTable, tabulate
@@ -120,14 +120,13 @@ def randomization_test(
     rng = check_random_state(random_state)
     if sequence is not None and scheme != "crossover":
         raise ValueError("sequence applies to scheme='crossover' only. Leave it out.")
-    required = {} if sequence is None else {"sequence": sequence}
     trial = read_trial(
         options_of(estimator),
         y,
         treatment,
         cluster,
         sample_weight=sample_weight,
-        required=required,
+        sequence=sequence,
     )
 
     table = tabulate(trial, dense=False)

@@ -1,21 +1,24 @@
 """From clinical events to a DOOR rank."""
 
 from collections.abc import Hashable, Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, TransformerTags
 
-from doorcrt._arrays import Ints, Labels
-from doorcrt.reading._columns import MISSING, Column, read_column
+from doorcrt._arrays import Bools, Ints, Labels
+from doorcrt._problems import warn
+from doorcrt.reading._columns import MISSING, Column, check_lengths, read_column
 from doorcrt.reading._containers import check_aligned, named_columns
 from doorcrt.reading._counts import read_events
 from doorcrt.reading._labels import listing, plural, show
 from doorcrt.reading._options import check_flag
-from doorcrt.reading._outcome import order_values, read_levels
-from doorcrt.reading._trial import check_lengths
+from doorcrt.reading._outcome import order_cautions, order_values, read_levels
+from doorcrt.reading._ranked import misleading_as_numbers, ranked
 
 _OUTPUT = "door"
 
@@ -58,6 +61,8 @@ class DOORRanker(TransformerMixin, BaseEstimator):
     ['well', 'ill', 'ill', 'dead']
     """
 
+    _output: str | None = None
+
     def __init__(
         self,
         *,
@@ -78,8 +83,11 @@ class DOORRanker(TransformerMixin, BaseEstimator):
         self.transform(X)
         return self
 
-    def transform(self, X: Any) -> pd.DataFrame:
-        """Return a frame with the one column `door`, and the rows and index of `X`."""
+    def transform(self, X: Any) -> Any:
+        """Return a frame with the one column `door`, and the rows and index of `X`.
+
+        If the output is set to polars, the column is an `Enum`, which keeps its order.
+        """
         self._check_definition()
         frame = _Frame(X)
         if self.levels is not None:
@@ -93,8 +101,24 @@ class DOORRanker(TransformerMixin, BaseEstimator):
                 frame.ordered(self.tie_breaker),
                 self.tie_breaker_higher_is_better,
             )
-        ranks = pd.Categorical.from_codes(rank, pd.Index(names), ordered=True)
+        if (self._output or get_config()["transform_output"]) == "polars":
+            return _polars_frame(rank, names)
+        categories = pd.Index(names)
+        if misleading_as_numbers(names):
+            labels = [ranked(name, place) for place, name in enumerate(names)]
+            categories = pd.Index(labels, dtype=object)
+        ranks = pd.Categorical.from_codes(rank, categories, ordered=True)
         return pd.DataFrame({_OUTPUT: ranks}, index=frame.index)
+
+    def set_output(self, *, transform: str | None = None) -> "DOORRanker":
+        """Choose the container that `transform` returns, as in scikit-learn."""
+        super().set_output(transform=transform)
+        self._output = transform or self._output
+        return self
+
+    def __sklearn_clone__(self) -> "DOORRanker":
+        copy: DOORRanker = super().__sklearn_clone__()  # type: ignore[no-untyped-call]
+        return copy.set_output(transform=self._output)
 
     def get_feature_names_out(self, input_features: Any = None) -> Labels:
         """Return the name of the one output column."""
@@ -104,6 +128,7 @@ class DOORRanker(TransformerMixin, BaseEstimator):
         tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
         tags.requires_fit = False
         tags.input_tags.allow_nan = True
+        tags.transformer_tags = TransformerTags(preserves_dtype=[])
         return tags
 
     def _check_definition(self) -> None:
@@ -131,7 +156,9 @@ class _Frame:
     def ordered(self, name: Any) -> Column:
         """Return a column with its values in order."""
         fix = "Make it numeric, or an ordered categorical."
-        return order_values(self._column(name), fix=fix)
+        column = order_values(self._column(name), fix=fix)
+        warn(order_cautions(column))
+        return column
 
     def _column(self, name: Any) -> Column:
         if isinstance(name, list) or name not in self._data:
@@ -142,6 +169,13 @@ class _Frame:
         self._read.append(read_column(f"X[{name!r}]", self._data[name]))
         check_lengths(self._read)
         return self._read[-1]
+
+
+def _polars_frame(rank: Ints, names: list[Any]) -> Any:
+    polars = import_module("polars")
+    texts = [name if isinstance(name, str) else show(name) for name in names]
+    values = np.array([*texts, None], dtype=object)[rank].tolist()
+    return polars.DataFrame({_OUTPUT: polars.Series(values, dtype=polars.Enum(texts))})
 
 
 def _as_list(columns: Any) -> list[Any]:
@@ -213,6 +247,7 @@ def _break_ties(
     is_worst = rank == len(names) - 1
     if not known[is_worst].any():
         place, known = np.where(is_worst, len(values), place), known | is_worst
+    warn(_lost_levels(rank, names, known, breaker.name))
     known = known & (rank >= 0)
     used, positions = np.unique(
         (rank * len(suffixes) + place)[known], return_inverse=True
@@ -221,3 +256,21 @@ def _break_ties(
     codes[known] = positions
     pairs = (divmod(key, len(suffixes)) for key in used.tolist())
     return codes, [f"{names[level]}{suffixes[suffix]}" for level, suffix in pairs]
+
+
+def _lost_levels(rank: Ints, names: list[Any], known: Bools, column: str) -> list[str]:
+    """Caution when a missing tie-breaker unranks the worst, or a whole level."""
+    present, lost = (
+        np.bincount(rank[rows & (rank >= 0)], minlength=len(names))
+        for rows in (np.True_, ~known)
+    )
+    is_worst = np.arange(len(names)) == len(names) - 1
+    hit = np.flatnonzero((lost > 0) & (is_worst | (lost == present)))
+    if not hit.size:
+        return []
+    levels = listing([names[i] for i in hit], lost[hit])
+    return [
+        f"{column} is missing in the level {levels}, so those subjects have no rank, "
+        "and omitting them would bias the result. Fill it in, with one value for the "
+        "whole level if it does not apply there."
+    ]

@@ -10,7 +10,8 @@ from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.reading._labels import plural
-from doorcrt.reading._trial import ReadOptions, read_trial
+from doorcrt.reading._read import read_trial
+from doorcrt.reading._trial import ReadOptions
 from doorcrt.scores._pairs import PairScores
 from doorcrt.strategies._corrections import (
     LARGE_ARM,

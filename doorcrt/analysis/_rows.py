@@ -17,7 +17,7 @@ def noted_row(
     sizes = {"n_clusters": len(trial.codebook.clusters), "n_subjects": trial.n_subjects}
     try:
         fitted = FittedTrial.of(trial, method)
-        note = " ".join(fitted.cautions())
+        note = " ".join(fitted.cautions() + fitted.assumptions())
     except NotEstimableError as error:
         return sizes | {"note": str(error)}, None
     row = table_row(fitted.estimate, alpha, null, alternative)

@@ -34,7 +34,8 @@ from doorcrt.inference._wald import (
 )
 from doorcrt.methods._hybrid import Method
 from doorcrt.methods._single import PairMethod
-from doorcrt.reading._trial import ReadOptions, read_trial
+from doorcrt.reading._read import read_trial
+from doorcrt.reading._trial import ReadOptions
 from doorcrt.strategies._base import Kind, choose
 from doorcrt.strategies._corrections import CORRECTIONS, Correction
 from doorcrt.strategies._weighting import WEIGHTINGS, Weighting

@@ -14,6 +14,7 @@ from doorcrt.reading._design import Design, detect_design
 from doorcrt.reading._labels import listing
 from doorcrt.reading._trial import Codebook, Trial
 from doorcrt.scores._kernels import Kernel, OrderKernel
+from doorcrt.strategies._corrections import ONE_EFFECT
 from doorcrt.strategies._terms import ClusterStatistics
 
 _NO_INFERENCE = "no standard error, p-value or interval"
@@ -77,6 +78,10 @@ class FittedTrial:
             return [" ".join([self.explain(), *cautions])]
         return cautions
 
+    def assumptions(self) -> list[str]:
+        """Return the strong assumptions that must stand beside the fit's results."""
+        return [s for p in self.fit.parts for s in p.method.correction._assumptions]
+
     def explain(self) -> str:
         """Say why the fit has no inference."""
         fit = self.fit
@@ -119,7 +124,7 @@ class FittedTrial:
         if fit.failure == Failure.FULL_LEVERAGE:
             label = listing([self.codebook.clusters[int(weights.pinned.argmax())]])
             hint = (
-                "LargeClusters can work from one large cluster"
+                f"LargeClusters can work from one large cluster, but {ONE_EFFECT}"
                 if fit.method.kind == "within"
                 else "each arm needs two clusters, and the trial three"
             )
@@ -149,5 +154,6 @@ def _check_pairs(design: Design, kinds: set[str]) -> None:
     if "between" in kinds and design.n_clusters == 1:
         raise NotEstimableError(
             "There is only one cluster, so there is no pair to compare between "
-            "clusters. Use WithinClusterDOOR(correction=LargeClusters())."
+            "clusters. Use WithinClusterDOOR(correction=LargeClusters()), which "
+            f"{ONE_EFFECT}."
         )

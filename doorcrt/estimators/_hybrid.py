@@ -48,7 +48,7 @@ class HybridDOOR(BaseDOOR):
         The within part's weighting; `SampleSizeWeights` by default.
     correction : Correction, optional
         The correction of both parts; `BellMcCaffrey` by default. With `LargeClusters`
-        the between part takes `SmallSample`.
+        the between part takes `SmallSample`, and with `Imhof`, `BellMcCaffrey`.
     between_weighting : Weighting, optional
         The between part's weighting; `SampleSizeWeights` by default.
     between_correction : Correction, optional
@@ -279,6 +279,15 @@ class HybridDOOR(BaseDOOR):
             notes.append(
                 "In the weighted, max and difference tests, the part with a normal "
                 "distribution takes the other part's degrees of freedom."
+            )
+        joint = self._hybrid.joint
+        if not self._hybrid.failure and not np.isclose(
+            joint.within.df, joint.between.df
+        ):
+            notes.append(
+                "The max test's statistic is the smaller p-value of the parts, as a t "
+                "quantile on the fewer degrees of freedom, so it can exceed both of "
+                "theirs."
             )
         if self._lacks_difference_test():
             notes.append(_NO_DIFFERENCE_TEST)

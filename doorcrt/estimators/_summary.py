@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 _WIDTH = 79
-_LEFT = 'style="text-align: left; vertical-align: top; padding-right: 1em"'
-_RIGHT = 'style="text-align: right"'
+_LEFT = 'style="text-align: left; vertical-align: top; padding: 0.2em 1em 0.2em 0"'
+_RIGHT = 'style="text-align: right; white-space: nowrap; padding: 0.2em 0 0.2em 1.2em"'
 
 
 class Summary:
@@ -64,7 +64,7 @@ class Summary:
         return (
             '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 52em">'
             f"<h4>{self._title}</h4><table>{facts}</table>"
-            '<table cellpadding="4" style="margin-top: 1em">'
+            '<table style="margin-top: 1em">'
             f"<thead><tr>{table}</tr></thead><tbody>{rows}</tbody></table>"
             f"<ul>{notes}</ul></div>"
         )

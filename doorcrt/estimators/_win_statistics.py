@@ -20,14 +20,14 @@ def win_statistics(
     """Return the four measures, each with its standard error on its own scale."""
     door = table_row(fitted.estimate, alpha, 0.5, alternative)
     log_ratio = table_row(_log_win_ratio(fitted), alpha, 0.0, alternative)
-    with np.errstate(divide="ignore", over="ignore"):
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         rows = {
             "door": door,
             "net_benefit": _mapped(door, lambda d: 2 * d - 1, lambda d: 2),
             "win_odds": _mapped(door, lambda d: d / (1 - d), lambda d: (1 - d) ** -2),
             "win_ratio": _mapped(log_ratio, np.exp, np.exp),
         }
-    return make_table(rows, ["measure"], fitted.codebook)
+    return make_table(rows, ["measure"], fitted.codebook, scale="measures")
 
 
 def _mapped(row: dict[str, Any], function: Any, slope: Any) -> dict[str, Any]:

@@ -1,10 +1,13 @@
 """The sentences of a summary."""
 
+import numpy as np
+
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._single import PairMethod
 from doorcrt.reading._design import Design
 from doorcrt.reading._labels import plural, show
+from doorcrt.reading._missing import describe_loss
 from doorcrt.reading._trial import Codebook
 from doorcrt.strategies._base import Kind, Strategy
 
@@ -31,7 +34,7 @@ def trial_facts(fitted: FittedTrial) -> dict[str, str]:
         "Clusters": _clusters(design),
         "Treated": _arm(codebook.treated, design.n_treated, with_treated),
         "Control": _arm(codebook.control, design.n_control, with_control),
-        "Dropped": _dropped(codebook),
+        "Dropped": _dropped(codebook, design),
         "Outcome": _outcome(codebook),
     }
 
@@ -91,13 +94,17 @@ def _arm(label: object, n_subjects: int, n_clusters: int) -> str:
     return f"arm {show(label)}: {sizes}"
 
 
-def _dropped(codebook: Codebook) -> str:
-    if not codebook.n_dropped_rows:
+def _dropped(codebook: Codebook, design: Design) -> str:
+    n_rows, n_subjects = codebook.dropped.n_rows, sum(codebook.dropped.by_arm.values())
+    if not n_rows:
         return "no rows"
-    rows = plural(codebook.n_dropped_rows, "row")
-    if codebook.n_dropped_subjects != codebook.n_dropped_rows:
-        rows += f" ({plural(codebook.n_dropped_subjects, 'subject')})"
-    return f"{rows} with a missing value"
+    rows = plural(n_rows, "row")
+    if n_subjects != n_rows:
+        rows += f" ({plural(n_subjects, 'subject')})"
+    arms = describe_loss(codebook.lost, np.array([design.n_treated, design.n_control]))
+    if n_others := n_subjects - int(codebook.lost.sum()):
+        arms += f", {n_others:,} in neither arm"
+    return f"{rows} with a missing value: {arms}"
 
 
 def _outcome(codebook: Codebook) -> str:

@@ -28,7 +28,7 @@ def upper_quantile(tail: Floats | float, df: Floats) -> Floats:
     """Invert `upper_tail`."""
     is_normal = np.isinf(df)
     df = np.where(is_normal, 1.0, df)
-    quantile = -special.stdtrit(df, tail)
+    quantile = _t_quantile(tail, df)
     # Older SciPy inverts to eight digits only; a Newton step supplies the rest.
     with np.errstate(all="ignore"):
         log_kernel = -(df + 1) / 2 * np.log1p(quantile**2 / df)
@@ -36,6 +36,18 @@ def upper_quantile(tail: Floats | float, df: Floats) -> Floats:
         step = (special.stdtr(df, -quantile) - tail) / density
     quantile = quantile + np.where(np.abs(step) < 1e-3 * np.abs(quantile), step, 0.0)
     return np.where(is_normal, -special.ndtri(tail), quantile)
+
+
+def _t_quantile(tail: Floats | float, df: Floats) -> Floats:
+    """Call SciPy, but for tails so far out that its inversion overflows.
+
+    The tail is I_x(df / 2, 1 / 2) / 2 at x = df / (df + t**2), and for a tiny x that
+    is x**(df / 2) / (df * B(df / 2, 1 / 2)).
+    """
+    with np.errstate(all="ignore"):
+        log_x = 2 / df * (np.log(tail * df) + special.betaln(df / 2, 0.5))
+        far = np.sqrt(df) * np.exp(-log_x / 2)
+    return np.where(log_x < -_NEGLIGIBLE, far, -special.stdtrit(df, tail))
 
 
 def maximum_tail(bound: Floats, correlation: Floats, df: Floats, sides: int) -> Floats:

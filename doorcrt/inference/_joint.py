@@ -67,6 +67,7 @@ class JointEstimate:
     ) -> Bools:
         """Decide the max test in a batch, integrating only where the bounds cannot."""
         smaller = self._smaller_pvalue(null, alternative)
+        smaller = np.where(np.isnan(self.correlation), np.nan, smaller)
         rejects: Bools = 2 * smaller < alpha
         close = ~rejects & (smaller < alpha)
         _, pvalue = _adjust(

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -102,8 +102,9 @@ def make_table(
     names: Sequence[str],
     codebook: Codebook | None,
     null: float = 0.5,
+    scale: Literal["probability", "grade", "measures"] = "probability",
 ) -> pd.DataFrame:
-    """Build a table, with the arms' labels and the null in `attrs` for the plots."""
+    """Build a table, with its arms, null and scale in `attrs` for the plots."""
     if len(names) == 1:
         index = pd.Index(list(rows), name=names[0], tupleize_cols=False)
     else:
@@ -111,12 +112,14 @@ def make_table(
         parts = [pd.Series(part, dtype=object) for part in zip(*rows, strict=True)]
         codes, levels = zip(*(part.factorize() for part in parts), strict=True)
         index = pd.MultiIndex(
-            [level.tolist() for level in levels], list(codes), names=list(names)
+            [pd.Index(level.tolist(), tupleize_cols=False) for level in levels],
+            list(codes),
+            names=list(names),
         )
     table = pd.DataFrame(list(rows.values()), index=index)
     extra = [column for column in table.columns if column not in COLUMNS]
     table = table.reindex(columns=[*COLUMNS, *extra])
-    table.attrs = plot_attributes(codebook, null)
+    table.attrs = plot_attributes(codebook, null) | {"scale": scale}
     return table
 
 

@@ -15,12 +15,12 @@ from doorcrt.methods._single import (
     PairMethod,
     SingleFit,
     SingleMethod,
-    check_shape,
 )
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._kernels import Kernel
 from doorcrt.scores._pairs import PairScores
 from doorcrt.strategies._base import Strategy
+from doorcrt.strategies._batches import ask
 from doorcrt.strategies._mixing import Mixing
 from doorcrt.strategies._terms import MixingTerms
 
@@ -107,10 +107,8 @@ class HybridMethod:
             between_weights=between.weights,
             clusters=within.scores,
         )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            weight = np.asarray(self.mixing.within_weight(MixingTerms(source)), float)
         name, shape = type(self.mixing).__name__, np.shape(within.failure)
-        check_shape(name, shape, weight)
+        (weight,) = ask(self.mixing, "within_weight", MixingTerms(source), shape)
         is_valid = (weight >= 0) & (weight <= 1)
         # A rule that reads the variances has no answer where they are missing.
         if not (is_valid | np.isnan(weight) & np.isnan(joint.covariance)).all():

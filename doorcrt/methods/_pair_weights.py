@@ -2,15 +2,15 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from doorcrt._arrays import Bools, Floats, dot, total
 from doorcrt.methods._pair_covariance import PairCovariance, ResidualForm
-from doorcrt.methods._weights import Weights, without_noise
+from doorcrt.methods._weights import Weights, snap, without_noise
 from doorcrt.scores._kernels import Kernel
 from doorcrt.scores._pairs import Clusters, PairScores
+from doorcrt.strategies._batches import ask
 from doorcrt.strategies._terms import ClusterStatistics
 from doorcrt.strategies._weighting import Weighting
 
@@ -49,9 +49,8 @@ class WithinWeights(ClusterPairWeights):
 
     def __init__(self, weighting: Weighting, clusters: Clusters) -> None:
         self._clusters = clusters
-        raw = _masked(
-            weighting, weighting.within(ClusterStatistics(clusters)), clusters.two_arm
-        )
+        (raw,) = _ask(weighting, "within", clusters)
+        raw = _masked(weighting, raw, clusters.two_arm)
         self.leverage = raw / total(raw)[..., None]
         self.as_treated = self.as_control = self.leverage
 
@@ -72,7 +71,7 @@ class BetweenWeights(ClusterPairWeights):
 
     def __init__(self, weighting: Weighting, clusters: Clusters) -> None:
         self._clusters = clusters
-        u, v = weighting.between(ClusterStatistics(clusters))
+        u, v = _ask(weighting, "between", clusters)
         u = _masked(weighting, u, clusters.n_treated > 0)
         v = _masked(weighting, v, clusters.n_control > 0)
         other_controls = total(v)[..., None] - v
@@ -107,13 +106,13 @@ class BetweenWeights(ClusterPairWeights):
         )
 
 
-def _masked(weighting: Weighting, weights: Any, present: Bools) -> Floats:
+def _ask(weighting: Weighting, kind: str, clusters: Clusters) -> list[Floats]:
+    *batch, n_clusters = clusters.n_treated.shape
+    return ask(weighting, kind, ClusterStatistics(clusters), tuple(batch), n_clusters)
+
+
+def _masked(weighting: Weighting, weights: Floats, present: Bools) -> Floats:
     name = type(weighting).__name__
-    if np.shape(weights) not in (present.shape, present.shape[-1:], ()):
-        raise ValueError(
-            f"{name} returned weights of shape {np.shape(weights)}, not "
-            f"{present.shape}. Return one per cluster, working along the last axis."
-        )
     masked: Floats = np.where(present, weights, 0.0)
     if (masked < 0).any():
         raise ValueError(f"{name} returned a negative weight. Return zero or more.")
@@ -125,4 +124,4 @@ def _tidied(
 ) -> tuple[Floats, Floats]:
     """Remove rounding error; `reach` is the weight summed into each residual."""
     residuals = without_noise(residuals, kernel.noise * reach)
-    return np.clip(estimate, *kernel.bounds), residuals
+    return snap(np.clip(estimate, *kernel.bounds), residuals, kernel), residuals

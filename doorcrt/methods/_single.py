@@ -21,6 +21,7 @@ from doorcrt.reading._trial import Trial
 from doorcrt.scores._kernels import Kernel
 from doorcrt.scores._pairs import Clusters, PairScores
 from doorcrt.strategies._base import Kind, Strategy
+from doorcrt.strategies._batches import ask
 from doorcrt.strategies._corrections import Correction
 from doorcrt.strategies._terms import CorrectionTerms
 from doorcrt.strategies._weighting import Weighting
@@ -112,11 +113,8 @@ class SingleMethod(ABC, Generic[W]):
         """Add the standard error and degrees of freedom, or why there are none."""
         correction, name = self.correction, type(self.correction).__name__
         check_choice(f"{name}.scale", correction.scale, ("linear", "logit"))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            variance, df = correction.variance(
-                _terms(value, residuals, weights, scores)
-            )
-        check_shape(name, np.shape(value), variance, df)
+        terms = _terms(value, residuals, weights, scores)
+        variance, df = ask(correction, "variance", terms, np.shape(value))
 
         is_valid = np.isfinite(variance) & (variance >= 0) & (df > 0)
         failure = np.zeros(np.shape(value), dtype=np.int8)
@@ -159,13 +157,3 @@ def _terms(
         estimate=estimate, residuals=residuals, weights=weights, clusters=clusters
     )
     return CorrectionTerms(source)
-
-
-def check_shape(name: str, shape: tuple[int, ...], *values: Floats | float) -> None:
-    """Refuse a strategy's answer unless it is one number for each trial."""
-    for value in values:
-        if np.shape(value) not in (shape, ()):
-            raise ValueError(
-                f"{name} returned an array of shape {np.shape(value)}, not {shape}. "
-                "Return one number per trial, summing along the last axis."
-            )

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from doorcrt._arrays import Bools, Floats, dot
+from doorcrt.scores._kernels import Kernel
 from doorcrt.strategies._base import Kind
 from doorcrt.strategies._terms import ResidualCovariance
 
@@ -54,3 +55,11 @@ def without_noise(residuals: Floats, noise: Floats) -> Floats:
     return (
         np.where(is_noise[..., None], 0.0, residuals) if is_noise.any() else residuals
     )
+
+
+def snap(estimate: Floats, residuals: Floats, kernel: Kernel) -> Floats:
+    """Put the estimate of separated arms exactly on its bound, for infinite odds."""
+    for bound in kernel.bounds:
+        if (is_near := np.abs(estimate - bound) <= kernel.noise).any():
+            estimate = np.where(is_near & ~residuals.any(axis=-1), bound, estimate)
+    return estimate

@@ -19,7 +19,8 @@ from doorcrt.reading._options import (
     check_probability,
     check_random_state,
 )
-from doorcrt.reading._trial import ReadOptions, read_trial
+from doorcrt.reading._read import read_trial
+from doorcrt.reading._trial import ReadOptions
 from doorcrt.scores._layouts import Dense
 from doorcrt.scores._table import CountTable
 

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from pandas.api.types import is_numeric_dtype
 
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import Alternative
 from doorcrt.planning._power import power
 from doorcrt.planning._scenario import Scenario, check_scenario
 from doorcrt.plots._forest import forest
-from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, literal, mark_sides
+from doorcrt.plots._scales import as_numbers, row_scales
+from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, literals, mark_sides
 from doorcrt.reading._options import check_choice, check_numbers, check_probability
 
 _AXES = {
@@ -38,19 +40,22 @@ def partial_credit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ----------
     table : DataFrame
         From `doorcrt.partial_credit`, with each key named by the grade that varies, as
-        in ``{g: [100, g, 0] for g in range(0, 101, 10)}``. Keys named by text have no
+        in ``{g: [100, g, 0] for g in range(0, 101, 10)}``. Other keys have no
         range, and give a forest plot.
     ax : Axes, optional
         Where to draw.
     """
-    if not (isinstance(table, pd.DataFrame) and table.index.name == "key"):
+    is_table = isinstance(table, pd.DataFrame) and "estimate" in table
+    if not (is_table and set(row_scales(table)) == {"grade"}):
         raise TypeError("table must be a result of doorcrt.partial_credit.")
-    if len(table) < 2 or not pd.api.types.is_numeric_dtype(table.index):
+    has_range = table.index.name == "key" and is_numeric_dtype(table.index)
+    numbered = table.attrs.get("numbered", list(table.index) == [*range(len(table))])
+    if len(table) < 2 or numbered or not (has_range and table.index.is_unique):
         return forest(table, ax=ax)
     ax, table = axes(ax), table.sort_index()
     grades = table.index.to_numpy(dtype=float)
-    ax.plot(grades, table["estimate"], "o-", color=INK, markersize=3, label="estimate")
-    low, high = table["low"], table["high"]
+    estimate, low, high = as_numbers(table, ["estimate", "low", "high"]).T
+    ax.plot(grades, estimate, "o-", color=INK, markersize=3, label="estimate")
     ax.fill_between(grades, low, high, facecolor=INK, alpha=0.2, label="interval")
     if null := table.attrs.get("null"):
         ax.axhline(null, color=GUIDE, linewidth=1, linestyle="--", label="null")
@@ -120,7 +125,7 @@ def power_curve(
     if over in ("n_clusters", "cluster_size"):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if isinstance(scenarios, Mapping):
-        ax.legend(lines, [f" {literal(name)}" for name in curves], frameon=False)
+        ax.legend(lines, [f" {name}" for name in literals(curves)], frameon=False)
     return ax
 
 

@@ -1,10 +1,12 @@
 """What the figures share."""
 
 import textwrap
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from itertools import takewhile
 from typing import Any, Literal
 
 import matplotlib.pyplot as plt
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 
 from doorcrt.reading._labels import show
@@ -25,17 +27,62 @@ def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:
 
 
 def literal(label: object, width: int = 42) -> str:
-    """Return a label as text that matplotlib will not read as mathematics."""
-    parts = label if isinstance(label, tuple) else (label,)
-    text = ": ".join(part if isinstance(part, str) else show(part) for part in parts)
-    lines = textwrap.fill(text, width, max_lines=2, placeholder="...")
-    return lines.replace("$", r"\$")
+    """Return a label as short text that matplotlib will not read as mathematics."""
+    return literals([label], width)[0]
+
+
+def literals(labels: Iterable[object], width: int = 42) -> list[str]:
+    """Shorten labels to two lines each, keeping different ones different."""
+    texts = [_text(label) for label in labels]
+    short = [_shortened(text, width) for text in texts]
+    for rows in _clashes(short, texts):
+        # Show how they start, and then the words from which they differ.
+        shared = _common_start([texts[row] for row in rows])
+        start = max(shared.rfind(" ") + 1, len(shared) - width // 2)
+        for row in rows:
+            ending = _shortened(texts[row][start:], width, n_lines=1)
+            short[row] = f"{shared[: min(start, width - 3)]}...\n{ending}"
+    for rows in _clashes(short, texts):
+        for number, row in enumerate(rows, start=1):
+            short[row] += f" [{number}]"
+    dollar = r"\$" if rcParams["text.parse_math"] or rcParams["text.usetex"] else "$"
+    return [text.replace("$", dollar) for text in short]
+
+
+def _common_start(texts: list[str]) -> str:
+    letters = takewhile(lambda each: len(set(each)) == 1, zip(*texts, strict=False))
+    return "".join(each[0] for each in letters)
+
+
+def _text(label: object) -> str:
+    if isinstance(label, tuple):
+        return ": ".join(map(_text, label))
+    return label if isinstance(label, str) else show(label)
+
+
+def _shortened(text: str, width: int, n_lines: int = 2) -> str:
+    lines = textwrap.wrap(text, width)
+    ending = "..." if len(lines) > n_lines else ""
+    return "\n".join(lines[:n_lines]) + ending
+
+
+def _clashes(short: list[str], texts: list[str]) -> list[list[int]]:
+    """Group the rows whose different texts were shortened to one."""
+    rows: dict[str, list[int]] = {}
+    for row, text in enumerate(short):
+        rows.setdefault(text, []).append(row)
+    return [group for group in rows.values() if len({texts[r] for r in group}) > 1]
+
+
+def arm_names(attributes: Mapping[Hashable, Any]) -> list[str]:
+    """Name the treated arm and the control arm."""
+    arms = attributes.get("treated", "treatment"), attributes.get("control", "control")
+    return literals(arms, 22)
 
 
 def favours(attributes: Mapping[Hashable, Any]) -> tuple[str, str]:
     """Say what low values mean, and what high values mean."""
-    control = literal(attributes.get("control", "control"), 22)
-    treated = literal(attributes.get("treated", "treatment"), 22)
+    treated, control = arm_names(attributes)
     return f"favours {control}", f"favours {treated}"
 
 

@@ -16,9 +16,10 @@ from doorcrt.plots._style import (
     GUIDE,
     INK,
     MOST_LABELS,
+    arm_names,
     axes,
     favours,
-    literal,
+    literals,
     mark_sides,
 )
 
@@ -37,8 +38,10 @@ def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     counts = fitted.level_counts()
     totals = counts.sum(axis=1)
     names = [
-        f"{literal(attributes[arm], 22)}\n({arm}, n = {total:,.0f})"
-        for arm, total in zip(("treated", "control"), totals, strict=True)
+        f"{name}\n({arm}, n = {total:,.0f})"
+        for name, arm, total in zip(
+            arm_names(attributes), ("treated", "control"), totals, strict=True
+        )
     ]
     shares = counts / totals[:, None]
     if len(levels) <= _MOST_STACKED:
@@ -63,11 +66,12 @@ def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
         ax.set_yticks([])
         ax.set_ylabel(f"{len(pull):,} clusters, sorted")
         strongest = np.argsort(-np.abs(values), kind="stable")[:_MOST_NAMED]
-        lines = [f"{literal(pull.index[i], 24)}: {values[i]:+.2g}" for i in strongest]
+        named = zip(literals(pull.index[strongest], 24), values[strongest], strict=True)
+        lines = [f"{name}: {value:+.2g}" for name, value in named]
         text = "\n".join(["Strongest clusters", *lines])
         ax.text(0.98, 0.02, text, transform=ax.transAxes, ha="right", size=9)
     else:
-        ax.set_yticks(rows, [literal(label) for label in pull.index])
+        ax.set_yticks(rows, literals(pull.index))
         ax.set_ylabel("Cluster")
     ax.set_xlabel("Pull on the DOOR probability (influence / clusters)")
     ax.locator_params(axis="x", nbins=6)
@@ -93,7 +97,7 @@ def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel("Share of subjects; the arm with more on the left fares better")
     # A leading blank keeps a label that starts with "_" in the legend.
-    labels = [f" {literal(level, 28)}" for level in levels]
+    labels = [f" {name}" for name in literals(levels, 28)]
     ax.legend(
         bars,
         labels,
@@ -113,8 +117,10 @@ def _cumulative(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> A
         )
     ]
     ticks = np.linspace(0, len(levels) - 1, 5).round().astype(int)
-    shown = [f"{v:.4g}" if isinstance(v, float) else v for v in levels[ticks].tolist()]
-    ax.set_xticks(ticks, [literal(level, 14) for level in shown])
+    marked = levels[ticks].tolist()
+    rounded = [f"{v:.4g}" if isinstance(v, float) else v for v in marked]
+    is_distinct = len(set(rounded)) == len(marked)
+    ax.set_xticks(ticks, literals(rounded if is_distinct else marked, 14))
     ax.set_xlabel("Levels in order, best to worst; the higher curve fares better")
     ax.set_ylabel("Share at this level or better")
     ax.yaxis.set_major_formatter(PercentFormatter(1))

@@ -21,6 +21,7 @@ from doorcrt.reading._labels import (
     sort_labels,
     tidy,
 )
+from doorcrt.reading._ranked import Ranked
 
 MISSING = -1
 _SAMPLE = 1000
@@ -105,7 +106,7 @@ def read_columns(name: str, data: Any, n_rows: int | None = None) -> list[Column
     arrays = unwrap(name, data, n_rows)
     if not arrays:
         raise ValueError(f"{name} has no columns. Pass one value per row.")
-    return [_code(name, array) for array in arrays]
+    return [code_array(name, array) for array in arrays]
 
 
 def read_column(name: str, data: Any, hint: str = "") -> Column:
@@ -116,7 +117,7 @@ def read_column(name: str, data: Any, hint: str = "") -> Column:
             f"{name} must be one column; got {len(arrays)}. "
             f"Select the one that you mean.{hint}"
         )
-    return _code(name, arrays[0])
+    return code_array(name, arrays[0])
 
 
 def code_integers(values: Ints) -> tuple[Ints, Labels]:
@@ -140,16 +141,18 @@ def one_row_each(codes: Ints, n_codes: int) -> Ints:
     return rows
 
 
-def _code(name: str, array: Array) -> Column:
+def code_array(name: str, array: Array) -> Column:
+    """Code one unwrapped column."""
     if isinstance(array, pd.Categorical):
-        categories = _code(name, array.categories.to_numpy(dtype=_dtype(array)))
+        categories = code_array(name, array.categories.to_numpy(dtype=_dtype(array)))
         if array.ordered:
             kept = categories.codes >= 0
             positions = np.where(kept, np.cumsum(kept) - 1, MISSING)
             values = categories.values[categories.codes[kept]]
         else:
             positions, values = categories.codes, categories.values
-        column = Column(name, array.codes.astype(np.intp), values, bool(array.ordered))
+        ordered = bool(array.ordered) or categories.ordered
+        column = Column(name, array.codes.astype(np.intp), values, ordered)
         return replace(column, codes=column.recode(positions))
     if isinstance(array, np.ndarray) and array.dtype.kind in "biuf":
         return Column(name, *_code_numbers(array))
@@ -196,6 +199,11 @@ def _code_objects(name: str, array: Any) -> Column:
             f"{name} holds values that cannot be labels, such as lists, sets or "
             "dicts. Pass one number or one piece of text per row."
         ) from None
+    if len(distinct) and all(isinstance(value, Ranked) for value in distinct):
+        order = np.argsort([value.rank for value in distinct])
+        names = object_array(plain(distinct[place], name) for place in order)
+        ranks = Column(name, codes, names, ordered=True)
+        return replace(ranks, codes=ranks.recode(np.argsort(order)))
     if distinct.dtype.kind in "biuf":
         values = np.asarray(
             distinct, dtype=getattr(distinct.dtype, "numpy_dtype", None)
@@ -222,3 +230,18 @@ def _tidy_values(name: str, values: Labels) -> Labels:
     if kind == "integer" and -(2**62) < values.min() <= values.max() < 2**62:
         return values.astype(np.int64)
     return object_array(plain(value, name) for value in values)
+
+
+def check_lengths(columns: list[Column]) -> None:
+    """Refuse columns of different lengths."""
+    if len({len(column.codes) for column in columns}) > 1:
+        lengths = ", ".join(f"{c.name} has {len(c.codes):,}" for c in columns)
+        raise ValueError(
+            f"The columns differ in length: {lengths}. Pass one value per row in each."
+        )
+
+
+def combine_codes(first: Ints, second: Ints, n_second: int) -> tuple[Ints, Ints, Ints]:
+    """Code the pairs of codes that occur, and return each pair's two parts too."""
+    pairs = Column("", *code_integers(first * n_second + second)).used()
+    return pairs.codes, *np.divmod(pairs.values, n_second)

@@ -1,5 +1,7 @@
 """Any container that users pass, unwrapped to one-dimensional arrays."""
 
+import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import Any, TypeAlias
 
@@ -27,7 +29,7 @@ def unwrap(name: str, data: Any, n_rows: int | None = None) -> list[Array]:
     if isinstance(data, pd.MultiIndex):
         data = data.to_frame(index=False, allow_duplicates=True)
     if isinstance(data, pd.DataFrame):
-        return [_from_pandas(column) for _, column in data.items()]
+        return [part for _, column in data.items() for part in unwrap(name, column)]
     if isinstance(data, pd.Index | ExtensionArray):
         return unwrap(name, pd.Series(data, dtype=data.dtype))
     if _library(data) == "polars" and hasattr(data, "to_numpy"):
@@ -40,10 +42,19 @@ def unwrap(name: str, data: Any, n_rows: int | None = None) -> list[Array]:
     if isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping | Set):
         return _from_sequence(name, list(data), n_rows)
     hint = f", such as df[{data!r}]" if isinstance(data, str) else ""
+    fix = "Pass a list, an array or a Series."
+    if name == "cluster" and data is None:
+        fix = "If subjects are independent, pass row ids: cluster=range(len(y))."
     raise TypeError(
         f"{name} must be a column with one value per row{hint}; "
-        f"got {type(data).__name__}. Pass a list, an array or a Series."
+        f"got {type(data).__name__}. {fix}"
     )
+
+
+def is_frame(data: Any) -> bool:
+    """Tell whether `data` is a pandas, polars or Arrow frame."""
+    has_names = hasattr(data, "get_columns") or hasattr(data, "column_names")
+    return isinstance(data, pd.DataFrame) or has_names
 
 
 def named_columns(name: str, data: Any) -> dict[Any, Any]:
@@ -86,6 +97,8 @@ def check_aligned(arguments: Mapping[str, Any]) -> pd.Index | None:
 def _indexes(data: Any) -> Iterator[pd.Index]:
     if isinstance(data, pd.Series | pd.DataFrame):
         yield data.index
+    elif isinstance(data, Mapping):
+        yield from (part.index for part in data.values() if isinstance(part, pd.Series))
     elif isinstance(data, list | tuple) and data and _is_nested(data[0]):
         yield from (part.index for part in data if isinstance(part, pd.Series))
 
@@ -117,8 +130,13 @@ def _from_polars(series: Any) -> Array:
         categories = series.dtype.categories.to_list()
         codes = series.to_physical().cast(int).fill_null(-1).to_numpy()
         return pd.Categorical.from_codes(codes, categories, ordered=True)
-    # With nulls, to_numpy would round large integers to floats.
-    if series.null_count() or not series.dtype.is_numeric():
+    # Python's own times stop at microseconds.
+    if getattr(series.dtype, "time_unit", None) == "ns":
+        times: Array = pd.array(series.to_numpy())
+        return times
+    # With nulls, to_numpy would round large integers to floats. It has no 128 bits.
+    is_native = re.fullmatch(r"(U?Int|Float)(8|16|32|64)", str(series.dtype))
+    if series.null_count() or not is_native:
         return object_array(series.to_list())
     return np.asarray(series.to_numpy())
 
@@ -155,23 +173,40 @@ def _from_times(name: str, array: Labels) -> list[Array]:
 def _from_sequence(name: str, items: list[Any], n_rows: int | None) -> list[Array]:
     # Objects are kept as they are: numpy would turn [1, "a"] into text, and pandas
     # would round [2**60, None] to floats.
-    if not items or not all(map(_is_nested, items)):
+    first = next((item for item in items if not _is_missing(item)), None)
+    if not _is_nested(first):
         return [object_array(items)]
-    first = items[0]
+    if isinstance(first, tuple):  # a missing key is missing in each of its parts
+        items = [(None,) * len(first) if _is_missing(item) else item for item in items]
+    if not all(map(_is_nested, items)):
+        return [object_array(items)]
     if not isinstance(first, _NESTED) or len(first) == n_rows != len(items):
         return [column for item in items for column in unwrap(name, item)]
     try:
-        return [object_array(column) for column in zip(*items, strict=True)]
+        columns = [object_array(column) for column in zip(*items, strict=True)]
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} has rows of different lengths. Pass one value per row."
         ) from None
+    return [part for column in columns for part in _split_tuples(name, column)]
+
+
+def _is_missing(value: object) -> bool:
+    if isinstance(value, float):
+        return math.isnan(value)
+    is_blank = isinstance(value, str) and not value.strip()
+    return is_blank or value is None or value is pd.NA or value is pd.NaT
 
 
 def _split_tuples(name: str, array: Array) -> list[Array]:
     """Read a column of tuples as several columns, so that each part is tidied."""
-    if array.dtype == object and len(array) and isinstance(array[0], tuple):
-        return _from_sequence(name, list(array), len(array))
+    values: Any = array
+    if isinstance(array, pd.Categorical) and not array.ordered:
+        values = array.categories
+    if values.dtype == object:
+        first = next((value for value in values if not _is_missing(value)), None)
+        if isinstance(first, tuple):
+            return _from_sequence(name, list(array), len(array))
     return [array]
 
 

@@ -1,10 +1,13 @@
 """Columns that hold a count of subjects, or whether an event happened."""
 
+from typing import Any
+
 import numpy as np
 
 from doorcrt._arrays import Floats
+from doorcrt._problems import warn
 from doorcrt.reading._columns import Column
-from doorcrt.reading._labels import is_number
+from doorcrt.reading._labels import is_number, plural
 
 # Beyond this, sums of counts are no longer exact in floating point.
 _MOST_SUBJECTS = 2**53
@@ -34,7 +37,7 @@ def read_counts(column: Column) -> Floats:
     return counts
 
 
-def read_events(column: Column) -> Column:
+def read_events(column: Column, fix: str = "") -> Column:
     """Recode a column of events to 0 for absent and 1 for present."""
     column = column.labelled()
     keys = column.label_keys()
@@ -43,10 +46,27 @@ def read_events(column: Column) -> Column:
         raise ValueError(
             f"{column.name} must say whether the event happened, as True/False, 1/0 or "
             f"yes/no; got {column.describe(unknown)}. Recode these values, as NaN if "
-            "they mean unknown."
+            f"they mean unknown. {fix or _counted_events(keys)}".strip()
+        )
+    if column.n_missing and keys and all(_ANSWERS[key] for key in keys):
+        warn(
+            [
+                f"{column.name} has only {column.describe()} and blanks "
+                f"({plural(column.n_missing, 'row')}), which were read as unknown. If "
+                "a blank means that the event did not happen, fill it in."
+            ]
         )
     codes = column.recode([_ANSWERS[key] for key in keys])
     return Column(column.name, codes, np.array(["no", "yes"], object), ordered=True)
+
+
+def _counted_events(keys: list[Any]) -> str:
+    if not all(map(is_number, keys)):
+        return ""
+    return (
+        "If they count events, pass the column > 0 for any event, or add a column "
+        "for each threshold; in DOORRanker, counts can also be the tie_breaker."
+    )
 
 
 def _as_float(key: object) -> float:

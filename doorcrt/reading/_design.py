@@ -54,5 +54,5 @@ def detect_design(treated: Floats, control: Floats, codebook: Codebook) -> Desig
         n_subjects=n_treated + n_control,
         n_treated=n_treated,
         n_control=n_control,
-        n_dropped_rows=codebook.n_dropped_rows,
+        n_dropped_rows=codebook.dropped.n_rows,
     )

@@ -1,9 +1,10 @@
-"""Which rows share a cluster.
+"""Which rows share a cluster, a stratum, a period or a subgroup.
 
-Identifiers are matched more strictly than arms or levels: "a" and "A", or "1.1" and
+Such keys are matched more strictly than arms or levels: "a" and "A", or "1.1" and
 "1.10", may well be two wards. They stay apart, with a caution.
 """
 
+import re
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -13,30 +14,45 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from doorcrt._arrays import Ints
-from doorcrt.reading._columns import Column, code_integers, one_row_each
-from doorcrt.reading._labels import NUMBER, is_number, label_key, listing
+from doorcrt.reading._columns import Column, combine_codes, one_row_each
+from doorcrt.reading._labels import NUMBER, is_number, label_key, listing, sort_labels
 
 _MISSING_WORDS = frozenset(
     [".", "#n/a", "<na>", "missing", "n/a", "na", "nan", "nat", "none", "null"]
 )
 
 
-def read_clusters(columns: list[Column]) -> tuple[Ints, pd.Index, list[str]]:
-    """Return each row's cluster, the sorted labels, and cautions about them."""
-    parts, cautions = [], []
+def read_key(columns: list[Column]) -> tuple[Ints, pd.Index, list[str]]:
+    """Return each row's group, the groups' labels in order, and cautions about them."""
+    name, parts, cautions = columns[0].name, [], []
     for column in columns:
-        part, part_cautions = _identify(replace(column, ordered=False).used())
-        parts.append(part)
+        is_ordered = column.ordered and name != "cluster"
+        part, part_cautions = _identify(replace(column, ordered=is_ordered).used())
+        parts.append(part if name == "cluster" else _in_natural_order(part))
         cautions += part_cautions
     if len(parts) == 1:
-        return parts[0].codes, _index(parts[0], name="cluster"), cautions
+        return parts[0].codes, _index(parts[0], name=name), cautions
     codes = parts[0].codes
     for part in parts[1:]:
-        combined = code_integers(codes * len(part.values) + part.codes)
-        codes = Column("cluster", *combined).used().codes
+        codes, _, _ = combine_codes(codes, part.codes, len(part.values))
     one_row = one_row_each(codes, codes.max() + 1)
     labels = [_index(part)[part.codes[one_row]] for part in parts]
     return codes, pd.MultiIndex.from_arrays(labels), cautions
+
+
+def _in_natural_order(column: Column) -> Column:
+    """Sort numeric text as numbers, and periods such as "Week 10" by their digits."""
+    if column.ordered or column.is_numeric:
+        return column
+    keys = column.label_keys()
+    if column.name == "period":
+        keys = [_padded(key) if isinstance(key, str) else key for key in keys]
+    place = {key: position for position, key in enumerate(sort_labels(set(keys)))}
+    return _sorted(column, np.argsort([place[key] for key in keys], kind="stable"))
+
+
+def _padded(text: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), text)
 
 
 def _index(column: Column, name: str | None = None) -> pd.Index:
@@ -53,8 +69,8 @@ def _index(column: Column, name: str | None = None) -> pd.Index:
 def _identify(column: Column) -> tuple[Column, list[str]]:
     if column.is_numeric:
         order = np.argsort(column.values, kind="stable")
-        return _sorted(column, order), _rounded(column)
-    if infer_dtype(column.values, skipna=False) == "string":
+        return column if column.ordered else _sorted(column, order), _rounded(column)
+    if not column.ordered and infer_dtype(column.values, skipna=False) == "string":
         texts = column.values.tolist()
         if _are_unmistakable(texts):
             order = np.array(sorted(range(len(texts)), key=texts.__getitem__))
@@ -91,10 +107,11 @@ def _lookalikes(column: Column) -> list[str]:
     alike = [label for group in groups.values() if len(group) > 1 for label in group]
     if not alike:
         return []
+    groups_name = "clusters" if column.name == "cluster" else "groups"
     return [
-        f"cluster has labels that differ only in case or in how a number is written: "
-        f"{listing(alike)}. They were kept as separate clusters; recode them if they "
-        "are the same."
+        f"{column.name} has labels that differ only in case or in how a number is "
+        f"written: {listing(alike)}. They were kept as separate {groups_name}; recode "
+        "them if they are the same."
     ]
 
 
@@ -103,8 +120,8 @@ def _missing_words(column: Column) -> list[str]:
     if not any(suspect):
         return []
     return [
-        f"cluster has text that may mean missing: {column.describe(suspect)}. Each was "
-        "read as one cluster; make it NaN if the cluster is unknown."
+        f"{column.name} has text that may mean missing: {column.describe(suspect)}. "
+        "Each was read as a label; make it NaN if the value is unknown."
     ]
 
 
@@ -116,7 +133,7 @@ def _rounded(column: Column) -> list[str]:
     if not inexact.any():
         return []
     return [
-        f"cluster has floats too large to hold an id exactly: "
-        f"{column.describe(inexact)}. Different clusters may have been merged; read "
-        "the ids as integers or as text."
+        f"{column.name} has floats too large to hold an id exactly: "
+        f"{column.describe(inexact)}. Different ids may have been merged; read "
+        "them as integers or as text."
     ]

@@ -28,6 +28,8 @@ def tidy(text: str) -> str:
 
 def plain(value: Any, name: str) -> Any:
     """Return a label as a tidy built-in value."""
+    if isinstance(value, tuple):
+        return tuple(plain(part, name) for part in value)
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = float(value) if value.dtype.kind == "f" else value.item()
     if isinstance(value, bytes):

@@ -1,11 +1,17 @@
 """Checks of the scalar options that users pass."""
 
 import math
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set, Sized
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from doorcrt._problems import warn
+from doorcrt.reading._labels import listing
+from doorcrt.reading._limits import MOST_LISTED, check_limit
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
@@ -27,7 +33,10 @@ def check_number(
     """Return a finite number from `low` to `high`, both included."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number; got {value!r}.")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
     if not math.isfinite(number):
         raise ValueError(f"{name} must be finite; got {number}.")
     if not low <= number <= high:
@@ -42,25 +51,53 @@ def check_numbers(
     """Return a list of finite numbers from `low` to `high`."""
     if isinstance(values, str | Mapping | Set) or not np.iterable(values):
         raise TypeError(f"{name} must be a list of numbers; got {values!r}.")
-    return [check_number(f"Each value of {name}", v, low, high) for v in values]
+    listed = values if isinstance(values, Sized) else [*islice(values, MOST_LISTED + 1)]
+    check_limit(f"The length of {name}", len(listed), MOST_LISTED, "List fewer values.")
+    return [check_number(f"Each value of {name}", v, low, high) for v in listed]
 
 
-def check_probability(name: str, value: Any) -> float:
+def check_ordered_numbers(
+    name: str, values: Any, low: float = -math.inf, high: float = math.inf
+) -> list[float]:
+    """Return numbers whose order matters, doubting a Series that may have lost it."""
+    numbers = check_numbers(name, values, low, high)
+    if not isinstance(values, pd.Series):
+        return numbers
+    index, labels = values.index, listing(values.index.tolist())
+    fix = "Put the values in order, and pass .tolist()."
+    if index.dtype.kind in "biufmM" or getattr(index, "ordered", False):
+        if index.is_monotonic_increasing:
+            return numbers
+        if not index.is_monotonic_decreasing:
+            raise ValueError(
+                f"{name} is a Series whose labels are out of order ({labels}), as "
+                f"value_counts leaves them. {fix}"
+            )
+    elif not (index.is_monotonic_increasing or values.is_monotonic_decreasing):
+        return numbers  # text that was sorted neither by name nor by frequency
+    warn([f"{name} is a Series, and was read by position: {labels}. Check that. {fix}"])
+    return numbers
+
+
+def check_probability(name: str, value: Any, hint: str = "") -> float:
     """Return a number strictly between 0 and 1."""
     number = check_number(name, value)
     if not 0 < number < 1:
-        hint = f" For {number:g}%, pass {number / 100:g}." if 1 < number < 100 else ""
+        if not hint and 1 < number < 100:
+            hint = f" For {number:g}%, pass {number / 100:g}."
         raise ValueError(
             f"{name} must lie strictly between 0 and 1; got {number:g}.{hint}"
         )
     return number
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
-    """Return a whole number of at least `least`."""
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return a whole number from `least` to the limit `most`."""
     number = check_number(name, value, least)
     if not (isinstance(value, Integral) or number.is_integer()):
         raise ValueError(f"{name} must be a whole number; got {number:g}.")
+    if most is not None:
+        check_limit(name, number, most, "Ask for fewer.")
     return int(number)
 
 

@@ -56,6 +56,12 @@ def read_levels(levels: Any, name: str = "levels") -> Column:
             "the outcome once."
         )
     column = column.labelled()
+    steps = np.diff(column.codes)
+    if column.ordered and (steps > 0).any() and (steps < 0).any():
+        raise ValueError(
+            f"{name} lists an ordered categorical's values out of their order, as "
+            ".unique() does. Pass its categories, or a plain list."
+        )
     repeated = np.bincount(column.codes) > 1
     if repeated.any():
         raise ValueError(
@@ -66,8 +72,29 @@ def read_levels(levels: Any, name: str = "levels") -> Column:
     return Column(name, order, column.values[column.codes], ordered=True)
 
 
-def near_ties(levels: Labels) -> list[str]:
-    """Caution about distinct numbers that only rounding may have set apart."""
+def order_cautions(column: Column) -> list[str]:
+    """Caution about a column of levels whose order may not be the one meant."""
+    return _near_ties(column.name, column.values) + _text_order(column)
+
+
+def _text_order(column: Column) -> list[str]:
+    """Notice numbers that were sorted as text, such as "10" before "4"."""
+    if column.is_numeric or not column.ordered:
+        return []
+    texts = column.values.tolist()
+    if not all(isinstance(text, str) for text in texts) or texts != sorted(texts):
+        return []
+    numbers: list[Any] = list(filter(is_number, column.label_keys()))
+    if sorted(numbers) in (numbers, numbers[::-1]):
+        return []
+    return [
+        f"{column.name} has numbers that are ordered as text: {listing(texts)}. That "
+        "order was used; convert them to numbers if it is not the one that you mean."
+    ]
+
+
+def _near_ties(name: str, levels: Labels) -> list[str]:
+    """Notice distinct numbers that only rounding may have set apart."""
     if levels.dtype == object and all(map(is_number, levels)):
         levels = np.array([level for level in levels if abs(level) < 2**53], float)
     if levels.dtype.kind != "f" or len(levels) < 2:
@@ -84,8 +111,8 @@ def near_ties(levels: Labels) -> list[str]:
         return []
     first, second = levels[close[0] : close[0] + 2].tolist()
     return [
-        f"y has values that differ only by rounding, such as {first!r} and "
-        f"{second!r}. They were compared exactly; round y if they should tie."
+        f"{name} has values that differ only by rounding, such as {first!r} and "
+        f"{second!r}. They were compared exactly; round them if they should tie."
     ]
 
 

@@ -6,7 +6,12 @@ from typing import ClassVar, Literal, TypeAlias, TypeVar
 
 from sklearn.base import BaseEstimator
 
-Kind: TypeAlias = Literal["within", "between"]
+Kind: TypeAlias = Literal["within", "between", "adjusted"]
+NAMES = {
+    "within": "within-cluster",
+    "between": "between-cluster",
+    "adjusted": "adjusted",
+}
 
 
 class Strategy(BaseEstimator):
@@ -26,7 +31,7 @@ class Strategy(BaseEstimator):
         return "user-defined"
 
     def serves(self, kind: Kind) -> bool:
-        """Tell whether the within or the between estimator can use the strategy."""
+        """Tell whether this kind of estimator can use the strategy."""
         return True
 
 
@@ -45,7 +50,7 @@ def choose(
     choices = f"Pass one of {usable}, or an instance of your own {base.__name__}."
     if isinstance(value, base):
         raise ValueError(
-            f"{name}={value!r} does not suit the {kind}-cluster estimator. {choices}"
+            f"{name}={value!r} does not suit the {NAMES[kind]} estimator. {choices}"
         )
     got = f"the class {value.__name__}" if isinstance(value, type) else repr(value)
     raise TypeError(f"{name} must be a {base.__name__} object; got {got}. {choices}")

@@ -5,16 +5,18 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from doorcrt._arrays import Floats, dot, total
-from doorcrt.strategies._base import Kind, Strategy
+from doorcrt.strategies._base import NAMES, Kind, Strategy
+from doorcrt.strategies._imhof import matching_df
 from doorcrt.strategies._terms import CorrectionTerms, ResidualCovariance
 
 _FEW_DF = 5
 _MANY_CLUSTERS = 50
 LARGE_ARM = 10
-_ONE_EFFECT = (
+ONE_EFFECT = (
     "assumes one effect in all clusters and independent subjects within an arm of a "
     "cluster"
 )
+_FOR_UNEQUAL = "WithinClusterDOOR(weighting=VanElterenWeights(), correction=Imhof())"
 
 
 class Correction(Strategy):
@@ -48,6 +50,8 @@ class Correction(Strategy):
     scale: ClassVar[Literal["linear", "logit"]] = "linear"
     uses_residuals: ClassVar[bool] = True
     min_clusters: ClassVar[int] = 1
+    # What must be said wherever its results are shown.
+    _assumptions: ClassVar[tuple[str, ...]] = ()
 
     def variance(self, terms: CorrectionTerms) -> tuple[Floats, Floats | float]:
         """Return the variance and the degrees of freedom (inf for the normal)."""
@@ -98,15 +102,67 @@ class BellMcCaffrey(Correction):
         if not df < _FEW_DF - 1e-9:
             return []
         few = (
-            f"The {terms.weights.kind}-cluster estimate has {df:.1f} degrees of freedom"
+            f"The {NAMES[terms.weights.kind]} estimate has {df:.1f} degrees of freedom"
         )
-        if terms.weights.kind == "between":
+        if terms.weights.kind != "within":
             return [f"{few}. With so few, randomization_test is a useful check."]
         return [
-            f"{few}: a few clusters hold most of the weight, and its interval may be "
-            "conservative. VanElterenWeights is more efficient when sizes differ. "
-            f"LargeClusters is more powerful, but {_ONE_EFFECT}."
+            f"{few}{self._why_few(terms, df)} LargeClusters is more powerful, but "
+            f"{ONE_EFFECT}."
         ]
+
+    def _why_few(self, terms: CorrectionTerms, df: float) -> str:
+        k, leverage = int(terms.weights.n_active), terms.weights.leverage
+        if df >= 0.9 * (k - 1):
+            return f", because only {k} clusters have both arms."
+        tau, _, _ = terms._from_covariance(reduce_bias)
+        is_heavy = leverage[tau.argmax()] > 1.2 / k
+        cause = "heavy clusters hold" if is_heavy else "small clusters bring"
+        return (
+            f" from {k:,} clusters, because a few {cause} most of the "
+            f"{'weight' if is_heavy else 'variance'}. For unequal clusters, "
+            f"{_FOR_UNEQUAL} has the most power, and holds its level."
+        )
+
+
+class Imhof(BellMcCaffrey):
+    """`BellMcCaffrey` with an exact critical value in place of Satterthwaite's df.
+
+    Within only. When a few clusters hold most of the variance, Satterthwaite's degrees
+    of freedom are far too few. Here they are those whose 97.5% point is exact under the
+    same working model, and at most k - 1. In a hybrid, the between part takes
+    `BellMcCaffrey`.
+
+    Examples
+    --------
+    >>> from doorcrt import Imhof, VanElterenWeights, WithinClusterDOOR
+    >>> y = [1, 2, 2, 3, 1, 3, 2, 3, 1, 1, 3, 3]
+    >>> model = WithinClusterDOOR(weighting=VanElterenWeights(), correction=Imhof())
+    >>> model.fit(y, [1, 1, 0, 0] * 3, list("AAAABBBBCCCC")).df_
+    2.0
+    """
+
+    analytic = True
+
+    def variance(self, terms: CorrectionTerms) -> tuple[Floats, Floats]:
+        """Return the bias-reduced variance, and the df of the exact critical value."""
+        variance, _ = super().variance(terms)
+        tau, multipliers, _ = terms._from_covariance(reduce_bias)
+        weights = terms.weights
+        df = matching_df(weights.leverage, tau, multipliers, weights.n_active - 1)
+        return variance, df
+
+    def serves(self, kind: Kind) -> bool:
+        """Serve the within estimator only."""
+        return kind == "within"
+
+    def between_partner(self) -> Correction:
+        """Return `BellMcCaffrey`."""
+        return BellMcCaffrey()
+
+    def describe(self, kind: Kind) -> str:
+        """Say what the correction does."""
+        return "bias-reduced variance, exact critical value, logit scale"
 
 
 def reduce_bias(covariance: ResidualCovariance) -> tuple[Floats, Floats, Floats]:
@@ -182,6 +238,11 @@ class LargeClusters(Correction):
 
     analytic = True
     uses_residuals = False
+    _assumptions = (
+        f"LargeClusters {ONE_EFFECT}. If the effect varies by cluster, a crossover "
+        "trial has cluster-period effects, or each arm of a 'cluster' is a whole "
+        "cluster of a matched pair, its interval is too narrow.",
+    )
 
     def variance(self, terms: CorrectionTerms) -> tuple[Floats, float]:
         """Return the weighted sum of the clusters' own variances."""
@@ -213,10 +274,7 @@ class LargeClusters(Correction):
 
     def remarks(self, terms: CorrectionTerms, df: float) -> list[str]:
         """State the assumption."""
-        return [
-            f"LargeClusters {_ONE_EFFECT}. If the effect varies by cluster, or a "
-            "crossover trial has cluster-period effects, its interval is too narrow."
-        ]
+        return list(self._assumptions)
 
 
 def _effective_clusters(terms: CorrectionTerms) -> float:
@@ -225,4 +283,4 @@ def _effective_clusters(terms: CorrectionTerms) -> float:
     return float(total(leverage) ** 2 / dot(leverage, leverage)) + 1e-9
 
 
-CORRECTIONS = BellMcCaffrey, LargeSample, LargeClusters, SmallSample
+CORRECTIONS = BellMcCaffrey, LargeSample, LargeClusters, SmallSample, Imhof

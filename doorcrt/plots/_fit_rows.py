@@ -1,0 +1,75 @@
+"""The rows of a fitted estimator's forest plot."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._hybrid import HybridDOOR
+from doorcrt.estimators._interface import fitted_trial
+from doorcrt.estimators._single import WithinClusterDOOR
+from doorcrt.inference._results import plot_attributes
+
+
+def fit_rows(model: BaseDOOR) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a row for each part of a fit, and the rows of its overall estimates."""
+    fitted = fitted_trial(model, "source")
+    if isinstance(model, HybridDOOR):
+        table = _hybrid_clusters(model)
+        fits = {"within": model.within_, "between": model.between_, "weighted": model}
+    else:
+        table = _parts(model)
+        fits = {fitted.fit.parts[0].method.kind: model}
+    if "n_treated" in table:
+        table = _named_with_arms(table, plot_attributes(fitted.codebook))
+    table = table.dropna(subset="estimate")
+    table.attrs = plot_attributes(fitted.codebook)
+    overall = pd.DataFrame(
+        [[fit.estimate_, *fit.confidence_interval()] for fit in fits.values()],
+        [f"overall, {name}" for name in fits],
+        ["estimate", "low", "high"],
+    )
+    return table, overall
+
+
+def _parts(model: BaseDOOR) -> pd.DataFrame:
+    if isinstance(model, WithinClusterDOOR):
+        return model.per_cluster_
+    return _between_clusters(model)
+
+
+def _between_clusters(model: BaseDOOR) -> pd.DataFrame:
+    fitted = fitted_trial(model)
+    terms = fitted.fit.parts[0].terms
+    leverage = np.where(terms.weights.leverage > 0, terms.weights.leverage, np.nan)
+    columns = {
+        "n_treated": terms.clusters.n_treated,
+        "n_control": terms.clusters.n_control,
+        "estimate": terms.estimate + terms.residuals / leverage,
+        "weight": leverage / 2,  # a pair is shared by two clusters
+    }
+    return pd.DataFrame(columns, fitted.codebook.clusters)
+
+
+def _hybrid_clusters(model: HybridDOOR) -> pd.DataFrame:
+    """Show a two-arm cluster's own estimate, and the others as in a between fit."""
+    within, between = model.within_.per_cluster_, _between_clusters(model.between_)
+    a = model.within_weight_
+    return within.assign(
+        estimate=within["estimate"].fillna(between["estimate"]),
+        weight=a * within["weight"] + (1 - a) * between["weight"].fillna(0.0),
+    )
+
+
+def _named_with_arms(table: pd.DataFrame, arms: Mapping[Hashable, Any]) -> pd.DataFrame:
+    names = [
+        label
+        if treated and control
+        else (label, arms["treated" if treated else "control"])
+        for label, treated, control in zip(
+            table.index, table["n_treated"], table["n_control"], strict=True
+        )
+    ]
+    return table.set_axis(pd.Index(names, tupleize_cols=False))

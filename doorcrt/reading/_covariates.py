@@ -1,0 +1,185 @@
+"""Baseline covariates, as a matrix of numbers and indicators."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date, time, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt._problems import NotEstimableError
+from doorcrt.reading._columns import MISSING, Column, code_array
+from doorcrt.reading._containers import Array, is_frame, named_columns, unwrap
+from doorcrt.reading._labels import is_number, show
+from doorcrt.reading._limits import (
+    MOST_COVARIATE_CELLS,
+    MOST_COVARIATES,
+    check_limit,
+)
+
+# Text with more distinct numbers than this is a measurement with stray words in it.
+_MOST_NUMERIC_LABELS = 10
+_PREVIEW = 200
+
+
+def covariate_columns(covariates: Any, n_rows: int) -> list[Column]:
+    """Code each covariate under its name. Categoricals are marked as `ordered`."""
+    if is_frame(covariates) or isinstance(covariates, Mapping):
+        named = named_columns("covariates", covariates)
+    elif isinstance(getattr(covariates, "name", None), str):
+        named = {covariates.name: covariates}
+    else:
+        named = dict(enumerate(unwrap("covariates", covariates, n_rows)))
+    if not named:
+        raise ValueError("covariates has no columns. Leave it out, or pass some.")
+    columns = []
+    for label, data in named.items():
+        name = f"covariates[{label!r}]"
+        columns += [_code(name, array) for array in unwrap(name, data)]
+    return columns
+
+
+def covariate_matrix(
+    columns: list[Column],
+    outcomes: list[Ints],
+    is_treated: Bools,
+    cluster: Ints,
+    clusters: pd.Index,
+) -> tuple[Floats, tuple[tuple[str, str], ...]]:
+    """Return standardised covariates, (n_covariates, n_rows), and their names.
+
+    A name has two parts: the column's, and for an indicator the level's.
+    """
+    rows: list[Floats | Bools] = []
+    names = []
+    for column in columns:
+        values, levels = _numbers_or_levels(column)
+        _refuse_design(column.name, values, levels, is_treated, cluster, clusters)
+        _refuse_outcome(column.name, values, levels, outcomes)
+        n_columns = len(rows) + max(len(levels) - 1, 1)
+        fix = "Pass fewer, or group their levels."
+        check_limit(
+            f"With {column.name}, the number of covariates",
+            n_columns,
+            MOST_COVARIATES,
+            fix,
+        )
+        check_limit(
+            "covariates times rows", n_columns * len(values), MOST_COVARIATE_CELLS, fix
+        )
+        label = column.name.removeprefix("covariates[").removesuffix("]")
+        if len(levels) > 1:
+            rows += [values == code for code in range(1, len(levels))]
+            names += [(label, show(level)) for level in levels[1:]]
+        else:
+            rows.append(values)
+            names.append((label, ""))
+    matrix = np.array(rows, dtype=float)
+    # Subtracting a value of its own leaves a constant exactly zero.
+    matrix -= matrix[:, :1].copy()
+    spread = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))[:, None]
+    matrix /= np.where(spread > 0, spread, 1.0)
+    matrix -= matrix.mean(axis=1, keepdims=True)
+    return matrix, tuple(names)
+
+
+def _code(name: str, array: Array) -> Column:
+    if isinstance(array, np.ndarray) and array.dtype.kind == "f":
+        # Sorting a measurement to find its distinct values would gain nothing.
+        rows = np.where(np.isnan(array), MISSING, np.arange(len(array)))
+        return Column(name, rows, array)
+    column = code_array(name, array)
+    return replace(column, ordered=isinstance(array, pd.Categorical))
+
+
+def _numbers_or_levels(column: Column) -> tuple[Floats, list[Any]]:
+    """Return each row's number; or its level's code, and the levels."""
+    if not column.is_numeric or column.ordered:
+        column = column.labelled()
+        keys: list[Any] = column.label_keys()
+        if not column.ordered and all(isinstance(key, timedelta) for key in keys):
+            keys = [key / timedelta(days=1) for key in keys]
+        if column.ordered or not all(map(is_number, keys)):
+            _check_levels(column, keys)
+            return column.codes.astype(float), column.values.tolist()
+        column = replace(column, values=np.array(keys, dtype=float))
+    values: Floats = column.values[column.codes].astype(float, copy=False)
+    if np.isinf(values).any():
+        raise ValueError(
+            f"{column.name} has infinite values. Make them finite, or NaN."
+        )
+    return values, []
+
+
+def _check_levels(column: Column, keys: list[Any]) -> None:
+    is_date = [isinstance(k, date | time | pd.Period | np.datetime64) for k in keys]
+    if any(is_date):
+        raise ValueError(
+            f"{column.name} holds dates. Pass a number, such as age or days since the "
+            "start, or group the dates and pass them as period=."
+        )
+    is_text = [not is_number(key) for key in keys]
+    if not column.ordered and is_text.count(False) > _MOST_NUMERIC_LABELS:
+        raise ValueError(
+            f"{column.name} mixes numbers with text: {column.describe(is_text)}. Make "
+            "these numbers, or NaN if they mean missing."
+        )
+    if len(keys) > max(4, len(column.codes) / 2):
+        raise ValueError(
+            f"{column.name} has {len(keys):,} labels in {len(column.codes):,} rows, "
+            "as an id does. Leave it out, or group its labels."
+        )
+
+
+def _refuse_design(
+    name: str,
+    values: Floats,
+    levels: list[Any],
+    is_treated: Bools,
+    cluster: Ints,
+    clusters: pd.Index,
+) -> None:
+    if _recodes(values, is_treated.astype(np.intp)) is not None:
+        raise NotEstimableError(
+            f"{name} is the arm under another name, so it would absorb the effect. "
+            "Leave it out."
+        )
+    by_cluster = _recodes(values, cluster)
+    if by_cluster is None or (isinstance(clusters, pd.MultiIndex) and not levels):
+        return
+    # A number for each cluster, such as its size, is a fair covariate; its id is not.
+    ids = pd.to_numeric(pd.Series(clusters.tolist()), errors="coerce")
+    if levels or np.array_equal(by_cluster, ids):
+        raise ValueError(
+            f"{name} is the cluster's id. Leave it out; to compare subjects within "
+            "clusters, pass it as strata=."
+        )
+
+
+def _refuse_outcome(
+    name: str, values: Floats, levels: list[Any], outcomes: list[Ints]
+) -> None:
+    for outcome in outcomes:
+        known = outcome >= 0
+        by_level = _recodes(values[known], outcome[known])
+        if by_level is None:
+            continue
+        steps = np.diff(by_level)
+        if levels or (steps > 0).all() or (steps < 0).all():
+            raise ValueError(
+                f"{name} is the outcome under another name. Leave it out: covariates "
+                "must be known before randomization."
+            )
+
+
+def _recodes(values: Floats, codes: Ints) -> Floats | None:
+    """Return the value of each code in use, if values and codes match one to one."""
+    by_code = np.full(codes.max(initial=0) + 1, np.nan)
+    for rows in (slice(_PREVIEW), slice(None)):  # most columns differ at once
+        by_code[codes[rows]] = values[rows]
+        if (by_code[codes[rows]] != values[rows]).any():
+            return None
+    by_code = by_code[~np.isnan(by_code)]
+    return by_code if len(np.unique(by_code)) == len(by_code) > 1 else None

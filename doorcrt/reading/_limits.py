@@ -1,0 +1,25 @@
+"""The largest requests that are taken, as listed in docs/reference.md.
+
+Each lies well above real use, and keeps a call within about 4 GB.
+"""
+
+MOST_REPLICATES = 10**7  # times the estimators and the looks
+MOST_RESAMPLES = 10**7
+MOST_CLUSTERS = 10**7
+MOST_LISTED = 10**6  # values in any list of numbers
+MOST_CLUSTER_SIZE = 10**9
+MOST_LEVELS = 1000
+MOST_QUADRATURE_CELLS = 10**7
+MOST_SIMULATED_CELLS = 5 * 10**6  # of one trial
+MOST_SAMPLED_ROWS = 2 * 10**7
+MOST_CURVE_POINTS = 1000
+MOST_SUBGROUPS = 10**4
+MOST_COVARIATES = 200  # indicators included
+MOST_COVARIATE_CELLS = 5 * 10**7
+
+
+def check_limit(what: str, amount: float, most: int, fix: str) -> None:
+    """Refuse a request that is past a limit."""
+    if amount > most:
+        shown = f"{round(amount):,}" if amount < 10**18 else "over 10**18"
+        raise ValueError(f"{what} is {shown}, but the limit is {most:,}. {fix}")
