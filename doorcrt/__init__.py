@@ -4,12 +4,14 @@ The names below, and those of `doorcrt.plots`, are the whole public interface.
 """
 
 from doorcrt._problems import DOORWarning, NotEstimableError
+from doorcrt.analysis._arms import compare_arms
 from doorcrt.analysis._compare import compare
 from doorcrt.analysis._components import component_analysis
 from doorcrt.analysis._partial_credit import partial_credit
 from doorcrt.analysis._randomization import RandomizationTest, randomization_test
 from doorcrt.analysis._ranker import DOORRanker
 from doorcrt.analysis._recommend import Recommendation, recommend
+from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.estimators._summary import Summary
@@ -19,6 +21,7 @@ from doorcrt.planning._sample_size import sample_size
 from doorcrt.planning._scenario import Scenario
 from doorcrt.planning._simulate import simulate
 from doorcrt.reading._design import Design
+from doorcrt.reading._priorities import Measurement, TimeToEvent
 from doorcrt.strategies._corrections import (
     BellMcCaffrey,
     Correction,
@@ -27,6 +30,7 @@ from doorcrt.strategies._corrections import (
     LargeSample,
     SmallSample,
 )
+from doorcrt.strategies._correlations import Exchangeable, Independent
 from doorcrt.strategies._mixing import MinimumVarianceMixing, Mixing, WorkingModelMixing
 from doorcrt.strategies._terms import (
     ClusterStatistics,
@@ -45,6 +49,7 @@ from doorcrt.strategies._weighting import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdjustedDOOR",
     "BellMcCaffrey",
     "BetweenClusterDOOR",
     "ClusterStatistics",
@@ -55,12 +60,15 @@ __all__ = [
     "DOORWarning",
     "Design",
     "EqualWeights",
+    "Exchangeable",
     "HybridDOOR",
     "HypothesisTest",
     "Imhof",
+    "Independent",
     "InverseVarianceWeights",
     "LargeClusters",
     "LargeSample",
+    "Measurement",
     "MinimumVarianceMixing",
     "Mixing",
     "MixingTerms",
@@ -72,11 +80,13 @@ __all__ = [
     "Scenario",
     "SmallSample",
     "Summary",
+    "TimeToEvent",
     "VanElterenWeights",
     "Weighting",
     "WithinClusterDOOR",
     "WorkingModelMixing",
     "compare",
+    "compare_arms",
     "component_analysis",
     "partial_credit",
     "power",

@@ -1,5 +1,6 @@
 """Trials and estimators that many tests share."""
 
+import json
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -17,10 +18,12 @@ from doorcrt import (
     HybridDOOR,
     LargeClusters,
     LargeSample,
+    Measurement,
     MinimumVarianceMixing,
     Mixing,
     NotEstimableError,
     SmallSample,
+    TimeToEvent,
     VanElterenWeights,
     Weighting,
     WithinClusterDOOR,
@@ -119,3 +122,39 @@ def trials(draw):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     y = rng.integers(draw(st.sampled_from([2, 3, 5, 100])), size=len(cell))
     return Data(y, cell % 2, cell // 2)
+
+
+def reference(name):
+    return json.loads((DATA / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def table(name):
+    return pd.read_csv(DATA / f"{name}.csv")
+
+
+def blocked_trial(seed):
+    """Draw a small, ragged trial: strata in or across clusters, gaps, mixed cells."""
+    rng = np.random.default_rng(seed)
+    n_clusters, n_periods, n_strata = rng.integers([5, 1, 1], [11, 4, 4])
+    n_rows = rng.integers(3 * n_clusters, 70)
+    cluster, period = rng.integers([n_clusters, n_periods], size=(n_rows, 2)).T
+    by_visit = rng.integers(2, size=(n_clusters, n_periods))[cluster, period]
+    frame = pd.DataFrame({"cluster": cluster, "period": period})
+    frame["arm"] = [cluster % 2, by_visit, rng.integers(2, size=n_rows)][seed % 3]
+    frame.loc[:1, "arm"] = 0, 1
+    across = rng.integers(n_strata, size=n_rows)
+    frame["stratum"] = across if seed % 4 == 0 else cluster // 2 % n_strata
+    frame["age"] = rng.normal(size=n_rows)
+    frame["sex"] = rng.integers(2, size=n_rows)
+    latent = rng.normal(size=n_rows) + rng.normal(size=n_clusters)[cluster]
+    frame["y"] = np.round((latent + frame["age"] / 2) * rng.choice([0.6, 1, 30]))
+    return frame
+
+
+def clinical_tiers(thresholds=(0, 0, 0)):
+    death, hospital, score = thresholds
+    return [
+        TimeToEvent("death_time", event="death", threshold=death),
+        TimeToEvent("hosp_time", event="hosp", threshold=hospital),
+        Measurement("score", higher_is_better=True, threshold=score),
+    ]

@@ -93,3 +93,68 @@ class Oracle:
         if denominator < 1e-9 * S[0, 0]:
             return 0.5
         return np.clip((S[1, 1] - S[0, 1]) / denominator, 0, 1)
+
+
+def gehan(tiers):
+    """Return a pair's score, for rows of (value, observed) under (threshold, sign)."""
+
+    def beats(a, b, threshold):
+        if not b[1] or np.isnan(a[0] - b[0]):
+            return False
+        if threshold:
+            return a[0] - b[0] >= threshold - 1e-9
+        return a[0] > b[0] or (a[0] == b[0] and not a[1])
+
+    def score(treated, control):
+        for a, b, (threshold, sign) in zip(treated, control, tiers, strict=True):
+            if verdict := int(beats(a, b, threshold)) - int(beats(b, a, threshold)):
+                return (1 + sign * verdict) / 2
+        return 0.5
+
+    return score
+
+
+class RegressionOracle:
+    """The adjusted estimator with a row for each subject, and dense matrices."""
+
+    def __init__(self, y, arm, cluster, strata, period, covariates=(), score=door):
+        arm, cluster, period = map(np.asarray, (arm, cluster, period))
+        block = np.unique([strata, period], axis=1, return_inverse=True)[1].ravel()
+        phi = np.array([[score(a, b) for b in y] for a in y], float)
+        self.u = np.zeros(len(arm))
+        for members in block == np.unique(block)[:, None]:
+            t, c = members & (arm == 1), members & (arm == 0)
+            if t.any() and c.any():
+                pairs = phi[t][:, c]
+                self.u[t] = pairs.mean(1) - pairs.mean() / 2
+                self.u[c] = pairs.mean() / 2 - pairs.mean(0)
+            else:
+                self.u[members] = (phi - phi.T)[members][:, members].mean(1) / 2
+        self.X = np.column_stack([arm, block[:, None] == np.unique(block), *covariates])
+        self.X = self.X.astype(float)
+        self.Z = (cluster == np.unique(cluster)[:, None]).astype(float)
+        self.mates = np.equal.outer(cluster, cluster) & ~np.eye(len(arm), dtype=bool)
+        self.together = self.mates & np.equal.outer(period, period)
+
+    def icc(self, autocorrelation):
+        r = self.u - self.X @ np.linalg.lstsq(self.X, self.u, rcond=None)[0]
+        products = np.outer(r, r) / np.mean(r**2)
+        if self.together.any():
+            return np.clip(products[self.together].mean(), 0, 0.95)
+        if not self.mates.any():
+            return 0.0
+        return np.clip(products[self.mates].mean() / autocorrelation, 0, 0.95)
+
+    def fit(self, icc=0.0, autocorrelation=0.8):
+        """Return the estimate, the residuals e, and the variance and df."""
+        X, Z = self.X, self.Z
+        Phi = np.where(self.together, icc, self.mates * icc * autocorrelation)
+        Phi = Phi + np.eye(len(X))
+        inverse = np.linalg.inv(Phi)
+        M = np.linalg.pinv(X.T @ inverse @ X, 1e-12)
+        c = inverse @ X @ M[:, 0]
+        e = Z @ (c * (self.u - X @ M @ X.T @ inverse @ self.u))
+        tau, b = Z @ (c * (Phi @ c)), Z @ (c[:, None] * X)
+        G = np.diag(tau) - b @ M @ b.T
+        a = np.divide(tau, np.diag(G), out=0 * tau, where=np.diag(G) > 1e-16)
+        return c @ self.u, e, a @ e**2, tau.sum() ** 2 / (a @ G**2 @ a)

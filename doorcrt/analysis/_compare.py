@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._problems import DOORWarning, NotEstimableError
-from doorcrt.analysis._rows import noted_row
+from doorcrt.analysis._rows import add_note, noted_row
+from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import (
     check_estimators,
@@ -39,6 +40,9 @@ def compare(
     cluster: Any,
     *,
     by: Any = None,
+    strata: Any = None,
+    period: Any = None,
+    covariates: Any = None,
     sample_weight: Any = None,
     confidence_level: float = 0.95,
     null: float = 0.5,
@@ -52,6 +56,9 @@ def compare(
         By name. They are left unfitted. A subclass's own `fit` is called, on a copy.
     y, treatment, cluster, sample_weight
         As in `fit`. They are checked once for all estimators that read them alike.
+    strata, period, covariates
+        As in `AdjustedDOOR.fit`. The other estimators run without them, on the same
+        rows, and say so in their note.
     by : array-like of shape (n_rows,), optional
         Subgroups, each analysed on its own.
     confidence_level, null, alternative
@@ -80,13 +87,17 @@ def compare(
     test = to_alpha(confidence_level), null, alternative
     methods = {k: method_of(v) for k, v in estimators.items() if not overrides_fit(v)}
     data = y, treatment, cluster
-    columns = {"sample_weight": sample_weight}
+    adjustments = {"strata": strata, "period": period, "covariates": covariates}
+    columns = adjustments | {"sample_weight": sample_weight}
+
+    unused = {k: _unused(v, adjustments) for k, v in estimators.items()}
 
     trials: dict[Hashable, dict[Any, Trial]] = {}
     found: dict[Any, dict[Any, tuple[dict[str, Any], Codebook | None]]] = {}
     for name, estimator in estimators.items():
         if name not in methods:
-            found[name] = _fit_groups(estimator, data, columns, by, test)
+            usable = {k: v for k, v in columns.items() if k not in unused[name]}
+            found[name] = _fit_groups(estimator, data, usable, by, test)
             continue
         options = options_of(estimator)
         if (key := _identity(options)) not in trials:
@@ -99,7 +110,9 @@ def compare(
 
     groups = dict.fromkeys(group for results in found.values() for group in results)
     rows = {
-        name if by is None else (group, name): results.get(group, (_NO_ROWS,))[0]
+        name if by is None else (group, name): add_note(
+            results.get(group, (_NO_ROWS,))[0], _unused_notes(unused[name])
+        )
         for group in groups
         for name, results in found.items()
     }
@@ -114,7 +127,22 @@ def _identity(options: ReadOptions) -> Hashable:
     levels = options.levels
     if levels is not None:
         levels = tuple(read_levels(levels).label_keys())
-    return repr(options.treated), levels, options.higher_is_better, options.nan_policy
+    flags = options.higher_is_better, options.nan_policy
+    return repr(options.treated), levels, flags, id(options.priorities)
+
+
+def _unused(estimator: BaseDOOR, columns: dict[str, Any]) -> list[str]:
+    given = [name for name, column in columns.items() if column is not None]
+    return [] if isinstance(estimator, AdjustedDOOR) else given
+
+
+def _unused_notes(unused: list[str]) -> list[str]:
+    if not unused:
+        return []
+    risk = ", and time may confound it" if "period" in unused else ""
+    return [
+        f"This estimator cannot use {' or '.join(unused)}, so it is unadjusted{risk}."
+    ]
 
 
 def _fit_groups(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from doorcrt._arrays import Ints
 from doorcrt._problems import NotEstimableError
-from doorcrt.analysis._rows import noted_row
+from doorcrt.analysis._rows import add_note, adjusted_columns, noted_row, refuse_unused
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import (
     method_of,
@@ -19,7 +19,10 @@ from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.reading._containers import named_columns
 from doorcrt.reading._counts import read_events
 from doorcrt.reading._labels import show
+from doorcrt.reading._limits import MOST_COMPARISONS, check_limit
+from doorcrt.reading._missing import loss_cautions
 from doorcrt.reading._options import check_flag
+from doorcrt.reading._priorities import TimeToEvent
 from doorcrt.reading._read import read_trial
 from doorcrt.reading._trial import Trial
 
@@ -34,6 +37,10 @@ def component_analysis(
     components: Any = None,
     *,
     cuts: bool = True,
+    adjust: bool = False,
+    strata: Any = None,
+    period: Any = None,
+    covariates: Any = None,
     sample_weight: Any = None,
     confidence_level: float = 0.95,
     null: float = 0.5,
@@ -41,28 +48,31 @@ def component_analysis(
 ) -> pd.DataFrame:
     """Break the DOOR probability down by component, and by cumulative cut of the rank.
 
-    In every row, above one half favours treatment. P-values are not adjusted for
-    there being many rows.
+    In every row, above one half favours treatment. With `priorities`, each tier is
+    analysed alone, and there are no cuts.
 
     Parameters
     ----------
     estimator : estimator
         It is applied to each outcome in turn, and left unfitted.
-    y, treatment, cluster, sample_weight
+    y, treatment, cluster, strata, period, covariates, sample_weight
         As in `fit`.
     components : data frame or dict of columns, optional
         Undesirable events, as booleans, 0/1 or yes/no. With `nan_policy="omit"`, a
         missing event drops its subject from that component alone.
     cuts : bool, default=True
         Whether to add, for each level but the worst, "this level or better".
+    adjust : bool, default=False
+        Whether to add `adjusted_low`, `adjusted_high` and `adjusted_pvalue`, which hold
+        over all rows together, as in `compare_arms`.
     confidence_level, null, alternative
         For the intervals and p-values.
 
     Returns
     -------
     DataFrame
-        The row `overall`, then the components and the cuts. Its columns are those of
-        `compare`, with `kind`, and `treated_risk` and `control_risk`: each arm's
+        The row `overall`, then any tiers, components and cuts. Its columns are those
+        of `compare`, with `kind`, and `treated_risk` and `control_risk`: each arm's
         crude share with the event, or worse than the cut.
 
     Examples
@@ -76,38 +86,68 @@ def component_analysis(
     {'overall': 0.83, 'fever': 0.83, '1 or better': 0.83, '2 or better': 0.75}
     """
     method = method_of(estimator)
-    alpha = to_alpha(confidence_level)
     check_hypothesis(null, alternative)
+    test = to_alpha(confidence_level), null, alternative
     check_flag("cuts", cuts)
+    check_flag("adjust", adjust)
+    adjustments = {"strata": strata, "period": period, "covariates": covariates}
+    refuse_unused(method, adjustments)
     columns = {} if components is None else named_columns("components", components)
-    arguments = {f"components[{name!r}]": column for name, column in columns.items()}
     trial = read_trial(
         options_of(estimator),
         y,
         treatment,
         cluster,
+        **adjustments,
         sample_weight=sample_weight,
-        events=arguments,
+        events={_argument(name): column for name, column in columns.items()},
     )
+    outcomes = _outcomes(trial, list(columns), cuts)
+    if adjust:
+        fix = "Pass fewer components, or cuts=False."
+        check_limit(
+            "The number of rows to adjust", len(outcomes), MOST_COMPARISONS, fix
+        )
 
-    outcomes = [("overall", "overall", trial)]
-    outcomes += [
-        (name, "component", _binary(trial, read_events(trial.extras[argument]).codes))
-        for name, argument in zip(columns, arguments, strict=True)
-    ]
-    rows: dict[Any, dict[str, Any]] = {}
-    for name, kind, outcome in (*outcomes, *(_cuts(trial) if cuts else ())):
-        if name in rows:
-            raise ValueError(f"{show(name)} names two rows. Rename that component.")
-        row, fitted = noted_row(outcome, method, alpha, null, alternative)
-        if kind == "overall" and fitted is None:
+    rows, fits = {}, {}
+    for name, (kind, outcome) in outcomes.items():
+        row, fits[name] = noted_row(outcome, method, *test)
+        if kind == "overall" and fits[name] is None:
             raise NotEstimableError(row["note"])
-        rows[name] = {"kind": kind} | _risks(outcome, kind) | row
+        losses = loss_cautions(trial.arm_sizes - outcome.arm_sizes, outcome.arm_sizes)
+        rows[name] = {"kind": kind} | _risks(outcome, kind) | add_note(row, losses)
+    if adjust:
+        adjusted = adjusted_columns(fits, *test)
+        rows = {name: adjusted[name] | row for name, row in rows.items()}
     return make_table(rows, ["outcome"], trial.codebook, null)
 
 
+def _argument(component: Any) -> str:
+    return f"components[{component!r}]"
+
+
+def _outcomes(
+    trial: Trial, components: list[Any], cuts: bool
+) -> dict[Any, tuple[str, Trial]]:
+    """Return each row's kind, and the trial with that row's outcome."""
+    tiers = trial.codebook.tiers
+    listed = [("overall", "overall", trial)]
+    listed += [(tier.name, "tier", trial.with_tier(tier)) for tier in tiers]
+    for name in components:
+        event = read_events(trial.extras[_argument(name)]).codes
+        listed.append((name, "component", _binary(trial, event)))
+    listed += _cuts(trial) if cuts and not tiers else []
+    outcomes = {}
+    for name, kind, outcome in listed:
+        if name in outcomes:
+            raise ValueError(f"{show(name)} names two rows. Rename that component.")
+        outcomes[name] = kind, outcome
+    return outcomes
+
+
 def _binary(trial: Trial, event: Ints) -> Trial:
-    return trial.with_outcome(event, np.array([False, True])).take(event >= 0)
+    binary = trial.with_outcome(event, np.array([False, True]))
+    return binary if (event >= 0).all() else binary.take(event >= 0)
 
 
 def _cuts(trial: Trial) -> Iterator[tuple[str, str, Trial]]:
@@ -124,10 +164,15 @@ def _cuts(trial: Trial) -> Iterator[tuple[str, str, Trial]]:
 
 
 def _risks(trial: Trial, kind: str) -> dict[str, float]:
+    event, has_events = trial.level, kind != "overall"
+    if kind == "tier":
+        (tier,) = trial.codebook.tiers
+        event = tier.is_observed[trial.level].astype(np.intp)
+        has_events = isinstance(tier.priority, TimeToEvent)
     risks = {}
     for arm, rows in (("treated", trial.is_treated), ("control", ~trial.is_treated)):
         counts = None if trial.counts is None else trial.counts[rows]
-        has_risk = kind != "overall" and rows.any()
-        risk = np.average(trial.level[rows], weights=counts) if has_risk else np.nan
+        has_risk = has_events and rows.any()
+        risk = np.average(event[rows], weights=counts) if has_risk else np.nan
         risks[f"{arm}_risk"] = float(risk)
     return risks

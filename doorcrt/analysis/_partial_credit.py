@@ -9,6 +9,7 @@ import pandas as pd
 
 from doorcrt._arrays import Floats, Labels
 from doorcrt._problems import warn
+from doorcrt.analysis._rows import refuse_unused
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import (
@@ -31,6 +32,9 @@ def partial_credit(
     cluster: Any,
     grades: Any,
     *,
+    strata: Any = None,
+    period: Any = None,
+    covariates: Any = None,
     sample_weight: Any = None,
     confidence_level: float = 0.95,
     null: float = 0.0,
@@ -45,7 +49,7 @@ def partial_credit(
     ----------
     estimator : estimator
         It is left unfitted.
-    y, treatment, cluster, sample_weight
+    y, treatment, cluster, strata, period, covariates, sample_weight
         As in `fit`.
     grades : sequence, dict, or a dict or list of them
         A grading key is a grade for each level: a sequence, best level first, or a
@@ -72,9 +76,17 @@ def partial_credit(
     method = method_of(estimator)
     alpha, null = to_alpha(confidence_level), check_number("null", null)
     check_alternative(alternative)
+    adjustments = {"strata": strata, "period": period, "covariates": covariates}
+    refuse_unused(method, adjustments)
     trial = read_trial(
-        options_of(estimator), y, treatment, cluster, sample_weight=sample_weight
+        options_of(estimator),
+        y,
+        treatment,
+        cluster,
+        **adjustments,
+        sample_weight=sample_weight,
     )
+    trial.codebook.require_levels("partial_credit")
     keys = {
         name: _read_key(key, trial.codebook.levels)
         for name, key in _named_keys(grades).items()

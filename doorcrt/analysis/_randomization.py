@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 
 from doorcrt._arrays import NOISE, Floats
 from doorcrt._problems import NotEstimableError
-from doorcrt.analysis._schemes import SCHEMES, Factor, factors
+from doorcrt.analysis._draws import Draws
+from doorcrt.analysis._rows import refuse_unused
+from doorcrt.analysis._schemes import SCHEMES, factors
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import (
@@ -19,11 +21,10 @@ from doorcrt.estimators._interface import (
 from doorcrt.inference._wald import Alternative, check_alternative, evidence
 from doorcrt.methods._hybrid import Fit
 from doorcrt.methods._single import Failure
+from doorcrt.reading._limits import MOST_RESAMPLES
 from doorcrt.reading._options import check_choice, check_count, check_random_state
 from doorcrt.reading._read import read_trial
-from doorcrt.scores._layouts import Dense, Sparse
-from doorcrt.scores._pairs import PairScores
-from doorcrt.scores._table import CountTable, tabulate
+from doorcrt.scores._units import Units
 
 _CHUNK_CELLS = 50_000
 # Statistics that agree to this many digits differ only by the order of summation.
@@ -69,11 +70,16 @@ def randomization_test(
     treatment: Any,
     cluster: Any,
     *,
-    scheme: Literal["clusters", "subjects", "crossover", "mixture"],
+    scheme: Literal["clusters", "subjects", "crossover", "mixture", "sequences"]
+    | None = None,
     n_resamples: int = 9999,
     alternative: Alternative = "two-sided",
     random_state: Any = None,
     sequence: Any = None,
+    allocations: Any = None,
+    strata: Any = None,
+    period: Any = None,
+    covariates: Any = None,
     sample_weight: Any = None,
 ) -> RandomizationTest:
     """Test for no effect, by the estimator's statistic under other assignments.
@@ -88,9 +94,10 @@ def randomization_test(
         It supplies the studentised statistic, and is left unfitted.
     y, treatment, cluster, sample_weight
         As in `fit`.
-    scheme : {"clusters", "subjects", "crossover", "mixture"}
+    scheme : {"clusters", "subjects", "crossover", "mixture", "sequences"}
         One-arm clusters trade labels; subjects trade labels within each cluster; a
-        cluster's two periods swap; or the first two together.
+        cluster's two periods swap; the first two together; or clusters trade whole
+        schedules, which needs `period`. With `allocations`, "clusters" by default.
     n_resamples : int, default=9999
         If there are at most this many assignments, all are enumerated. Otherwise B of
         them are drawn, and with b as extreme as the trial, p = (b + 1) / (B + 1).
@@ -99,7 +106,15 @@ def randomization_test(
     random_state : int or Generator, optional
         The seed of the draws.
     sequence : array-like of shape (n_rows,), optional
-        Each row's crossover sequence. The number of clusters in each is then kept.
+        Each row's sequence. In a crossover, the number of clusters in each is then
+        kept. For "sequences" it completes the schedules of clusters with empty periods.
+    allocations : data frame, optional
+        The equally likely assignments of a constrained randomization, the trial's own
+        among them: a row for each, and a column for each cluster. It holds arms, or for
+        "crossover" and "sequences" the labels of `sequence`.
+    strata, period, covariates
+        As in `AdjustedDOOR.fit`. With any estimator, labels are traded only within
+        `strata`.
 
     Returns
     -------
@@ -114,24 +129,27 @@ def randomization_test(
     0.1
     """
     method = method_of(estimator)
-    check_choice("scheme", scheme, SCHEMES)
+    chosen = "clusters" if scheme is None and allocations is not None else scheme
+    check_choice("scheme", chosen, SCHEMES)
+    assert chosen is not None
     check_alternative(alternative)
-    n_resamples = check_count("n_resamples", n_resamples)
+    n_resamples = check_count("n_resamples", n_resamples, most=MOST_RESAMPLES)
     rng = check_random_state(random_state)
-    if sequence is not None and scheme != "crossover":
-        raise ValueError("sequence applies to scheme='crossover' only. Leave it out.")
+    adjustments = {"strata": strata, "period": period, "covariates": covariates}
+    used = _check_arguments(chosen, sequence, allocations, period)
+    refuse_unused(method, adjustments, used)
     trial = read_trial(
         options_of(estimator),
         y,
         treatment,
         cluster,
+        **adjustments,
         sample_weight=sample_weight,
         sequence=sequence,
     )
 
-    table = tabulate(trial, dense=False)
-    cells = cast(Sparse, table.layout)
-    parts = factors(scheme, trial, table, cells)
+    units = Units(trial)
+    parts = factors(chosen, units, allocations)
     fitted = FittedTrial.of(trial, method)
     observed = float(_statistic(fitted.fit))
     if np.isnan(observed):
@@ -139,20 +157,45 @@ def randomization_test(
 
     count = math.prod(part.count for part in parts)
     exact = count <= n_resamples
-    chunk = max(1, _CHUNK_CELLS // len(cells.level))
+    # Prioritised pairs are judged anew for each batch, so those batches are larger.
+    chunk = max(1, _CHUNK_CELLS * (20 if trial.codebook.tiers else 1) // len(units))
     batches = _assignments(
         parts, min(count, n_resamples), chunk, None if exact else rng
     )
-    statistics = np.concatenate(
-        [_statistic(method.run(PairScores(_relabel(table, cells, t)))) for t in batches]
-    )
+    score: Any = units.block_scores if method.adjusts else units.pair_scores
+    statistics = np.concatenate([_statistic(method.run(score(t))) for t in batches])
     extreme = _count_extreme(statistics, observed, alternative)
     pvalue = extreme / count if exact else (extreme + 1) / (n_resamples + 1)
-    return RandomizationTest(observed, pvalue, statistics, exact, scheme, alternative)
+    return RandomizationTest(observed, pvalue, statistics, exact, chosen, alternative)
+
+
+def _check_arguments(
+    scheme: str, sequence: Any, allocations: Any, period: Any
+) -> list[str]:
+    """Refuse arguments that do not suit the scheme; return the columns that it uses."""
+    has_sequences = scheme in ("crossover", "sequences")
+    if sequence is not None and not has_sequences:
+        raise ValueError(
+            "sequence applies to scheme='crossover' only, or to 'sequences'. Leave it "
+            "out."
+        )
+    if scheme == "sequences" and period is None:
+        raise ValueError("scheme='sequences' trades schedules. Pass period= too.")
+    if allocations is not None and scheme != "clusters" and sequence is None:
+        raise ValueError(
+            "allocations lists the clusters' arms for scheme='clusters', or their "
+            "sequences for 'crossover' and 'sequences'. For those, pass sequence= too."
+        )
+    tosses_coins = scheme == "crossover" and sequence is None
+    used = {
+        "strata": allocations is None and not tosses_coins,
+        "period": scheme in ("sequences", "subjects", "mixture"),
+    }
+    return [name for name, is_used in used.items() if is_used]
 
 
 def _assignments(
-    parts: list[Factor], count: int, chunk: int, rng: np.random.Generator | None
+    parts: list[Draws], count: int, chunk: int, rng: np.random.Generator | None
 ) -> Iterator[Floats]:
     """Yield batches of assignments: random ones, or without a generator, all."""
     for start in range(0, count, chunk):
@@ -165,22 +208,11 @@ def _assignments(
         yield np.sum(filled, axis=0)
 
 
-def _relabel(table: CountTable, cells: Sparse, treated: Floats) -> CountTable:
-    """Return the batch of trials with these treated counts."""
-    control = table.treated + table.control - treated
-    if cells.n_levels * cells.n_clusters > 2 * len(cells.level):
-        return CountTable(cells, treated, control)
-    dense = np.zeros((2, cells.n_levels, len(treated), cells.n_clusters))
-    dense[0, cells.level, :, cells.cluster] = treated.T
-    dense[1, cells.level, :, cells.cluster] = control.T
-    return CountTable(Dense(), *dense)
-
-
 def _statistic(fit: Fit) -> Floats:
     distance = fit.estimate.value - 0.5
     limit = np.where(np.abs(distance) > NOISE, np.copysign(np.inf, distance), 0.0)
-    is_zero = np.isin(fit.failure, (Failure.ZERO_VARIANCE, Failure.NO_CORRELATION))
-    return np.where(is_zero, limit, fit.estimate.statistic(0.5))
+    at_limit = Failure.ZERO_VARIANCE, Failure.NO_CORRELATION, Failure.OUT_OF_RANGE
+    return np.where(np.isin(fit.failure, at_limit), limit, fit.estimate.statistic(0.5))
 
 
 def _count_extreme(

@@ -1,4 +1,4 @@
-"""The paper's guidance table, as code."""
+"""Which estimators suit a trial: ours first, then the paper's guidance table."""
 
 import textwrap
 from typing import Any
@@ -6,25 +6,32 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from doorcrt._problems import NotEstimableError
+from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._hybrid import HybridDOOR
+from doorcrt.estimators._interface import method_of
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.reading._labels import plural
 from doorcrt.reading._read import read_trial
-from doorcrt.reading._trial import ReadOptions
+from doorcrt.reading._trial import ReadOptions, Trial
 from doorcrt.scores._pairs import PairScores
 from doorcrt.strategies._corrections import (
     LARGE_ARM,
+    Imhof,
     LargeClusters,
     LargeSample,
     SmallSample,
 )
+from doorcrt.strategies._correlations import Exchangeable
 from doorcrt.strategies._mixing import MinimumVarianceMixing
-from doorcrt.strategies._weighting import InverseVarianceWeights
+from doorcrt.strategies._weighting import InverseVarianceWeights, VanElterenWeights
 
 _MANY_CLUSTERS = 15
 _SMALL_ICC = 0.1
 _UNEQUAL_CV = 0.25
+_ASSUMPTION = f" {LargeClusters._assumptions[0]}"
 
 
 class Recommendation(dict[str, BaseDOOR]):
@@ -35,7 +42,7 @@ class Recommendation(dict[str, BaseDOOR]):
     reasons : dict of str
         Why each estimator is suggested.
     cautions : list of str
-        Where this trial lies outside what the paper studied.
+        Where the guidance is doubtful for this trial.
     """
 
     def __init__(self) -> None:
@@ -59,16 +66,22 @@ def recommend(
     treatment: Any,
     cluster: Any,
     *,
+    strata: Any = None,
+    period: Any = None,
+    covariates: Any = None,
     sample_weight: Any = None,
     treated: Any = None,
     levels: Any = None,
     higher_is_better: bool = False,
     nan_policy: str = "raise",
+    priorities: Any = None,
 ) -> Recommendation:
-    """Return the estimators that the paper suggests for this trial, with reasons.
+    """Return the estimators that suit this trial, with reasons.
 
-    The data are read as by an estimator, and the same options are set on the result.
-    The paper gives one threshold, and the others are ours:
+    The first is our own choice, and the paper's guidance follows. Any that can have no
+    variance on these data is left out, and so, given a `period`, is any that time
+    confounds. The data are read as by an estimator, and the same options are set on the
+    result. The paper gives one threshold, and the others are ours:
 
     - Clusters are *many* from 15 that take part in the estimate (the paper's).
     - Clusters are *large* when the smaller arm has 10 subjects, in a mean over the
@@ -94,10 +107,82 @@ def recommend(
     >>> advice.reasons["between, SmallSample"]
     '6 clusters are few (under 15), so the variance needs correcting.'
     """
-    options = ReadOptions(treated, levels, higher_is_better, nan_policy)
-    trial = read_trial(options, y, treatment, cluster, sample_weight=sample_weight)
-    scores, n_clusters = PairScores.of(trial), len(trial.codebook.clusters)
+    options = ReadOptions(treated, levels, higher_is_better, nan_policy, priorities)
+    adjustments = {"strata": strata, "period": period, "covariates": covariates}
+    trial = read_trial(
+        options, y, treatment, cluster, **adjustments, sample_weight=sample_weight
+    )
     advice = Recommendation()
+    if trial.codebook.adjustments:
+        _add_adjusted(advice, trial)
+    if period is None:
+        scores = method_of(BetweenClusterDOOR()).score(trial)
+        _add_ours(advice, trial, scores)
+        _add_papers(advice, scores)
+        advice.cautions += _cautions(scores)
+    for name, estimator in list(advice.items()):
+        advice[name] = clone(estimator).set_params(**vars(options))
+        if problem := _problem(estimator, trial):
+            del advice[name], advice.reasons[name]
+            if not advice:
+                advice.cautions.append(f"No method has an interval here. {problem}")
+    return advice
+
+
+def _problem(estimator: BaseDOOR, trial: Trial) -> str:
+    """Say why an estimator has no inference on this trial, if it has none."""
+    try:
+        fitted = FittedTrial.of(trial, method_of(estimator))
+    except NotEstimableError as error:
+        return str(error)
+    return fitted.explain() if fitted.fit.failure else ""
+
+
+def _add_adjusted(advice: Recommendation, trial: Trial) -> None:
+    used = " and ".join(trial.codebook.adjustments)
+    has_time = trial.period is not None
+    advice._add(
+        "adjusted, Independent",
+        AdjustedDOOR(),
+        f"Only AdjustedDOOR allows for the {used}. Pass the same columns to compare.",
+    )
+    advice._add(
+        "adjusted, Exchangeable",
+        AdjustedDOOR(correlation=Exchangeable()),
+        "It also compares each cluster with itself over time, which is often much more "
+        "precise, but assumes that the effect arrives at once."
+        if has_time
+        else "It gives large clusters less weight, which can be more precise.",
+    )
+    advice.cautions.append("Choose the correlation before seeing outcomes.")
+    if not has_time:
+        advice.cautions.append(f"Only the adjusted estimators use the {used}.")
+
+
+def _add_ours(advice: Recommendation, trial: Trial, scores: PairScores) -> None:
+    """Add the first of our choices for the design that has a variance."""
+    parts: dict[str, Any] = {"weighting": VanElterenWeights(), "correction": Imhof()}
+    holds = "It holds its level on few, unequal clusters"
+    between = "between, BellMcCaffrey", BetweenClusterDOOR(), f"{holds}."
+    within = (
+        "within, Imhof",
+        WithinClusterDOOR(**parts),
+        f"{holds}, and loses the least power to their unequal sizes.",
+    )
+    hybrid = (
+        "hybrid, Imhof",
+        HybridDOOR(**parts),
+        f"{holds}, and uses them all. It estimates one quantity only if D_w = D_b.",
+    )
+    choices = [within] if scores.two_arm.all() else [hybrid, between, within]
+    for name, estimator, reason in choices:
+        if not _problem(estimator, trial):
+            advice._add(name, estimator, f"Our own choice, not the paper's. {reason}")
+            return
+
+
+def _add_papers(advice: Recommendation, scores: PairScores) -> None:
+    n_clusters = len(scores.two_arm)
     within = _within_choices(scores)
     for label, (parts, reason) in within.items():
         advice._add(f"within, {label}", WithinClusterDOOR(**parts), reason)
@@ -113,12 +198,10 @@ def recommend(
                 f"hybrid, {label}",
                 hybrid,
                 "Both comparisons exist, and their weighted average usually has the "
-                "most power. It estimates one quantity only if D_w = D_b.",
+                "most power. It estimates one quantity only if D_w = D_b."
+                + _ASSUMPTION
+                * isinstance(parts["correction"], LargeClusters),
             )
-    for name in advice:
-        advice[name] = clone(advice[name]).set_params(**vars(options))
-    advice.cautions = _cautions(scores)
-    return advice
 
 
 def _by_number(count: int, noun: str) -> tuple[type[LargeSample | SmallSample], str]:
@@ -150,12 +233,11 @@ def _within_choices(scores: PairScores) -> dict[str, tuple[dict[str, Any], str]]
             choices["InverseVarianceWeights"] = (
                 {"weighting": InverseVarianceWeights(), "correction": LargeClusters()},
                 f"{large}, and the ICC is small ({icc:.3f}), so they can be pooled as "
-                "in a fixed-effect meta-analysis.",
+                f"in a fixed-effect meta-analysis.{_ASSUMPTION}",
             )
         choices["LargeClusters"] = (
             {"correction": LargeClusters()},
-            f"{large}, so each can supply its own variance. This assumes one effect "
-            "in all clusters.",
+            f"{large}, so each can supply its own variance.{_ASSUMPTION}",
         )
     if count >= SmallSample.min_clusters or not choices:
         correction, reason = _by_number(count, "two-arm cluster")

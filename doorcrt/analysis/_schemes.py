@@ -1,189 +1,147 @@
-"""The assignments that a randomization could have made.
+"""The assignments that each scheme allows, and whether it fits the data."""
 
-An assignment is the number of treated subjects in each occupied cell of the trial. A
-scheme is a product of independent factors, each of which fills the cells of its own
-clusters and leaves the rest zero.
-"""
-
-import math
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
-from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt._arrays import Bools, Ints
+from doorcrt.analysis._draws import Draws, Listed, Permutations, Subsets
+from doorcrt.analysis._factors import Shuffles, swaps, trades
+from doorcrt.reading._allocations import read_allocations
 from doorcrt.reading._columns import Column, one_row_each
-from doorcrt.reading._labels import listing
+from doorcrt.reading._labels import listing, object_array
+from doorcrt.reading._limits import MOST_PANEL_CELLS, check_limit
 from doorcrt.reading._trial import Trial
-from doorcrt.scores._layouts import Sparse
-from doorcrt.scores._table import CountTable
+from doorcrt.scores._units import Units
 
-SCHEMES = ("clusters", "subjects", "crossover", "mixture")
-# Counts of assignments are exact up to here, far beyond what can be enumerated.
-_COUNTLESS = 2**62
-_MOST_SUBJECTS = 10**9  # numpy's limit for hypergeometric draws
+SCHEMES = ("clusters", "subjects", "crossover", "mixture", "sequences")
+_UNSEEN = -1
 
 
-class Factor(Protocol):
-    """One independent part of a randomization."""
-
-    @property
-    def count(self) -> int:
-        """The number of equally likely assignments."""
-
-    def take(self, numbers: Ints) -> Floats:
-        """Return the assignments with these numbers, (len(numbers), n_cells)."""
-
-    def sample(self, size: int, rng: np.random.Generator) -> Floats:
-        """Draw assignments, (size, n_cells)."""
-
-
-@dataclass(frozen=True)
-class _Subsets:
-    """The ways to choose k of n items, or any number of them if k is None."""
-
-    n: int
-    k: int | None
-
-    @property
-    def count(self) -> int:
-        if self.k is None:
-            return 1 << min(self.n, 62)
-        fewer = min(self.k, self.n - self.k)
-        return _COUNTLESS if fewer > 62 else min(math.comb(self.n, fewer), _COUNTLESS)
-
-    def take(self, numbers: Ints) -> Bools:
-        if self.k is None:
-            return (numbers[:, None] >> np.arange(self.n) & 1).astype(bool)
-        chosen = np.zeros((len(numbers), self.n), dtype=bool)
-        np.put_along_axis(chosen, self._minorities[numbers], True, axis=1)
-        return chosen if 2 * self.k <= self.n else ~chosen
-
-    def sample(self, size: int, rng: np.random.Generator) -> Bools:
-        if self.k is None:
-            return rng.random((size, self.n)) < 0.5
-        chosen: Bools = rng.permuted(
-            np.tile(np.arange(self.n) < self.k, (size, 1)), axis=1
-        )
-        return chosen
-
-    @cached_property
-    def _minorities(self) -> Ints:
-        k = self.k or 0
-        return np.array(list(combinations(range(self.n), min(k, self.n - k))), np.intp)
-
-
-class _Swaps:
-    """Whole clusters trade the labels of their arms.
-
-    Each has one of two states, such as its arm or its sequence; a cluster whose
-    state changes has its arms swapped.
-    """
-
-    def __init__(
-        self, table: CountTable, cells: Sparse, members: Bools, state: Bools | None
-    ) -> None:
-        n = int(members.sum())
-        self._subsets = _Subsets(n, None if state is None else int(state.sum()))
-        self._state = np.zeros(n, dtype=bool) if state is None else state
-        self._member = np.maximum(np.cumsum(members) - 1, 0)[cells.cluster]
-        self._kept = table.treated * members[cells.cluster]
-        self._swapped = table.control * members[cells.cluster]
-
-    @property
-    def count(self) -> int:
-        return self._subsets.count
-
-    def take(self, numbers: Ints) -> Floats:
-        return self._apply(self._subsets.take(numbers))
-
-    def sample(self, size: int, rng: np.random.Generator) -> Floats:
-        return self._apply(self._subsets.sample(size, rng))
-
-    def _apply(self, states: Bools) -> Floats:
-        swaps = (states != self._state)[:, self._member]
-        return np.where(swaps, self._swapped, self._kept)
-
-
-class _Shuffles:
-    """Subjects trade labels within each two-arm cluster."""
-
-    def __init__(self, table: CountTable, cells: Sparse, members: Bools) -> None:
-        counts = (table.treated + table.control).astype(np.int64)
-        self._before = np.append(0, np.cumsum(counts))  # subjects before each cell
-        clusters = np.flatnonzero(members)
-        self._starts = np.searchsorted(cells.cluster, clusters)
-        self._stops = np.searchsorted(cells.cluster, clusters, side="right")
-        self._n_treated = table.n_treated[members].astype(np.int64)
-        self._sizes = self._before[self._stops] - self._before[self._starts]
-        if self._sizes.max() >= _MOST_SUBJECTS:
-            raise ValueError(
-                "Subjects cannot be shuffled in a cluster of 10**9 or more. Check "
-                "sample_weight, or use the estimator's own test."
-            )
-
-    @cached_property
-    def _subsets(self) -> list[_Subsets]:
-        return list(map(_Subsets, self._sizes.tolist(), self._n_treated.tolist()))
-
-    @property
-    def count(self) -> int:
-        if len(self._sizes) > 62:
-            return _COUNTLESS
-        return math.prod(subsets.count for subsets in self._subsets)
-
-    def take(self, numbers: Ints) -> Floats:
-        treated = np.zeros((len(numbers), len(self._before) - 1))
-        parts = zip(self._subsets, self._starts, self._stops, strict=True)
-        for subsets, start, stop in parts:
-            numbers, own = np.divmod(numbers, subsets.count)
-            firsts = self._before[start:stop] - self._before[start]
-            treated[:, start:stop] = np.add.reduceat(
-                subsets.take(own), firsts, 1, float
-            )
-        return treated
-
-    def sample(self, size: int, rng: np.random.Generator) -> Floats:
-        """Halve every run of cells, sharing its treated labels between the halves."""
-        treated = np.zeros((size, len(self._before) - 1))
-        start, stop, before = self._starts, self._stops, self._before
-        labels = np.tile(self._n_treated, (size, 1))
-        while len(start):
-            single = stop - start == 1
-            treated[:, start[single]] = labels[:, single]
-            start, stop, labels = start[~single], stop[~single], labels[:, ~single]
-            middle = (start + stop) // 2
-            left = rng.hypergeometric(
-                before[middle] - before[start], before[stop] - before[middle], labels
-            )
-            start, stop = np.append(start, middle), np.append(middle, stop)
-            labels = np.hstack([left, labels - left])
-        return treated
-
-
-def factors(
-    scheme: str, trial: Trial, table: CountTable, cells: Sparse
-) -> list[Factor]:
+def factors(scheme: str, units: Units, allocations: Any) -> list[Draws]:
     """Return a scheme's factors, or refuse a scheme that does not fit the data."""
-    two_arm = (table.n_treated > 0) & (table.n_control > 0)
-    _check_fit(scheme, two_arm, trial)
+    trial = units.trial
+    treated, control = units.arm_sizes(units.cluster)
+    two_arm = treated * control > 0
+    if scheme == "sequences":
+        return [_sequences(units, allocations)]
+    _check_fit(scheme, two_arm, units)
     if scheme == "crossover":
-        sequence = trial.extras.get("sequence")
-        state = None if sequence is None else _first_sequence(sequence, trial)
-        return [_Swaps(table, cells, two_arm, state)]
-    parts: list[Factor] = []
+        return [_crossover(units, allocations)]
+    parts: list[Draws] = []
     if not two_arm.all():
-        # Clusters that share one state cannot trade it, so "subjects" leaves them be.
-        is_treated = (table.n_treated[~two_arm] > 0) & (scheme != "subjects")
-        parts.append(_Swaps(table, cells, ~two_arm, is_treated))
+        state = treated[~two_arm] > 0
+        states: Draws
+        if allocations is not None:
+            labels = object_array([trial.codebook.control, trial.codebook.treated])
+            own = Column("treatment", state.astype(np.intp), labels)
+            states = Listed(read_allocations(allocations, own, trial.codebook.clusters))
+        elif scheme != "subjects":
+            states = _two_states(state, trial, ~two_arm)
+        else:
+            # Clusters that share one state cannot trade it, and so are left be.
+            state, states = np.zeros_like(state), Subsets(len(state), 0)
+        parts.append(swaps(units, ~two_arm, state, states))
     if two_arm.any():
-        parts.append(_Shuffles(table, cells, two_arm))
+        parts.append(Shuffles(units, two_arm))
     return parts
 
 
-def _check_fit(scheme: str, two_arm: Bools, trial: Trial) -> None:
+def _two_states(state: Bools, trial: Trial, members: Bools) -> Draws:
+    if trial.stratum is None:
+        return Subsets(len(state), int(state.sum()))
+    return Permutations(state.astype(np.intp), _strata(trial, members))
+
+
+def _crossover(units: Units, allocations: Any) -> Draws:
+    trial, n = units.trial, units.cells.n_clusters
+    everyone = np.ones(n, dtype=bool)
+    if trial.period is not None and not _are_mirrored(_arms_by_period(units)):
+        raise ValueError(
+            "scheme='crossover' swaps a cluster's arms, but these clusters do not "
+            "follow two opposite schedules. Use 'sequences', in which they trade them."
+        )
+    if "sequence" not in trial.extras:
+        return swaps(units, everyone, ~everyone, Subsets(n, None))
+    if len((by_row := trial.extras["sequence"].labelled()).values) != 2:
+        raise ValueError(
+            f"sequence must have two labels, but has {by_row.describe()}. Pass the "
+            "order in which each cluster had the two arms."
+        )
+    sequence = _sequence(trial)
+    state = sequence.codes == 0
+    if allocations is None:
+        return swaps(units, everyone, state, _two_states(state, trial, everyone))
+    rows = read_allocations(allocations, sequence, trial.codebook.clusters)
+    return swaps(units, everyone, state, Listed(1 - rows))
+
+
+def _sequences(units: Units, allocations: Any) -> Draws:
+    trial, arms = units.trial, _arms_by_period(units)
+    clusters = trial.codebook.clusters
+    if "sequence" in trial.extras:
+        sequence = _sequence(trial)
+        labels = sequence.codes
+    else:
+        labels = np.unique(arms, axis=0, return_inverse=True)[1].ravel()
+    schedules = np.full((labels.max() + 1, arms.shape[1]), _UNSEEN, arms.dtype)
+    np.maximum.at(schedules, labels, arms)
+    if (strays := ((arms != _UNSEEN) & (arms != schedules[labels])).any(axis=1)).any():
+        raise ValueError(
+            f"Cluster {listing(clusters[strays].tolist())} does not follow the others "
+            "of its sequence. Pass each row's arm as it was randomized."
+        )
+    draws: Draws
+    if allocations is None:
+        pool = _strata(trial, np.ones(len(clusters), dtype=bool))
+        draws = Permutations(labels, pool)
+    else:
+        pool = np.zeros(len(clusters), np.intp)
+        draws = Listed(read_allocations(allocations, sequence, clusters))
+    _check_tradable(arms != _UNSEEN, (schedules == _UNSEEN)[labels], pool)
+    return trades(units, schedules == 1, draws)
+
+
+def _check_tradable(has_subjects: Bools, has_no_arm: Bools, pool: Ints) -> None:
+    """Refuse if a cluster could draw a schedule with no arm for one of its periods."""
+    is_needed = np.zeros((pool.max() + 1, has_subjects.shape[1]), dtype=bool)
+    np.logical_or.at(is_needed, pool, has_subjects)
+    if (is_needed[pool] & has_no_arm).any():
+        raise ValueError(
+            "Some clusters have no subjects in a period that others have, so their "
+            "schedules are incomplete and cannot be traded. Pass sequence=, from which "
+            "they are filled in; drop any period that a whole sequence leaves out."
+        )
+
+
+def _arms_by_period(units: Units) -> Ints:
+    """Return 1, 0 or _UNSEEN, in shape (n_clusters, n_periods)."""
+    visit, cluster, period = units.cells.visits
+    treated, control = units.arm_sizes(visit[units.cell])
+    if (mixed := treated * control > 0).any():
+        labels = units.trial.codebook.clusters[np.unique(cluster[mixed])]
+        raise ValueError(
+            f"Cluster {listing(labels.tolist())} has both arms in one period, so it "
+            "has no schedule. Use 'subjects' or 'mixture', or pass finer periods."
+        )
+    shape = int(cluster.max()) + 1, int(period.max()) + 1
+    fix = "Group the periods."
+    check_limit("Clusters times periods", shape[0] * shape[1], MOST_PANEL_CELLS, fix)
+    arms = np.full(shape, _UNSEEN, np.int8)
+    arms[cluster, period] = treated > 0
+    return arms
+
+
+def _are_mirrored(arms: Ints) -> bool:
+    """Tell whether each cluster's schedule is the fullest one's, or its opposite."""
+    signs = np.where(arms == _UNSEEN, 0, 2 * arms - 1)
+    agreement = signs * signs[np.abs(signs).sum(axis=1).argmax()]
+    is_same, is_opposite = (agreement > 0).any(axis=1), (agreement < 0).any(axis=1)
+    return not (is_same & is_opposite).any()
+
+
+def _check_fit(scheme: str, two_arm: Bools, units: Units) -> None:
+    trial = units.trial
     if not two_arm.any():
         fitting, found = ["clusters"], "every cluster has one arm only"
     elif two_arm.all():
@@ -192,6 +150,9 @@ def _check_fit(scheme: str, two_arm: Bools, trial: Trial) -> None:
         one_arm = listing(trial.codebook.clusters[~two_arm][:1000].tolist())
         fitting = ["mixture", "subjects"]
         found = f"some clusters have both arms, and some only one ({one_arm})"
+    if two_arm.any() and not np.multiply(*units.arm_sizes(units.cell)).any():
+        fitting = ["sequences", "crossover"] if two_arm.all() else ["sequences"]
+        found = "no cluster has both arms in one stratum and period"
     if scheme not in fitting:
         raise ValueError(
             f"scheme={scheme!r} does not fit these data, in which {found}. Use "
@@ -199,19 +160,32 @@ def _check_fit(scheme: str, two_arm: Bools, trial: Trial) -> None:
         )
 
 
-def _first_sequence(sequence: Column, trial: Trial) -> Bools:
-    sequence, clusters = sequence.labelled(), trial.codebook.clusters
-    if len(sequence.values) != 2:
-        raise ValueError(
-            f"sequence must have two labels, but has {sequence.describe()}. Pass the "
-            "order in which each cluster had the two arms."
-        )
-    of_cluster = sequence.codes[one_row_each(trial.cluster, len(clusters))]
-    mixed = np.unique(trial.cluster[sequence.codes != of_cluster[trial.cluster]])
+def _sequence(trial: Trial) -> Column:
+    """Return the sequence of each cluster."""
+    sequence = trial.extras["sequence"].labelled()
+    fix = "Pass each cluster's sequence, not each row's period."
+    codes = _per_cluster("sequence", sequence.codes, trial, fix)
+    return Column("sequence", codes, sequence.values)
+
+
+def _strata(trial: Trial, members: Bools) -> Ints:
+    """Return the stratum of each of some clusters."""
+    if trial.stratum is None:
+        return np.zeros(members.sum(), np.intp)
+    fix = (
+        "Clusters are randomized within strata, so each needs one. Pass a subject's "
+        "own traits as covariates."
+    )
+    codes = np.where(members[trial.cluster], trial.stratum, 0)
+    return _per_cluster("strata", codes, trial, fix)[members]
+
+
+def _per_cluster(name: str, codes: Ints, trial: Trial, fix: str) -> Ints:
+    clusters = trial.codebook.clusters
+    of_cluster = codes[one_row_each(trial.cluster, len(clusters))]
+    mixed = np.unique(trial.cluster[codes != of_cluster[trial.cluster]])
     if mixed.size:
         raise ValueError(
-            f"sequence varies within cluster {listing(clusters[mixed].tolist())}. Pass "
-            "each cluster's sequence, not each row's period."
+            f"{name} varies within cluster {listing(clusters[mixed].tolist())}. {fix}"
         )
-    is_first: Bools = of_cluster == 0
-    return is_first
+    return of_cluster

@@ -1,6 +1,7 @@
 """What the estimators share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from doorcrt._problems import warn
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._summary import Summary
+from doorcrt.estimators._tier_report import censoring_notes, priority_table
 from doorcrt.estimators._win_statistics import win_statistics
 from doorcrt.estimators._wording import (
     fit_notes,
@@ -34,6 +36,7 @@ from doorcrt.inference._wald import (
 )
 from doorcrt.methods._hybrid import Method
 from doorcrt.methods._single import PairMethod
+from doorcrt.reading._priorities import Measurement, TimeToEvent
 from doorcrt.reading._read import read_trial
 from doorcrt.reading._trial import ReadOptions
 from doorcrt.strategies._base import Kind, choose
@@ -54,6 +57,8 @@ class BaseDOOR(BaseEstimator, ABC):
     }
     _title: ClassVar[str]
     _symbol: ClassVar[str]
+    # For a subclass whose own __init__ does not know this option.
+    priorities: Sequence[TimeToEvent | Measurement] | None = None
 
     def __init__(
         self,
@@ -64,6 +69,7 @@ class BaseDOOR(BaseEstimator, ABC):
         levels: Any = None,
         higher_is_better: bool = False,
         nan_policy: str = "raise",
+        priorities: Sequence[TimeToEvent | Measurement] | None = None,
     ) -> None:
         self.weighting = weighting
         self.correction = correction
@@ -71,6 +77,7 @@ class BaseDOOR(BaseEstimator, ABC):
         self.levels = levels
         self.higher_is_better = higher_is_better
         self.nan_policy = nan_policy
+        self.priorities = priorities
 
     def fit(
         self: Self, y: Any, treatment: Any, cluster: Any, *, sample_weight: Any = None
@@ -81,6 +88,7 @@ class BaseDOOR(BaseEstimator, ABC):
         ----------
         y : array-like of shape (n_rows,)
             The outcome: numbers, an ordered categorical, or labels listed in `levels`.
+            With `priorities`, a frame that holds the tiers' columns.
         treatment : array-like of shape (n_rows,)
             The arm, with exactly two labels.
         cluster : array-like of shape (n_rows,) or (n_rows, n_keys)
@@ -140,6 +148,23 @@ class BaseDOOR(BaseEstimator, ABC):
         check_alternative(alternative)
         return win_statistics(fitted, to_alpha(confidence_level), alternative)
 
+    def priority_table(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        null: float = 0.5,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
+        """Return a row for each tier of `priorities`.
+
+        The estimate uses that tier and those before it. Then come the weighted shares
+        of all pairs that the tier makes `wins` and `losses`, and those that it passes
+        on: `ties` if both values were observed, and otherwise `uninformative`.
+        """
+        fitted = self._fitted
+        check_hypothesis(null, alternative)
+        return priority_table(fitted, to_alpha(confidence_level), null, alternative)
+
     def summary(
         self,
         confidence_level: float = 0.95,
@@ -158,7 +183,12 @@ class BaseDOOR(BaseEstimator, ABC):
             facts,
             make_table(rows, ["estimator"], fitted.codebook, null),
             confidence_level,
-            [meaning(fitted.codebook), *self._notes(), *fit_notes(fitted)],
+            [
+                meaning(fitted.codebook),
+                *censoring_notes(fitted),
+                *self._notes(),
+                *fit_notes(fitted),
+            ],
         )
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -183,7 +213,11 @@ class BaseDOOR(BaseEstimator, ABC):
 
     def _options(self) -> ReadOptions:
         return ReadOptions(
-            self.treated, self.levels, self.higher_is_better, self.nan_policy
+            self.treated,
+            self.levels,
+            self.higher_is_better,
+            self.nan_policy,
+            self.priorities,
         )
 
     @property

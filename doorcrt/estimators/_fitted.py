@@ -1,5 +1,6 @@
 """One real trial under one method: the fit, and in words whatever is wrong with it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from doorcrt._arrays import Floats
 from doorcrt._problems import NotEstimableError
+from doorcrt.estimators._block_report import block_cautions, why_no_estimate
 from doorcrt.inference._wald import Estimate
 from doorcrt.methods._hybrid import Fit, HybridFit, Method
 from doorcrt.methods._single import Failure, PairMethod, SingleFit
@@ -105,13 +107,15 @@ class FittedTrial:
         return f"The hybrid estimate has {_NO_INFERENCE}: {cause}.{advice}"
 
     def _weight_cautions(self, part: SingleFit[Any]) -> list[str]:
-        assert isinstance(part.method, PairMethod)
+        if not isinstance(part.method, PairMethod):
+            return block_cautions(part)
         clusters = ClusterStatistics(part.scores)
         with np.errstate(divide="ignore", invalid="ignore"):
             return part.method.weighting.cautions(clusters, self.codebook.clusters)
 
     def _why_no_estimate(self, part: SingleFit[Any]) -> str:
-        assert isinstance(part.method, PairMethod)
+        if not isinstance(part.method, PairMethod):
+            return why_no_estimate(part)
         self._weight_cautions(part)  # a weighting that knows the cause raises it here
         return (
             f"{part.method.weighting!r} gave weights that are all zero, or not "
@@ -123,6 +127,12 @@ class FittedTrial:
         name = type(correction).__name__
         if fit.failure == Failure.FULL_LEVERAGE:
             label = listing([self.codebook.clusters[int(weights.pinned.argmax())]])
+            if fit.method.kind == "adjusted":
+                return (
+                    f"the model fits cluster {label} exactly, so the variation between "
+                    "clusters cannot be estimated (each arm needs two clusters, and "
+                    "more for each covariate that is constant in a cluster)"
+                )
             hint = (
                 f"LargeClusters can work from one large cluster, but {ONE_EFFECT}"
                 if fit.method.kind == "within"
@@ -137,12 +147,28 @@ class FittedTrial:
                 f"{name} needs {correction.min_clusters} clusters, and only "
                 f"{int(weights.n_active)} take part"
             )
+        if fit.failure == Failure.OUT_OF_RANGE:
+            return (
+                f"the regression put it at {float(fit.estimate.value):.3f}, outside "
+                "the open range of its scale, as it can when the arms nearly separate "
+                "or a covariate is badly imbalanced"
+            )
         if fit.failure == Failure.INVALID_VARIANCE:
             return f"{name} gave no valid variance or degrees of freedom"
         return (
             "the estimated variance is zero, as when all outcomes tie, the arms "
             "separate, or every cluster gives the same result"
         )
+
+
+def aligned_residuals(fits: Sequence[FittedTrial]) -> Floats:
+    """Return each fit's residuals over all their clusters, zero where it has none."""
+    first, *others = (fitted.codebook.clusters for fitted in fits)
+    clusters = first.append(others).unique()
+    aligned = np.zeros((len(fits), len(clusters)))
+    for row, fitted in zip(aligned, fits, strict=True):
+        row[clusters.get_indexer(fitted.codebook.clusters)] = fitted.fit.residuals
+    return aligned
 
 
 def _check_pairs(design: Design, kinds: set[str]) -> None:

@@ -1,5 +1,6 @@
 """The hybrid of the within-cluster and between-cluster estimators."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, cast
 
@@ -23,6 +24,7 @@ from doorcrt.inference._results import (
 from doorcrt.inference._wald import Alternative, check_alternative, check_hypothesis
 from doorcrt.methods._hybrid import HybridFit, HybridMethod
 from doorcrt.reading._options import check_choice, check_number
+from doorcrt.reading._priorities import Measurement, TimeToEvent
 from doorcrt.strategies._base import choose
 from doorcrt.strategies._corrections import Correction
 from doorcrt.strategies._mixing import MIXINGS, Mixing
@@ -55,7 +57,7 @@ class HybridDOOR(BaseDOOR):
         The between part's correction, if it should differ.
     mixing : Mixing, optional
         The rule for the average's weight; `WorkingModelMixing` by default.
-    treated, levels, higher_is_better, nan_policy
+    treated, levels, higher_is_better, nan_policy, priorities
         As in `WithinClusterDOOR`.
 
     Attributes
@@ -97,6 +99,7 @@ class HybridDOOR(BaseDOOR):
         levels: Any = None,
         higher_is_better: bool = False,
         nan_policy: str = "raise",
+        priorities: Sequence[TimeToEvent | Measurement] | None = None,
     ) -> None:
         super().__init__(
             weighting=weighting,
@@ -105,6 +108,7 @@ class HybridDOOR(BaseDOOR):
             levels=levels,
             higher_is_better=higher_is_better,
             nan_policy=nan_policy,
+            priorities=priorities,
         )
         self.between_weighting = between_weighting
         self.between_correction = between_correction

@@ -28,6 +28,16 @@ def method_of(estimator: object) -> Method:
     return checked._method()
 
 
+def ranked_method_of(estimator: object) -> Method:
+    """Return the arithmetic of an estimator that is to run on simulated ranks."""
+    if check_estimator(estimator).priorities is not None:
+        raise ValueError(
+            "A Scenario has a ranked outcome, so priorities cannot be simulated or "
+            "sized. Leave them out, and give the scenario the probabilities of a rank."
+        )
+    return method_of(estimator)
+
+
 def options_of(estimator: BaseDOOR) -> ReadOptions:
     """Return how an estimator reads its columns."""
     return estimator._options()
@@ -45,13 +55,13 @@ def overrides_fit(estimator: BaseDOOR) -> bool:
 
 
 def check_estimator(estimator: object, name: str = "estimator") -> BaseDOOR:
-    """Refuse anything but an instance of one of the three estimators."""
+    """Refuse anything but an instance of one of the four estimators."""
     if not isinstance(estimator, BaseDOOR):
         is_class = isinstance(estimator, type)
         got = "a class" if is_class else type(estimator).__name__
         raise TypeError(
-            f"{name} must be WithinClusterDOOR(), BetweenClusterDOOR() or "
-            f"HybridDOOR(); got {got}."
+            f"{name} must be WithinClusterDOOR(), BetweenClusterDOOR(), HybridDOOR() "
+            f"or AdjustedDOOR(); got {got}."
         )
     return estimator
 

@@ -51,6 +51,9 @@ class WithinClusterDOOR(_SingleDOOR):
         By default the lowest level is the best, as in a DOOR rank.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing value is an error or drops its row.
+    priorities : list of TimeToEvent and Measurement, optional
+        Tiers that compare each pair in turn, until one decides it. `y` is then a frame.
+        A missing value in a tier decides nothing, and its subject stays in.
 
     Attributes
     ----------
@@ -61,7 +64,7 @@ class WithinClusterDOOR(_SingleDOOR):
     df_ : float
         The degrees of freedom; infinite for the normal distribution.
     influence_ : Series of shape (n_clusters,)
-        Each cluster's influence, indexed by sorted label. It scores to zero.
+        Each cluster's influence, indexed by sorted label. It sums to zero.
     design_ : Design
         The kind of design, and the counts of clusters and subjects.
     per_cluster_ : DataFrame of shape (n_clusters, 5)

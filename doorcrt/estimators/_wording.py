@@ -3,11 +3,12 @@
 import numpy as np
 
 from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._tier_report import tier_facts
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._single import PairMethod
 from doorcrt.reading._design import Design
 from doorcrt.reading._labels import plural, show
-from doorcrt.reading._missing import describe_loss
+from doorcrt.reading._missing import describe_by_arm
 from doorcrt.reading._trial import Codebook
 from doorcrt.strategies._base import Kind, Strategy
 
@@ -35,8 +36,7 @@ def trial_facts(fitted: FittedTrial) -> dict[str, str]:
         "Treated": _arm(codebook.treated, design.n_treated, with_treated),
         "Control": _arm(codebook.control, design.n_control, with_control),
         "Dropped": _dropped(codebook, design),
-        "Outcome": _outcome(codebook),
-    }
+    } | (tier_facts(fitted) or {"Outcome": _outcome(codebook)})
 
 
 def method_words(method: PairMethod) -> str:
@@ -72,6 +72,11 @@ def meaning(codebook: Codebook) -> str:
 def fit_notes(fitted: FittedTrial) -> list[str]:
     """Collect every caution and remark, once each."""
     notes = [*fitted.codebook.cautions, *fitted.cautions()]
+    if fitted.design.n_two_arm_clusters and fitted.codebook.periods is None:
+        notes.append(
+            "This analysis cannot see time. If clusters switched arms over time, as in "
+            "a stepped wedge or a crossover, use AdjustedDOOR with period=."
+        )
     for part in fitted.fit.parts:
         if not part.failure:
             notes += part.method.correction.remarks(part.terms, float(part.estimate.df))
@@ -101,7 +106,9 @@ def _dropped(codebook: Codebook, design: Design) -> str:
     rows = plural(n_rows, "row")
     if n_subjects != n_rows:
         rows += f" ({plural(n_subjects, 'subject')})"
-    arms = describe_loss(codebook.lost, np.array([design.n_treated, design.n_control]))
+    arms = describe_by_arm(
+        codebook.lost, np.array([design.n_treated, design.n_control])
+    )
     if n_others := n_subjects - int(codebook.lost.sum()):
         arms += f", {n_others:,} in neither arm"
     return f"{rows} with a missing value: {arms}"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -77,6 +77,7 @@ class HybridMethod:
     within: PairMethod
     between: PairMethod
     mixing: Mixing
+    adjusts: ClassVar[bool] = False
 
     @property
     def parts(self) -> tuple[PairMethod, ...]:

@@ -35,10 +35,11 @@ class Failure(IntEnum):
     NONE = 0
     ZERO_VARIANCE = 1
     NO_CORRELATION = 2
-    INVALID_VARIANCE = 3
-    TOO_FEW_CLUSTERS = 4
-    FULL_LEVERAGE = 5
-    NO_ESTIMATE = 6
+    OUT_OF_RANGE = 3
+    INVALID_VARIANCE = 4
+    TOO_FEW_CLUSTERS = 5
+    FULL_LEVERAGE = 6
+    NO_ESTIMATE = 7
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,11 @@ class SingleMethod(ABC, Generic[W]):
         return (self,)
 
     @property
+    def adjusts(self) -> bool:
+        """Whether the method can use strata, periods and covariates."""
+        return self.kind == "adjusted"
+
+    @property
     @abstractmethod
     def strategies(self) -> tuple[Strategy, ...]:
         """Every strategy that the method runs."""
@@ -118,6 +124,9 @@ class SingleMethod(ABC, Generic[W]):
 
         is_valid = np.isfinite(variance) & (variance >= 0) & (df > 0)
         failure = np.zeros(np.shape(value), dtype=np.int8)
+        if self.adjusts:  # only a regression can extrapolate
+            low, high = kernel.bounds
+            failure[(value <= low) | (value >= high)] = Failure.OUT_OF_RANGE
         failure[variance == 0] = Failure.ZERO_VARIANCE
         failure[~is_valid] = Failure.INVALID_VARIANCE
         failure[weights.n_active < correction.min_clusters] = Failure.TOO_FEW_CLUSTERS
@@ -142,7 +151,10 @@ class PairMethod(SingleMethod[ClusterPairWeights]):
         return self.weighting, self.correction
 
     def score(self, trial: Trial) -> PairScores:
-        return PairScores.of(trial)
+        scores = PairScores.of(trial)
+        if trial.codebook.tiers:
+            scores.order.check_size(scores.count_pairs(within=self.kind == "within"))
+        return scores
 
     def weigh(self, scores: Clusters) -> ClusterPairWeights:
         form = WithinWeights if self.kind == "within" else BetweenWeights

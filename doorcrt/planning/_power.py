@@ -6,7 +6,7 @@ from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import (
     check_estimator,
-    method_of,
+    ranked_method_of,
 )
 from doorcrt.estimators._single import BetweenClusterDOOR
 from doorcrt.inference._wald import Alternative, check_hypothesis
@@ -58,7 +58,7 @@ def power(
     alpha = check_probability("alpha", alpha)
     check_hypothesis(null, alternative)
     check_choice("method", method, ("analytic", "simulation"))
-    resolved, assignment = method_of(estimator), scenario._assignment
+    resolved, assignment = ranked_method_of(estimator), scenario._assignment
     if method == "analytic":
         if not (n_replicates is None and random_state is None and n_jobs is None):
             raise ValueError(

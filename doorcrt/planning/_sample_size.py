@@ -8,7 +8,7 @@ from scipy import optimize
 
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import (
-    method_of,
+    ranked_method_of,
 )
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.methods._hybrid import Method
@@ -63,7 +63,7 @@ def sample_size(
     >>> sample_size(scenario, power=0.9).n_clusters
     40
     """
-    method = method_of(choose_estimator(check_scenario(scenario), estimator))
+    method = ranked_method_of(choose_estimator(check_scenario(scenario), estimator))
     check_choice("solve_for", solve_for, tuple(_SOLVERS))
     check_hypothesis(null, alternative)
     alpha, target = check_probability("alpha", alpha), check_probability("power", power)

@@ -1,9 +1,7 @@
 """Many simulated trials through the estimators' own code."""
 
-import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from importlib.util import find_spec
 from itertools import islice
 from typing import Any, TypeAlias
 
@@ -12,10 +10,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from doorcrt._arrays import Floats
+from doorcrt._progress import with_progress
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import (
     check_estimators,
-    method_of,
+    ranked_method_of,
 )
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.methods._hybrid import Fit, HybridFit, Method
@@ -89,7 +88,7 @@ def simulate(
     >>> bool(table.loc[0, "coverage"] > 0.93)
     True
     """
-    methods = {k: method_of(v) for k, v in check_estimators(estimators).items()}
+    methods = {k: ranked_method_of(v) for k, v in check_estimators(estimators).items()}
     named = _name_scenarios(scenarios)
     n_replicates = check_count("n_replicates", n_replicates)
     check_hypothesis(null, alternative)
@@ -101,7 +100,7 @@ def simulate(
     tasks = _tasks(list(methods.values()), named.values(), plans, entropy, judge)
     chunks = _in_order(tasks, n_jobs)
     if progress:
-        chunks = _with_progress(chunks, sum(map(len, plans)))
+        chunks = with_progress(chunks, "simulate", sum(map(len, plans)), _QUIET_SECONDS)
 
     rows = []
     for (label, scenario), plan in zip(named.items(), plans, strict=True):
@@ -190,15 +189,6 @@ def _in_order(tasks: Iterator[Any], n_jobs: int | None) -> Iterator[list[Replica
     except ValueError:  # joblib's "multiprocessing" backend cannot stream results
         parallel = Parallel(n_jobs=n_jobs)
     yield from parallel(tasks)
-
-
-def _with_progress(chunks: Iterator[Any], n_chunks: int) -> Iterator[Any]:
-    if find_spec("tqdm") is None or sys.stderr is None:
-        return chunks
-    from tqdm import tqdm
-
-    bar = tqdm(chunks, "simulate", n_chunks, unit="chunk", delay=_QUIET_SECONDS)
-    return iter(bar)
 
 
 def _tally(chunks: tuple[Replicates, ...]) -> dict[str, Any]:

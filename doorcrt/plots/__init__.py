@@ -11,7 +11,17 @@ if _find_spec("matplotlib") is None:
     )
 
 from doorcrt.plots._curves import partial_credit, power_curve
+from doorcrt.plots._design import design
 from doorcrt.plots._forest import forest
+from doorcrt.plots._priorities import priorities
 from doorcrt.plots._trial import influence, rank_distribution
 
-__all__ = ["forest", "influence", "partial_credit", "power_curve", "rank_distribution"]
+__all__ = [
+    "design",
+    "forest",
+    "influence",
+    "partial_credit",
+    "power_curve",
+    "priorities",
+    "rank_distribution",
+]

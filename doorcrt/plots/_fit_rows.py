@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import fitted_trial
@@ -37,6 +38,8 @@ def fit_rows(model: BaseDOOR) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _parts(model: BaseDOOR) -> pd.DataFrame:
     if isinstance(model, WithinClusterDOOR):
         return model.per_cluster_
+    if isinstance(model, AdjustedDOOR):
+        return model.per_block_[["estimate", "weight"]]
     return _between_clusters(model)
 
 

@@ -34,6 +34,7 @@ def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     are crude: they pool the clusters.
     """
     fitted = fitted_trial(model)
+    fitted.codebook.require_levels("rank_distribution")
     attributes, levels = plot_attributes(fitted.codebook), fitted.codebook.levels
     counts = fitted.level_counts()
     totals = counts.sum(axis=1)

@@ -6,6 +6,7 @@ from typing import Any
 from doorcrt._arrays import Bools
 from doorcrt.reading._columns import Column
 from doorcrt.reading._labels import label_key, plain, show
+from doorcrt.reading._limits import MOST_COMPARISONS, check_limit
 
 _ORDER = "The order of the arguments is fit(y, treatment, cluster)."
 
@@ -21,12 +22,24 @@ def read_arms(treatment: Column, treated: Any) -> tuple[Bools, Any, Any]:
     if len(arms.values) > 2:
         raise ValueError(
             f"treatment must have two labels, but has {len(arms.values):,}: "
-            f"{arms.describe()}. Keep the rows of the two arms to compare, or check "
-            f"whether arguments are swapped. {_ORDER}"
+            f"{arms.describe()}. For several arms against a control, use "
+            "compare_arms. Otherwise keep the rows of the two arms to compare, or "
+            f"check whether arguments are swapped. {_ORDER}"
         )
     position = _treated_position(arms, treated)
     labels = arms.values.tolist()
     return arms.codes == position, labels[position], labels[1 - position]
+
+
+def read_several_arms(treatment: Column, control: Any) -> tuple[Column, int]:
+    """Return the arms, and the position of the control among them."""
+    arms = treatment.labelled()
+    if len(arms.values) == 1:
+        raise ValueError(
+            f"treatment has only {arms.describe()}. Pass the rows of every arm."
+        )
+    check_limit("The number of arms", len(arms.values), MOST_COMPARISONS, _ORDER)
+    return arms, _position(arms, "control", control)
 
 
 def _treated_position(arms: Column, treated: Any) -> int:
@@ -39,16 +52,20 @@ def _treated_position(arms: Column, treated: Any) -> int:
             f"treatment has the labels {arms.describe()}, which do not say which arm "
             f"is treated. Pass treated={first} or treated={second}. {_ORDER}"
         )
-    if isinstance(treated, tuple) or not isinstance(treated, Hashable):
+    return _position(arms, "treated", treated)
+
+
+def _position(arms: Column, name: str, label: Any) -> int:
+    if isinstance(label, tuple) or not isinstance(label, Hashable):
         raise TypeError(
-            f"treated must be one of the labels {arms.describe()}; "
-            f"got {type(treated).__name__}."
+            f"{name} must be one of the labels {arms.describe()}; "
+            f"got {type(label).__name__}."
         )
-    position = {key: place for place, key in enumerate(keys)}
-    wanted = label_key(plain(treated, "treated"))
+    position = {key: place for place, key in enumerate(arms.label_keys())}
+    wanted = label_key(plain(label, name))
     if wanted not in position:
         raise ValueError(
-            f"treated={show(treated)} is not in treatment, whose labels are "
+            f"{name}={show(label)} is not in treatment, whose labels are "
             f"{arms.describe()}. Pass one of them. {_ORDER}"
         )
     return position[wanted]

@@ -75,7 +75,7 @@ def _identify(column: Column) -> tuple[Column, list[str]]:
         if _are_unmistakable(texts):
             order = np.array(sorted(range(len(texts)), key=texts.__getitem__))
             return _sorted(column, order), []
-    column = column.merged([_strict_key(value) for value in column.values])
+    column = column.merged([strict_key(value) for value in column.values])
     return column, _lookalikes(column) + _missing_words(column)
 
 
@@ -93,7 +93,7 @@ def _are_unmistakable(texts: list[str]) -> bool:
     return len(set(map(label_key, numbers))) == len(numbers)
 
 
-def _strict_key(label: Any) -> Hashable:
+def strict_key(label: Any) -> Hashable:
     """Read text as a number only if it is how that number prints."""
     key = label_key(label)
     prints_so = is_number(key) and label in (str(key), f"{key}.0")

@@ -58,8 +58,8 @@ def incomplete_rows(
     return incomplete
 
 
-def describe_loss(lost: Floats, kept: Floats) -> str:
-    """Put in words the treated and the controls who were lost."""
+def describe_by_arm(lost: Floats, kept: Floats) -> str:
+    """Put in words some treated and controls, with their shares of their arms."""
     arms = zip(("treated", "control"), lost, np.maximum(lost + kept, 1), strict=True)
     return ", ".join(f"{n:,.0f} {arm} ({n / size:.0%})" for arm, n, size in arms)
 
@@ -74,6 +74,6 @@ def loss_cautions(lost: Floats, kept: Floats, n_armless: int = 0) -> list[str]:
     cause = "The arms lost different shares" if is_uneven else "That is a large share"
     return [
         f"{n_lost:,.0f} subjects were dropped for a missing value: "
-        f"{describe_loss(lost, kept)}. {cause}, so those left may not be comparable. "
+        f"{describe_by_arm(lost, kept)}. {cause}, so those left may not be comparable. "
         "Check why values are missing, and whether they can be filled in."
     ]

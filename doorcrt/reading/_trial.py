@@ -12,6 +12,8 @@ from doorcrt.reading._columns import Column
 from doorcrt.reading._labels import label_key
 from doorcrt.reading._missing import Dropped, loss_cautions
 from doorcrt.reading._options import check_choice, check_flag
+from doorcrt.reading._priorities import check_priorities
+from doorcrt.reading._tiers import Tier
 
 
 @dataclass(frozen=True)
@@ -22,17 +24,27 @@ class ReadOptions:
     levels: Any = None
     higher_is_better: bool = False
     nan_policy: str = "raise"
+    priorities: Any = None
 
     def __post_init__(self) -> None:
         check_flag("higher_is_better", self.higher_is_better)
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
+        if self.priorities is None:
+            return
+        check_priorities(self.priorities)
+        if self.levels is not None or self.higher_is_better:
+            raise ValueError(
+                "With priorities, each tier has its own levels and direction. Move "
+                "levels= and higher_is_better= to the tier that they describe."
+            )
 
 
 @dataclass(frozen=True)
 class Codebook:
     """What a trial's codes stand for, and what was noticed while reading it."""
 
-    levels: Labels  # best first
+    levels: Labels  # best first; with tiers, distinct outcomes in no order
+    tiers: tuple[Tier, ...]
     higher_is_better: bool
     treated: Any
     control: Any
@@ -48,6 +60,15 @@ class Codebook:
         """The treated and the controls who were dropped."""
         arms = map(label_key, (self.treated, self.control))
         return np.array([self.dropped.by_arm.get(arm, 0) for arm in arms], dtype=float)
+
+    def require_levels(self, user: str) -> None:
+        """Refuse a prioritised outcome, which has no ranks."""
+        if self.tiers:
+            raise ValueError(
+                f"{user} needs the levels of a ranked outcome, and priorities have "
+                "none. See priority_table() and plots.priorities, or rank the subjects "
+                "with DOORRanker."
+            )
 
     @property
     def adjustments(self) -> list[str]:
@@ -118,8 +139,14 @@ class Trial:
 
     def with_outcome(self, level: Ints, levels: Labels) -> "Trial":
         """Put another outcome, best level first, in place of the rank."""
-        codebook = replace(self.codebook, levels=levels, higher_is_better=False)
+        codebook = replace(
+            self.codebook, levels=levels, tiers=(), higher_is_better=False
+        )
         return replace(self, level=level, codebook=codebook)
+
+    def with_tier(self, tier: Tier) -> "Trial":
+        """Judge pairs by one tier alone."""
+        return replace(self, codebook=replace(self.codebook, tiers=(tier,)))
 
 
 def _kept(codes: Ints | None, labels: pd.Index | None, rows: Bools) -> tuple[Any, Any]:

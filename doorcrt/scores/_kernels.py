@@ -63,6 +63,9 @@ class OrderKernel(Kernel):
         """Judge pairs in the same way, and give the verdicts other scores."""
         return replace(self, win=win, tie=tie, loss=loss)
 
+    def check_size(self, n_pairs: float) -> None:
+        """Refuse too many pairs. Ranks need only a sort, so they have no limit."""
+
     def against(
         self, subjects: Floats, opponents: Floats, layout: Layout, *, treated: bool
     ) -> Floats:

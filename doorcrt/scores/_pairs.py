@@ -1,5 +1,6 @@
 """Sums of pair scores by cluster: all that the within and between methods see."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from doorcrt._arrays import NOISE, Bools, Floats, dot, reciprocal, total
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._kernels import RANKS, Kernel, OrderKernel
 from doorcrt.scores._layouts import Dense
+from doorcrt.scores._priorities import order_of
 from doorcrt.scores._table import CountTable, tabulate
 
 
@@ -68,7 +70,16 @@ class PairScores(Clusters):
     @classmethod
     def of(cls, trial: Trial) -> "PairScores":
         """Score one trial."""
-        return cls(tabulate(trial))
+        order = order_of(trial.codebook)
+        return cls(tabulate(trial, dense=order.suits_dense), order)
+
+    def count_pairs(self, *, within: bool) -> float:
+        """Count the pairs of distinct outcomes that scoring one trial compares."""
+        table = self._table
+        if not within:
+            return math.prod(float(np.count_nonzero(arm)) for arm in table.pooled)
+        arms = table.treated, table.control
+        return float(dot(*(table.layout.by_cluster(np.sign(arm)) for arm in arms)))
 
     def under(self, kernel: Kernel) -> "PairScores":
         """Score the same pairs in another way."""

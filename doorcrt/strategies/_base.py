@@ -25,6 +25,7 @@ class Strategy(BaseEstimator):
     """
 
     analytic: ClassVar[bool] = False
+    _is_extensible: ClassVar[bool] = True
 
     def describe(self, kind: Kind) -> str:
         """Say in words, for the summary, what the strategy does."""
@@ -47,7 +48,8 @@ def choose(
     if isinstance(value, base) and value.serves(kind):
         return deepcopy(value)
     usable = ", ".join(f"{cls.__name__}()" for cls in built_in if cls().serves(kind))
-    choices = f"Pass one of {usable}, or an instance of your own {base.__name__}."
+    own = f", or an instance of your own {base.__name__}" * base._is_extensible
+    choices = f"Pass one of {usable}{own}."
     if isinstance(value, base):
         raise ValueError(
             f"{name}={value!r} does not suit the {NAMES[kind]} estimator. {choices}"

@@ -11,7 +11,7 @@ import numpy as np
 
 from doorcrt._arrays import Floats
 from doorcrt.strategies._base import Strategy
-from doorcrt.strategies._terms import View
+from doorcrt.strategies._terms import UnavailableTermError, View
 
 _N_CHECKED = 8
 
@@ -55,8 +55,11 @@ def _answers(
     batch: tuple[int, ...],
     own: tuple[int, ...],
 ) -> list[Floats]:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        given: Any = getattr(strategy, question)(terms)
+    try:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            given: Any = getattr(strategy, question)(terms)
+    except UnavailableTermError as error:
+        raise ValueError(f"{strategy!r} does not suit: {error}") from None
     answers = []
     for value in given if question in ("variance", "between") else [given]:
         answer = np.asarray(value, dtype=float)

@@ -11,6 +11,7 @@ from doorcrt.strategies._terms import CorrectionTerms, ResidualCovariance
 
 _FEW_DF = 5
 _MANY_CLUSTERS = 50
+_MOST_SHRINKAGE = 1.25
 LARGE_ARM = 10
 ONE_EFFECT = (
     "assumes one effect in all clusters and independent subjects within an arm of a "
@@ -23,7 +24,8 @@ class Correction(Strategy):
     """Base class of the rules that give a variance and its degrees of freedom.
 
     To write your own, define `variance`. Work along the last axis, and the correction
-    will also run in `simulate` and `randomization_test`.
+    will also run in `simulate` and `randomization_test`. If it reads only the residuals
+    and `weights.n_active`, it suits `AdjustedDOOR` too.
 
     Attributes
     ----------
@@ -185,6 +187,19 @@ class LargeSample(Correction):
         """Say what the correction does."""
         return "uncorrected influence-function variance, normal distribution"
 
+    def cautions(self, terms: CorrectionTerms) -> list[str]:
+        """Warn when blocks or covariates have absorbed much of the residuals."""
+        if terms.weights.kind != "adjusted":
+            return []
+        (kept,) = terms._from_covariance(_share_kept)
+        if not kept < 1 / _MOST_SHRINKAGE:
+            return []
+        return [
+            f"LargeSample gives about {max(float(kept), 0):.0%} of the true variance "
+            "here, because the blocks and covariates absorb the rest, and more blocks "
+            "of this size would not help. Use BellMcCaffrey."
+        ]
+
     def remarks(self, terms: CorrectionTerms, df: float) -> list[str]:
         """Note when the clusters are too few for no correction."""
         if _effective_clusters(terms) >= _MANY_CLUSTERS:
@@ -212,6 +227,10 @@ class SmallSample(Correction):
         if terms.weights.kind == "between":
             factor = factor * k / (k - 1)
         return factor * terms.sum_of_squares, k - 1
+
+    def serves(self, kind: Kind) -> bool:
+        """Serve the paper's estimators only."""
+        return kind != "adjusted"
 
     def describe(self, kind: Kind) -> str:
         """Say what the correction does."""
@@ -277,8 +296,15 @@ class LargeClusters(Correction):
         return list(self._assumptions)
 
 
+def _share_kept(covariance: ResidualCovariance) -> tuple[Floats]:
+    """Return the expected sum(e**2) over the variance, under the working model."""
+    return (total(covariance.diagonal) / total(covariance.tau),)
+
+
 def _effective_clusters(terms: CorrectionTerms) -> float:
     """Count the equal clusters that would spread the weight as evenly."""
+    if terms.weights.kind == "adjusted":
+        return float(terms._from_covariance(reduce_bias)[2]) + 2
     leverage = terms.weights.leverage
     return float(total(leverage) ** 2 / dot(leverage, leverage)) + 1e-9
 

@@ -33,7 +33,7 @@ def matching_df(w: Floats, tau: Floats, a: Floats, most: Floats) -> Floats:
     """Return the df, up to `most`, whose 97.5% point is the exact critical value."""
     tau = tau / total(tau)[..., None]
     q = _critical_value(w, tau, a)
-    is_most = special.stdtr(most, -q) <= _TAIL / 2 * (1 + 100 * _TOLERANCE)
+    is_most = special.stdtr(most, -q) >= _TAIL / 2 * (1 - 100 * _TOLERANCE)
     df = special.stdtridf(_TAIL / 2, -np.where(is_most | np.isnan(q), 3.0, q))
     return np.where(is_most, most, np.where(np.isnan(q), np.nan, df))
 

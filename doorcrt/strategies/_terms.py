@@ -30,7 +30,7 @@ class ResidualCovariance(Protocol):
         """Return sum_ik a[i] * a[k] * G[i, k]**2 for multipliers a."""
 
 
-class UnavailableTermError(AttributeError):
+class UnavailableTermError(AttributeError, ValueError):
     """A strategy asked for something that this method does not have."""
 
 
@@ -47,7 +47,11 @@ class View:
 
     def _array(self, name: str) -> NDArray[Any]:
         if not hasattr(self._source, name):
-            raise UnavailableTermError(name)
+            raise UnavailableTermError(
+                f"it reads {name}, which AdjustedDOOR does not have. Use "
+                "BellMcCaffrey, or a correction that needs only residuals and "
+                "n_active."
+            )
         return self._locked(getattr(self._source, name))
 
     def _locked(self, values: Any) -> NDArray[Any]:

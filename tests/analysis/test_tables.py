@@ -138,7 +138,9 @@ def test_recommend_follows_the_guidance_table(design, n, size, icc, within, betw
     frame = Scenario(design=design, n_clusters=n, cluster_size=size, icc=icc).sample(0)
     trial = columns(frame.assign(treatment=frame["treatment"] + 1))
     advice = recommend(*trial, treated=2)
+    ours = {"parallel": "between, BellMcCaffrey", "two-group": "within, Imhof"}
     assert list(advice) == [
+        ours.get(design, "hybrid, Imhof"),
         *(f"within, {name}" for name in within),
         f"between, {between}",
         *(f"hybrid, {name}" for name in within),

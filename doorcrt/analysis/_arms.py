@@ -1,0 +1,102 @@
+"""Several arms, each against one control."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from doorcrt._problems import NotEstimableError, warn
+from doorcrt.analysis._rows import adjusted_columns, noted_row, refuse_unused
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._interface import method_of, options_of
+from doorcrt.inference._results import make_table, to_alpha
+from doorcrt.inference._wald import Alternative, check_hypothesis
+from doorcrt.reading._labels import show
+from doorcrt.reading._read import read_trial
+from doorcrt.reading._trial import Trial
+
+
+def compare_arms(
+    estimator: BaseDOOR,
+    y: Any,
+    treatment: Any,
+    cluster: Any,
+    *,
+    control: Any,
+    strata: Any = None,
+    period: Any = None,
+    covariates: Any = None,
+    sample_weight: Any = None,
+    confidence_level: float = 0.95,
+    null: float = 0.5,
+    alternative: Alternative = "two-sided",
+) -> pd.DataFrame:
+    """Compare each arm with the control, holding the familywise error.
+
+    Each comparison uses its two arms' rows. The adjustment allows for the controls and
+    the clusters that the comparisons share, as Dunnett's test does.
+
+    Parameters
+    ----------
+    estimator : estimator
+        It is left unfitted, and must not have `treated` set.
+    y, treatment, cluster, strata, period, covariates, sample_weight
+        As in `fit`, but `treatment` may have any number of labels.
+    control : label
+        The arm that the others are compared with.
+    confidence_level, null, alternative
+        For the intervals and p-values.
+
+    Returns
+    -------
+    DataFrame
+        A row per arm, with the columns of `compare` and `adjusted_low`,
+        `adjusted_high` and `adjusted_pvalue`. Above one half favours that arm.
+
+    Examples
+    --------
+    >>> from doorcrt import WithinClusterDOOR, compare_arms
+    >>> y = [3, 2, 1, 3, 3, 1, 2, 2, 2, 3, 1, 2]
+    >>> arm, site = ["usual", "low", "high"] * 4, list("AAABBBCCCDDD")
+    >>> table = compare_arms(WithinClusterDOOR(), y, arm, site, control="usual")
+    >>> table["estimate"].to_dict()
+    {'high': 0.875, 'low': 0.75}
+    """
+    method, options = method_of(estimator), options_of(estimator)
+    check_hypothesis(null, alternative)
+    test = to_alpha(confidence_level), null, alternative
+    if control is None or options.treated is not None:
+        raise ValueError(
+            "compare_arms treats every arm but the control in turn. Name the control "
+            "arm in control=, and leave treated= off the estimator."
+        )
+    adjustments = {"strata": strata, "period": period, "covariates": covariates}
+    refuse_unused(method, adjustments)
+    trial = read_trial(
+        options,
+        y,
+        treatment,
+        cluster,
+        **adjustments,
+        sample_weight=sample_weight,
+        control=control,
+    )
+
+    rows, fits = {}, {}
+    for arm, pair in _pairs(trial).items():
+        warn(f"For arm {show(arm)}: {caution}" for caution in pair.loss_cautions())
+        rows[arm], fits[arm] = noted_row(pair, method, *test)
+    if not any(fits.values()):
+        raise NotEstimableError(next(iter(rows.values()))["note"])
+    adjusted = adjusted_columns(fits, *test)
+    rows = {arm: adjusted[arm] | row for arm, row in rows.items()}
+    return make_table(rows, ["arm"], replace(trial.codebook, treated="the arm"), null)
+
+
+def _pairs(trial: Trial) -> dict[Any, Trial]:
+    arms, pairs = trial.extras["arm"], {}
+    for code, label in enumerate(arms.values.tolist()):
+        if (is_own := trial.is_treated & (arms.codes == code)).any():
+            pair = trial.take(is_own | ~trial.is_treated)
+            pairs[label] = replace(pair, codebook=replace(pair.codebook, treated=label))
+    return pairs

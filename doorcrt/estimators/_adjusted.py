@@ -1,0 +1,242 @@
+"""The estimator for strata, matched pairs, periods and covariates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, cast
+
+import numpy as np
+import pandas as pd
+
+from doorcrt.estimators._base import BaseDOOR, Self, summary_row
+from doorcrt.estimators._block_report import (
+    AdjustedFit,
+    block_table,
+    block_words,
+    covariate_words,
+    name_design,
+    redundancy_notes,
+)
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._wording import strategy_words
+from doorcrt.inference._results import plot_attributes
+from doorcrt.inference._wald import Alternative
+from doorcrt.methods._adjusted import AdjustedMethod, relative_se
+from doorcrt.methods._regression import Regression
+from doorcrt.reading._limits import MOST_LINKED_BLOCKS, MOST_PAIRS
+from doorcrt.reading._priorities import Measurement, TimeToEvent
+from doorcrt.scores._blocks import BlockScores
+from doorcrt.strategies._base import choose
+from doorcrt.strategies._corrections import CORRECTIONS, BellMcCaffrey, Correction
+from doorcrt.strategies._correlations import (
+    CORRELATIONS,
+    Correlation,
+    Exchangeable,
+    Independent,
+)
+
+_WORTH_NAMING = 0.8  # the other correlation's standard error, over this one's
+_AT_ONCE = (
+    "also compares each cluster with itself over time, so it assumes that the effect "
+    "arrives at once"
+)
+
+
+class AdjustedDOOR(BaseDOOR):
+    """The DOOR probability among subjects of one stratum and period.
+
+    This is the estimator for stepped wedges, crossovers with period effects, baseline
+    periods, stratified or matched randomization, and baseline covariates. Subjects are
+    compared only within a *block*, a stratum in a period, and a regression combines the
+    blocks. Covariates remove chance imbalance, and leave the estimand marginal.
+
+    Parameters
+    ----------
+    correlation : Independent or Exchangeable, optional
+        The working correlation, which sets the weights; `Independent` by default.
+    correction : Correction, optional
+        `BellMcCaffrey`, the default, `LargeSample`, or your own.
+    treated, levels, higher_is_better, nan_policy, priorities
+        As in `WithinClusterDOOR`.
+
+    Attributes
+    ----------
+    estimate_, se_, df_, influence_, design_
+        As in `WithinClusterDOOR`.
+    icc_ : float
+        The working correlation within a cluster and period; zero for `Independent`.
+    per_block_ : DataFrame of shape (n_blocks, 5)
+        Each block's `n_clusters`, `n_treated`, `n_control`, `estimate` and `weight`.
+
+    Examples
+    --------
+    >>> from doorcrt import AdjustedDOOR
+    >>> y = [1, 2, 1, 3, 2, 2, 2, 3, 3, 3, 1, 3]
+    >>> arm, school = [1] * 6 + [0] * 6, list("AABBCCDDEEFF")
+    >>> model = AdjustedDOOR().fit(y, arm, school, strata=[1, 1, 2, 2, 3, 3] * 2)
+    >>> round(model.estimate_, 4), model.per_block_["estimate"].tolist()
+    (0.7083, [0.875, 0.75, 0.5])
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {
+        "strata": True,
+        "period": True,
+        "covariates": True,
+    }
+    _title = "Adjusted DOOR probability"
+    _symbol = "D"
+
+    def __init__(
+        self,
+        *,
+        correlation: Independent | Exchangeable | None = None,
+        correction: Correction | None = None,
+        treated: Any = None,
+        levels: Any = None,
+        higher_is_better: bool = False,
+        nan_policy: str = "raise",
+        priorities: Sequence[TimeToEvent | Measurement] | None = None,
+    ) -> None:
+        self.correlation = correlation
+        self.correction = correction
+        self.treated = treated
+        self.levels = levels
+        self.higher_is_better = higher_is_better
+        self.nan_policy = nan_policy
+        self.priorities = priorities
+
+    def fit(
+        self: Self,
+        y: Any,
+        treatment: Any,
+        cluster: Any,
+        *,
+        strata: Any = None,
+        period: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+    ) -> Self:
+        """Estimate the DOOR probability.
+
+        Parameters
+        ----------
+        y, treatment, cluster, sample_weight
+            As in `WithinClusterDOOR.fit`.
+        strata : array-like of shape (n_rows,) or (n_rows, n_keys), optional
+            The stratum or the matched pair. Pass the cluster to compare within it.
+        period : array-like of shape (n_rows,), optional
+            The period, as any kind of label.
+        covariates : array-like of shape (n_rows,) or (n_rows, n_covariates), optional
+            Values known before randomization. Text and categoricals become indicators.
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        NotEstimableError
+            If no block has both arms, or the blocks and covariates determine the arm.
+        """
+        return self._fit(
+            y,
+            treatment,
+            cluster,
+            strata=strata,
+            period=period,
+            covariates=covariates,
+            sample_weight=sample_weight,
+        )
+
+    @property
+    def per_block_(self) -> pd.DataFrame:
+        """Each block's sizes, own estimate and weight."""
+        table = block_table(self._adjusted, self._fitted.codebook)
+        table.attrs = plot_attributes(self._fitted.codebook)
+        return table
+
+    @property
+    def _adjusted(self) -> AdjustedFit:
+        return cast(AdjustedFit, self._fitted.fit)
+
+    def _method(self) -> AdjustedMethod:
+        correlation = choose(
+            "correlation", self.correlation, Correlation, CORRELATIONS, "adjusted"
+        )
+        correlation._parameters()
+        correction = choose(
+            "correction", self.correction, Correction, CORRECTIONS, "adjusted"
+        )
+        return AdjustedMethod("adjusted", correction, correlation)
+
+    def _adopt(self, fitted: FittedTrial) -> "AdjustedDOOR":
+        self.icc_ = float(cast(AdjustedFit, fitted.fit).weights.icc)
+        return super()._adopt(fitted)
+
+    def _method_facts(self) -> dict[str, str]:
+        fit, codebook = self._adjusted, self._fitted.codebook
+        method = cast(AdjustedMethod, fit.method)
+        weights = strategy_words(method.correlation, "adjusted")
+        if isinstance(method.correlation, Exchangeable):
+            weights += f", at an ICC of {self.icc_:.3f}"
+        facts = {
+            "Blocks": block_words(fit.scores, codebook),
+            "Covariates": covariate_words(codebook),
+            "Estimand": (
+                "the DOOR probability of two subjects in one block, averaged over the "
+                "blocks; it is marginal, not conditional on any covariate"
+            ),
+            "Method": f"{weights}; {strategy_words(method.correction, 'adjusted')}",
+        }
+        if names := name_design(fit.scores, codebook):
+            facts["Design"] = f"{'; '.join(names)}, as detected"
+        return facts
+
+    def _summary_rows(
+        self, alpha: float, null: float, alternative: Alternative
+    ) -> dict[str, dict[str, Any]]:
+        fit = self._adjusted
+        rows = {"adjusted": summary_row(fit.estimate, alpha, null, alternative)}
+        if (pooled := self._pooled_scores()) is not None:
+            crude = AdjustedMethod("adjusted", BellMcCaffrey(), Independent())
+            estimate = crude.run(pooled).estimate
+            rows["unadjusted"] = summary_row(estimate, alpha, null, alternative)
+        return rows
+
+    def _pooled_scores(self) -> BlockScores | None:
+        """Return the scores of the unadjusted row, if there is to be one."""
+        codebook, pooled = self._fitted.codebook, self._adjusted.scores.unadjusted()
+        is_too_large = codebook.tiers and pooled.count_pairs() > MOST_PAIRS
+        return pooled if codebook.adjustments and not is_too_large else None
+
+    def _notes(self) -> list[str]:
+        codebook = self._fitted.codebook
+        notes = redundancy_notes(self._adjusted, codebook)
+        if self._pooled_scores() is not None:
+            has_time = codebook.periods is not None
+            notes.append(
+                "The unadjusted row compares all treated subjects with all controls, "
+                f"and is for reference only{': time can bias it' * has_time}."
+            )
+        return notes + self._correlation_notes()
+
+    def _correlation_notes(self) -> list[str]:
+        fit, periods = self._adjusted, self._fitted.codebook.periods
+        method = cast(AdjustedMethod, fit.method)
+        has_time = periods is not None and len(periods) > 1
+        if isinstance(method.correlation, Exchangeable):
+            return [f"Exchangeable {_AT_ONCE}."] if has_time else []
+        widest = max(stack.block.shape[1] for stack in fit.scores.rows.cells.panels)
+        if np.isnan(fit.estimate.se) or widest > MOST_LINKED_BLOCKS:
+            return []
+        other: Regression = replace(method, correlation=Exchangeable()).weigh(
+            fit.scores
+        )
+        ratio = float(relative_se(other, fit.weights))
+        if ratio > _WORTH_NAMING:
+            return []
+        return [
+            f"With this design and an ICC of {float(other.icc):.3f}, "
+            f"correlation=Exchangeable() would cut the standard error by about "
+            f"{1 - ratio:.0%}. {f'It {_AT_ONCE}. ' * has_time}Choose between them "
+            "before seeing outcomes."
+        ]

@@ -1,0 +1,210 @@
+"""Subjects' scores within their blocks: all that the adjusted method sees."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from doorcrt._arrays import Bools, Floats, Ints, dot, reciprocal, sum_by
+from doorcrt.reading._columns import combine_codes, one_row_each
+from doorcrt.reading._trial import Trial
+from doorcrt.scores._cells import Cells
+from doorcrt.scores._kernels import RANKS, Kernel, OrderKernel
+from doorcrt.scores._layouts import Sparse
+from doorcrt.scores._priorities import order_of
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Where a trial's subjects can be, whatever their numbers.
+
+    A *row* of the regression holds subjects who share a cell, an arm and covariates.
+    An *entry* holds those of a row who also share a level. Entries are in row order.
+    """
+
+    cells: Cells
+    cell: Ints  # of each row
+    is_treated: Bools
+    entry_row: Ints
+    entry_level: Ints
+    n_levels: int
+
+    @cached_property
+    def cluster(self) -> Ints:
+        """The cluster of each row."""
+        return self.cells.cluster[self.cell]
+
+    @cached_property
+    def block(self) -> Ints:
+        """The block of each row."""
+        return self.cells.block[self.cell]
+
+    @cached_property
+    def table(self) -> tuple[Sparse, Ints]:
+        """A table with blocks in the place of clusters, and each entry's slot in it.
+
+        The slots are the table's cells for the controls, and then for the treated.
+        """
+        place, block, level = combine_codes(
+            self.block[self.entry_row], self.entry_level, self.n_levels
+        )
+        layout = Sparse(level, block, self.n_levels, self.cells.n_blocks)
+        return layout, place + len(level) * self.is_treated[self.entry_row]
+
+
+class BlockScores:
+    """The scores u of one trial or a batch.
+
+    In a block whose pairs have the mean score theta, a treated subject's u is its mean
+    score against the controls, less theta / 2. A control's is theta / 2, less the mean
+    score of the treated against it. In a block of one arm, each subject takes both
+    sides against all the others, and its u is the mean of those two.
+
+    Parameters
+    ----------
+    counts : ndarray of shape (..., n_entries)
+    covariates : ndarray of shape (n_covariates, ..., n_rows), optional
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        counts: Floats,
+        covariates: Floats | None = None,
+        order: OrderKernel = RANKS,
+        kernel: Kernel | None = None,
+    ) -> None:
+        self.rows, self._counts = rows, counts
+        self.covariates = np.empty((0, 1)) if covariates is None else covariates
+        self.order = order
+        self.kernel = kernel or order
+        self.sizes = self._by_row(counts)
+
+    @classmethod
+    def of(cls, trial: Trial) -> "BlockScores":
+        """Score one trial, collapsing the rows that nothing tells apart."""
+        cells, cell = Cells.of(trial)
+        n_levels, covariates = len(trial.codebook.levels), trial.covariates
+        order = order_of(trial.codebook)
+        if covariates is None:
+            entry, arms, level = combine_codes(
+                2 * cell + trial.is_treated, trial.level, n_levels
+            )
+            counts = np.bincount(entry, trial.counts).astype(float)
+            row, cell, arm = combine_codes(arms // 2, arms % 2, 2)
+            rows = Rows(cells, cell, arm == 1, row, level, n_levels)
+            return cls(rows, counts, None, order)
+        counts = np.ones(len(cell)) if trial.counts is None else trial.counts
+        kept, counts = _distinct_rows(trial, cell, covariates, counts)
+        each, level = np.arange(len(counts)), trial.level[kept]
+        rows = Rows(cells, cell[kept], trial.is_treated[kept], each, level, n_levels)
+        return cls(rows, counts, covariates[:, kept], order)
+
+    def under(self, kernel: Kernel) -> "BlockScores":
+        """Score the same pairs in another way."""
+        return BlockScores(self.rows, self._counts, self.covariates, self.order, kernel)
+
+    def unadjusted(self) -> "BlockScores":
+        """Score the same subjects as one block, with no covariates."""
+        rows = self.rows
+        cells = Cells.of_one_block(rows.cells.n_clusters)
+        pooled = replace(rows, cells=cells, cell=rows.cluster)
+        return BlockScores(pooled, self._counts, None, self.order, self.kernel)
+
+    def count_pairs(self) -> float:
+        """Count the pairs of distinct outcomes that scoring one trial compares."""
+        layout, slot = self.rows.table
+        is_held = np.bincount(slot, minlength=2 * len(layout.level)).reshape(2, -1) > 0
+        control, treated = layout.by_cluster(is_held.astype(float))
+        pairs = treated * control
+        return float(np.where(pairs > 0, pairs, (treated + control) ** 2).sum())
+
+    def arm_sizes(self, group: Ints, n_groups: int) -> tuple[Floats, Floats]:
+        """Count the treated and the controls in groups of rows."""
+        both = sum_by(group + n_groups * self.rows.is_treated, self.sizes, 2 * n_groups)
+        return both[..., n_groups:], both[..., :n_groups]
+
+    @property
+    def n_treated(self) -> Floats:
+        """Treated subjects per cluster."""
+        return self.arm_sizes(self.rows.cluster, self.rows.cells.n_clusters)[0]
+
+    @property
+    def n_control(self) -> Floats:
+        """Controls per cluster."""
+        return self.arm_sizes(self.rows.cluster, self.rows.cells.n_clusters)[1]
+
+    def level_counts(self) -> tuple[Floats, Floats]:
+        """Count the treated and the controls per level, in shape (..., n_levels)."""
+        rows = self.rows
+        is_treated = rows.is_treated[rows.entry_row]
+        treated, control = (
+            sum_by(rows.entry_level, self._counts * arm, rows.n_levels)
+            for arm in (is_treated, ~is_treated)
+        )
+        return treated, control
+
+    @property
+    def block_estimates(self) -> Floats:
+        """Each block's theta; NaN for a block of one arm."""
+        return self._scores[0]
+
+    @cached_property
+    def means(self) -> Floats:
+        """The mean of u in each row."""
+        if self._rows_are_entries:
+            return self._scores[1]
+        return self._by_row(self._counts * self._scores[1]) * reciprocal(self.sizes)
+
+    @property
+    def spread(self) -> Floats:
+        """The sum of squares of u around the rows' means, in shape (...)."""
+        gaps = self._scores[1] - np.take(self.means, self.rows.entry_row, axis=-1)
+        return dot(self._counts * gaps, gaps)
+
+    @cached_property
+    def _scores(self) -> tuple[Floats, Floats]:
+        """Return each block's theta, and each entry's u."""
+        layout, slot = self.rows.table
+        both = sum_by(slot, self._counts, 2 * len(layout.level))
+        control, treated = np.split(both, 2, axis=-1)
+        one_arm = layout.by_cluster(treated) * layout.by_cluster(control) == 0
+        is_alone = layout.from_cluster(one_arm)
+        first, second = treated + is_alone * control, control + is_alone * treated
+        per_first, per_second = (
+            reciprocal(layout.by_cluster(side)) for side in (first, second)
+        )
+        forward = self.kernel.against(first, second, layout, treated=True)
+        forward *= layout.from_cluster(per_second)
+        backward = self.kernel.against(second, first, layout, treated=False)
+        backward *= layout.from_cluster(per_first)
+        theta = layout.dot(first, forward) * per_first
+        half = layout.from_cluster(theta / 2)
+        sides = [half - backward, forward - half]
+        u = [np.where(is_alone, (forward - backward) / 2, side) for side in sides]
+        by_entry = np.take(np.concatenate(u, axis=-1), slot, axis=-1)
+        return np.where(one_arm, np.nan, theta), by_entry
+
+    @property
+    def _rows_are_entries(self) -> bool:
+        return len(self.rows.cell) == len(self.rows.entry_row)
+
+    def _by_row(self, entries: Floats) -> Floats:
+        if self._rows_are_entries:
+            return entries
+        return sum_by(self.rows.entry_row, entries, len(self.rows.cell))
+
+
+def _distinct_rows(
+    trial: Trial, cell: Ints, covariates: Floats, counts: Floats
+) -> tuple[Ints | slice, Floats]:
+    """Return one of each set of identical rows, and the sets' counts."""
+    sample = covariates[:, :: len(cell) // 1000 + 1]
+    if np.unique(sample, axis=1).shape[1] > sample.shape[1] / 2:
+        return slice(None), counts  # measurements seldom repeat
+    n_levels = len(trial.codebook.levels)
+    code, _, _ = combine_codes(2 * cell + trial.is_treated, trial.level, n_levels)
+    for column in covariates:
+        values, place = np.unique(column, return_inverse=True)
+        code, _, _ = combine_codes(code, place, len(values))
+    return one_row_each(code, code.max() + 1), np.bincount(code, counts).astype(float)

@@ -1,0 +1,90 @@
+"""A trial's subjects apart from their arms, to be scored under other assignments."""
+
+from functools import cached_property
+
+import numpy as np
+
+from doorcrt._arrays import Floats, Ints, sum_by
+from doorcrt.reading._columns import combine_codes, one_row_each
+from doorcrt.reading._trial import Trial
+from doorcrt.scores._blocks import BlockScores, Rows
+from doorcrt.scores._cells import Cells
+from doorcrt.scores._layouts import Dense, Sparse
+from doorcrt.scores._pairs import PairScores
+from doorcrt.scores._priorities import order_of
+from doorcrt.scores._table import CountTable
+
+
+class Units:
+    """Sets of subjects who differ in nothing but their arm, sorted by cell.
+
+    An assignment is the number treated in each, in shape (n_assignments, n_units).
+    """
+
+    def __init__(self, trial: Trial) -> None:
+        self.trial, self.order = trial, order_of(trial.codebook)
+        self._n_levels = len(trial.codebook.levels)
+        self.cells, cell = Cells.of(trial)
+        unit, _, _ = combine_codes(cell, trial.level, self._n_levels)
+        if trial.covariates is not None:
+            unit, _, _ = combine_codes(unit, np.arange(len(unit)), len(unit))
+        self._row = one_row_each(unit, unit.max() + 1)
+        self.cell, self.cluster = cell[self._row], trial.cluster[self._row]
+        self._level = trial.level[self._row]
+        counts = np.ones(len(unit)) if trial.counts is None else trial.counts
+        self.treated = sum_by(unit, counts * trial.is_treated, len(self))
+        self.control = sum_by(unit, counts * ~trial.is_treated, len(self))
+
+    def __len__(self) -> int:
+        return len(self._row)
+
+    def arm_sizes(self, group: Ints) -> tuple[Floats, Floats]:
+        """Count the treated and the controls in groups of units."""
+        n_groups = int(group.max()) + 1
+        return sum_by(group, self.treated, n_groups), sum_by(
+            group, self.control, n_groups
+        )
+
+    def pair_scores(self, treated: Floats) -> PairScores:
+        """Score a batch of assignments for the within and between methods."""
+        place, layout = self._table
+        arms = np.array([treated, self.treated + self.control - treated])
+        if len(layout.level) < len(self) or not self.cells.are_nested:
+            arms = sum_by(place, arms, len(layout.level))
+        is_sparse = layout.n_levels * layout.n_clusters > 2 * len(layout.level)
+        if is_sparse or not self.order.suits_dense:
+            return PairScores(CountTable(layout, *arms), self.order)
+        dense = np.zeros((2, layout.n_levels, len(treated), layout.n_clusters))
+        dense[:, layout.level, :, layout.cluster] = np.moveaxis(arms, -1, 0)
+        return PairScores(CountTable(Dense(), *dense), self.order)
+
+    def block_scores(self, treated: Floats) -> BlockScores:
+        """Score a batch of assignments for the adjusted method."""
+        counts = np.hstack([self.treated + self.control - treated, treated])
+        covariates = self.trial.covariates
+        if covariates is not None:
+            covariates = np.tile(covariates[:, self._row], 2)
+        return BlockScores(self._rows, counts, covariates, self.order)
+
+    @cached_property
+    def _table(self) -> tuple[Ints, Sparse]:
+        place, cluster, level = combine_codes(self.cluster, self._level, self._n_levels)
+        return place, Sparse(level, cluster, self._n_levels, self.cells.n_clusters)
+
+    @cached_property
+    def _rows(self) -> Rows:
+        """Every row once for the controls, and again for the treated."""
+        cell: Ints
+        row: Ints
+        if self.trial.covariates is None:
+            cell, row = np.arange(len(self.cells)), self.cell
+        else:
+            cell, row = self.cell, np.arange(len(self))
+        return Rows(
+            self.cells,
+            np.tile(cell, 2),
+            np.repeat([False, True], len(cell)),
+            np.append(row, row + len(cell)),
+            np.tile(self._level, 2),
+            self._n_levels,
+        )
