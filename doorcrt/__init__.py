@@ -16,6 +16,7 @@ from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.estimators._summary import Summary
 from doorcrt.inference._results import ConfidenceInterval, HypothesisTest
+from doorcrt.monitoring._design import SequentialDesign
 from doorcrt.planning._power import power
 from doorcrt.planning._sample_size import sample_size
 from doorcrt.planning._scenario import Scenario
@@ -32,6 +33,12 @@ from doorcrt.strategies._corrections import (
 )
 from doorcrt.strategies._correlations import Exchangeable, Independent
 from doorcrt.strategies._mixing import MinimumVarianceMixing, Mixing, WorkingModelMixing
+from doorcrt.strategies._spending import (
+    HwangShihDeCani,
+    OBrienFleming,
+    Pocock,
+    Spending,
+)
 from doorcrt.strategies._terms import (
     ClusterStatistics,
     CorrectionTerms,
@@ -61,6 +68,7 @@ __all__ = [
     "Design",
     "EqualWeights",
     "Exchangeable",
+    "HwangShihDeCani",
     "HybridDOOR",
     "HypothesisTest",
     "Imhof",
@@ -73,12 +81,16 @@ __all__ = [
     "Mixing",
     "MixingTerms",
     "NotEstimableError",
+    "OBrienFleming",
     "PairWeights",
+    "Pocock",
     "RandomizationTest",
     "Recommendation",
     "SampleSizeWeights",
     "Scenario",
+    "SequentialDesign",
     "SmallSample",
+    "Spending",
     "Summary",
     "TimeToEvent",
     "VanElterenWeights",

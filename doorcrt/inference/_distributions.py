@@ -13,6 +13,7 @@ _NODES, _WEIGHTS = special.roots_legendre(64)
 _NEGLIGIBLE = 37.0
 # Here the t and normal densities agree to rounding, far into the tails.
 _NORMAL_DF = 1e30
+_SMALLEST_TAIL = 1e-300
 
 
 def upper_tail(statistic: Floats, df: Floats) -> Floats:
@@ -73,3 +74,10 @@ def _wedge(bound: Floats, angle: Floats, df: Floats) -> Floats:
     density = np.exp(-df[..., None] / 2 * np.log1p(ratio[..., None] * cosh**2))
     integral: Floats = end / 2 * np.sum(_WEIGHTS * density / cosh, axis=-1)
     return integral
+
+
+def normal_score(statistic: Floats, df: Floats) -> Floats:
+    """Return the normal statistic that has the same tail as a t statistic."""
+    tail = np.maximum(upper_tail(np.abs(statistic), df), _SMALLEST_TAIL)
+    score = np.copysign(special.ndtri(tail), statistic)
+    return np.where(np.isinf(df) | np.isinf(statistic), statistic, score)

@@ -10,6 +10,7 @@ if _find_spec("matplotlib") is None:
         "doorcrt.plots needs matplotlib. Install it, or doorcrt's 'plot' extra."
     )
 
+from doorcrt.plots._boundaries import boundaries
 from doorcrt.plots._curves import partial_credit, power_curve
 from doorcrt.plots._design import design
 from doorcrt.plots._forest import forest
@@ -17,6 +18,7 @@ from doorcrt.plots._priorities import priorities
 from doorcrt.plots._trial import influence, rank_distribution
 
 __all__ = [
+    "boundaries",
     "design",
     "forest",
     "influence",

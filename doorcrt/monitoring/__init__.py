@@ -1,0 +1,1 @@
+"""Sequential designs: their boundaries, the looks, and inference after stopping."""

@@ -1,0 +1,130 @@
+"""A stopping rule, and what it gives with independent increments."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from doorcrt._arrays import Floats
+from doorcrt.inference._recursion import (
+    efficacy_bounds,
+    exits,
+    futility_bounds,
+    increments_correlation,
+)
+from doorcrt.inference._wald import Alternative, n_sides
+from doorcrt.strategies._spending import Spending
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A checked design. Its statistics are turned so that large ones reject."""
+
+    fractions: Floats
+    spending: Spending
+    alpha: float
+    alternative: Alternative
+    null: float
+    futility: Spending | None
+    power: float
+
+    @property
+    def sides(self) -> int:
+        """The number of sides on which it rejects."""
+        return n_sides(self.alternative)
+
+    @property
+    def sign(self) -> int:
+        """What turns a statistic."""
+        return -1 if self.alternative == "less" else 1
+
+    def is_complete(self, fractions: Floats) -> bool:
+        """Tell whether the last of these looks is the trial's last."""
+        return len(fractions) == len(self.fractions) or bool(fractions[-1] >= 1)
+
+    def spent(self, fractions: Floats) -> Floats:
+        """Return the error that one side has spent by each look."""
+        return self._spend(self.spending, self.alpha / self.sides, fractions)
+
+    def nominal_level(self, bounds: Floats) -> Floats:
+        """Return the level that a look's own p-value must beat."""
+        return self.sides * special.ndtr(-bounds)
+
+    def upper(self, fractions: Floats) -> Floats:
+        """Return the efficacy bounds for independent increments."""
+        correlations = increments_correlation(fractions)
+        return efficacy_bounds(self.spent(fractions), correlations, self.sides)
+
+    @cached_property
+    def planned_upper(self) -> Floats:
+        """The efficacy bounds at the planned looks."""
+        return self.upper(self.fractions)
+
+    def lower(self, fractions: Floats) -> Floats:
+        """Return the futility bounds for independent increments; -inf for none."""
+        if self.futility is None:
+            return np.full(len(fractions), -np.inf)
+        return self._lower(fractions, self.upper(fractions), self.drift)
+
+    @cached_property
+    def planned_lower(self) -> Floats:
+        """The futility bounds at the planned looks."""
+        return self.lower(self.fractions)
+
+    @cached_property
+    def fixed_drift(self) -> float:
+        """The mean statistic at which a single look has the design's power."""
+        return float(special.ndtri(self.power) - special.ndtri(self.alpha / self.sides))
+
+    @cached_property
+    def drift(self) -> float:
+        """The mean statistic at full information that gives the design's power."""
+
+        def excess(drift: float) -> float:
+            return float(self.stopping(drift, drift)[1].sum()) - self.power
+
+        low = 0.999 * self.fixed_drift / math.sqrt(self.fractions[-1])
+        high = 1.3 * low
+        while excess(high) < 0:
+            low, high = high, 1.3 * high
+        return optimize.brentq(excess, low, high, xtol=1e-9)
+
+    def stopping(self, drift: float, planned_drift: float) -> tuple[Floats, Floats]:
+        """Return the chances of stopping at each planned look: below, and above."""
+        fractions, upper = self.fractions, self.planned_upper
+        lower = -upper
+        if self.sides == 1:
+            lower = self._lower(fractions, upper, planned_drift)
+        means, correlations = (
+            drift * np.sqrt(fractions),
+            increments_correlation(fractions),
+        )
+        return exits(lower - means, upper - means, correlations)
+
+    def _lower(self, fractions: Floats, upper: Floats, drift: float) -> Floats:
+        if self.futility is None:
+            return np.full(len(fractions), -np.inf)
+        spent = self._spend(self.futility, 1 - self.power, fractions)
+        means, correlations = (
+            drift * np.sqrt(fractions),
+            increments_correlation(fractions),
+        )
+        lower = means + futility_bounds(spent, upper - means, correlations)
+        if self.is_complete(fractions):
+            lower[-1] = upper[-1]
+        return lower
+
+    def _spend(self, spending: Spending, error: float, fractions: Floats) -> Floats:
+        asked = [*np.minimum(fractions, 1.0).tolist(), 1.0]
+        spent = np.array([spending.spent(each, error) for each in asked], dtype=float)
+        rises = (np.diff(spent, prepend=0.0) >= -1e-12 * error).all()
+        if not (rises and math.isclose(spent[-1], error, rel_tol=1e-6)):
+            raise ValueError(
+                f"{type(spending).__name__}.spent must rise from 0 to the error, "
+                f"{error:g}, at a fraction of 1; at {asked} it gave {spent.tolist()}."
+            )
+        if self.is_complete(fractions):
+            spent[-2] = error
+        return np.maximum.accumulate(np.clip(spent[:-1], 0.0, error))

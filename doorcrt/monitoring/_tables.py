@@ -1,0 +1,122 @@
+"""The tables of a monitored trial."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from doorcrt._problems import NotEstimableError
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.inference._results import make_table, table_row
+from doorcrt.inference._wald import SMALLEST_PVALUE
+from doorcrt.monitoring._looks import Looks
+from doorcrt.reading._labels import show
+from doorcrt.reading._trial import Codebook
+
+
+def monitoring_table(looks: Looks, fits: list[FittedTrial]) -> pd.DataFrame:
+    """Return a row for each look so far."""
+    rule, rows = looks.rule, {}
+    levels, correlations = rule.nominal_level(looks.bounds), looks.correlation
+    for k, fitted in enumerate(fits):
+        is_last = rule.is_complete(looks.fractions[: k + 1])
+        goes_on = looks.usable[k] and not (is_last or looks.crosses[: k + 1].any())
+        futility = looks.futility_bounds[k]
+        row = table_row(fitted.estimate, levels[k], rule.null, rule.alternative)
+        rows[k + 1] = row | {
+            "fraction": looks.fractions[k],
+            "correlation": correlations[k],
+            "nominal_level": levels[k],
+            "decision": _decision(looks, k, is_last, fitted),
+            "conditional_power": looks.conditional_power(k) if goes_on else np.nan,
+            "z": rule.sign * looks.z[k],
+            "boundary_z": rule.sign * looks.bounds[k],
+            "futility_z": np.nan
+            if np.isinf(futility) or is_last
+            else rule.sign * futility,
+            "note": " ".join(fitted.cautions() + fitted.assumptions()),
+        }
+    return make_table(rows, ["look"], fits[-1].codebook, rule.null)
+
+
+def stagewise_table(looks: Looks, fits: list[FittedTrial]) -> pd.DataFrame:
+    """Return the inference that allows for the looks before the stop."""
+    rule, stop = looks.rule, _stopping_look(looks)
+    fitted = fits[stop]
+    estimate, tail = fitted.estimate, rule.alpha / rule.sides
+    if not looks.usable[stop]:
+        raise NotEstimableError(f"The last look has no test. {fitted.explain()}")
+
+    def value(distance: float) -> float:
+        """Go some standard errors from the look's estimate, toward the alternative."""
+        step = rule.sign * distance
+        if not estimate.logit:
+            return float(estimate.value + step * estimate.se)
+        return float(
+            special.expit(special.logit(estimate.value) + step * estimate.logit_se)
+        )
+
+    def limit(chance: float) -> float:
+        def excess(distance: float) -> float:
+            _, greater = looks.stagewise(np.array(stop), np.array(value(distance)))
+            return float(greater) - chance
+
+        reach = 4.0
+        while excess(-reach) > 0 or excess(reach) < 0:
+            reach *= 4
+        root = optimize.brentq(excess, -reach, reach, xtol=1e-11)
+        return float(np.clip(value(root), *estimate.bounds))
+
+    lesser, greater = map(float, looks.stagewise(np.array(stop), np.array(rule.null)))
+    pvalue = 2 * min(lesser, greater) if rule.sides == 2 else greater
+    low, high = sorted([limit(tail), limit(1 - tail)])
+    notes = fitted.cautions() + fitted.assumptions()
+    if stop < len(fits) - 1:
+        notes.append("The looks after this one play no part.")
+    row = {
+        "estimate": limit(0.5),
+        "se": float(estimate.se),
+        "df": float(estimate.df),
+        "low": low,
+        "high": high,
+        "pvalue": float(np.clip(pvalue, SMALLEST_PVALUE, 1.0)),
+        "confidence_level": 1 - 2 * tail,
+        "naive_estimate": float(estimate.value),
+        "note": " ".join(notes),
+    }
+    return make_table({stop + 1: row}, ["look"], fitted.codebook, rule.null)
+
+
+def _stopping_look(looks: Looks) -> int:
+    if looks.crosses.any():
+        return int(looks.crosses.argmax())
+    if not (looks.rule.is_complete(looks.fractions) or looks.is_futile[-1]):
+        raise ValueError(
+            "The trial has not stopped: no boundary was crossed, and the last fit is "
+            "not the final look. Use monitor, whose repeated interval holds at any "
+            "look, whatever the reason for stopping."
+        )
+    return len(looks.fractions) - 1
+
+
+def _decision(looks: Looks, k: int, is_last: bool, fitted: FittedTrial) -> str:
+    if looks.crosses[:k].any():
+        return f"after the stop at look {looks.crosses.argmax() + 1}"
+    if not looks.usable[k]:
+        then = "end" if is_last else "continue"
+        return f"{then}: this look has no standard error, so it spends nothing"
+    if looks.crosses[k]:
+        is_high = looks.rule.sign * looks.z[k] > 0
+        return f"stop: {_finding(is_high, looks.rule.null, fitted.codebook)}"
+    if is_last:
+        return "end: the null is not rejected"
+    return "may stop for futility" if looks.is_futile[k] else "continue"
+
+
+def _finding(is_high: bool, null: float, codebook: Codebook) -> str:
+    arm = f"arm {show(codebook.treated if is_high else codebook.control)}"
+    if null == 0.5:
+        return f"{arm} is favoured"
+    side = f"the DOOR probability is {'above' if is_high else 'below'} {null:g}"
+    if is_high == (null > 0.5):
+        return f"{side}, so {arm} is favoured"
+    return f"{side}, so {arm} is non-inferior"

@@ -1,0 +1,58 @@
+"""A sequential design, and a trial's path through it."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from doorcrt.monitoring._design import SequentialDesign, rule_of
+from doorcrt.plots._scales import as_numbers
+from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, mark_sides
+
+_PATH = ["fraction", "z", "boundary_z", "futility_z"]
+
+
+def boundaries(
+    design: SequentialDesign,
+    table: pd.DataFrame | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a design's boundaries on the z scale.
+
+    Parameters
+    ----------
+    design : SequentialDesign
+        Its planned boundaries are drawn as lines.
+    table : DataFrame, optional
+        From its `monitor`. The observed path is added, with the boundaries that were
+        used, which allow for the looks' real fractions and correlation.
+    ax : Axes, optional
+        Where to draw.
+    """
+    rule = rule_of(design, "design")
+    is_path = isinstance(table, pd.DataFrame) and set(_PATH) <= set(table)
+    if not (table is None or is_path):
+        raise TypeError("table must be a result of SequentialDesign.monitor.")
+    planned, ax = design.boundaries(), axes(ax)
+    signs = [1, -1][: rule.sides]
+    for sign in signs:
+        label = "efficacy, as planned" if sign > 0 else None
+        ax.plot(planned["fraction"], sign * planned["z"], ".-", color=INK, label=label)
+    if rule.futility is not None:
+        futility = planned["fraction"], planned["futility_z"]
+        ax.plot(*futility, ".--", color=GUIDE, label="futility, as planned")
+    attributes = {} if table is None else table.attrs
+    if table is not None:
+        fraction, z, bound, futile = as_numbers(table, _PATH).T
+        used = np.concatenate([*(sign * bound for sign in signs), futile])
+        where = np.tile(fraction, len(signs) + 1)
+        ax.plot(where, used, "_", color="black", markersize=14, label="as used")
+        ax.plot(fraction, z, "o-", color=ACCENT, label="observed")
+    ax.set_xlim(0, max(ax.get_xlim()[1], 1.03))
+    ax.set(xlabel="Information fraction", ylabel="z, the normal score of the p-value")
+    sides = f"below {rule.null:g}", f"above {rule.null:g}"
+    mark_sides(ax, "y", 0.0, favours(attributes) if rule.null == 0.5 else sides)
+    ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=9
+    )
+    return ax
