@@ -17,9 +17,11 @@ from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.estimators._summary import Summary
 from doorcrt.inference._results import ConfidenceInterval, HypothesisTest
 from doorcrt.monitoring._design import SequentialDesign
+from doorcrt.planning._information import information_fractions
 from doorcrt.planning._power import power
 from doorcrt.planning._sample_size import sample_size
 from doorcrt.planning._scenario import Scenario
+from doorcrt.planning._sequential_power import SequentialPower
 from doorcrt.planning._simulate import simulate
 from doorcrt.reading._design import Design
 from doorcrt.reading._priorities import Measurement, TimeToEvent
@@ -53,7 +55,7 @@ from doorcrt.strategies._weighting import (
     Weighting,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdjustedDOOR",
@@ -89,6 +91,7 @@ __all__ = [
     "SampleSizeWeights",
     "Scenario",
     "SequentialDesign",
+    "SequentialPower",
     "SmallSample",
     "Spending",
     "Summary",
@@ -100,6 +103,7 @@ __all__ = [
     "compare",
     "compare_arms",
     "component_analysis",
+    "information_fractions",
     "partial_credit",
     "power",
     "randomization_test",

@@ -1,8 +1,6 @@
 """The method for strata, periods and covariates."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
@@ -15,9 +13,6 @@ from doorcrt.scores._blocks import BlockScores
 from doorcrt.strategies._base import Strategy
 from doorcrt.strategies._correlations import Correlation
 from doorcrt.strategies._mixing import MOST_WORKING_ICC
-
-# From the independent fit, to its `residual_moments`.
-Moments: TypeAlias = Callable[[Regression], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -36,20 +31,17 @@ class AdjustedMethod(SingleMethod[Regression]):
             scores.order.check_size(scores.count_pairs())
         return scores
 
-    def weigh(self, scores: BlockScores, moments: Moments | None = None) -> Regression:
-        """Return the weights. Planning passes expected `moments` in place of data."""
+    def weigh(self, scores: BlockScores, expected: float | None = None) -> Regression:
+        """Return the weights. Planning, with no data, passes the `expected` ICC."""
         regressors = Regressors(scores)
         cells, sizes = scores.rows.cells, regressors.cell_sizes
         zero = np.zeros(sizes.shape[:-1])
         independent = Regression(regressors, Working(cells, sizes), zero)
         given, autocorrelation = self.correlation._parameters()
+        given = expected if given is None else given
         if given is None:
-            found = (
-                moments(independent)
-                if moments
-                else independent.residual_moments(scores)
-            )
-            icc = estimate_icc(cells, sizes, *found, autocorrelation)
+            moments = independent.residual_moments(scores)
+            icc = estimate_icc(cells, sizes, *moments, autocorrelation)
         else:
             icc = zero + given
         icc = np.clip(icc, 0.0, MOST_WORKING_ICC)

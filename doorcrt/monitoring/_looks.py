@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from doorcrt._arrays import Bools, Floats, Ints, cosine
 from doorcrt.inference._distributions import normal_score, upper_quantile
@@ -69,7 +70,23 @@ class Looks:
     @cached_property
     def crosses(self) -> Bools:
         """Whether each look lies beyond its efficacy bound."""
-        return (np.abs(self.z) if self.rule.sides == 2 else self.z) > self.bounds
+        return self._evidence > self.bounds
+
+    def first_stop(self) -> tuple[Ints, Bools]:
+        """Return where each trial of a batch ends, and whether it rejects there.
+
+        A bound lies between those of a single look at all the error spent so far, and
+        at the newly spent part. Only the trials that this leaves open are integrated.
+        """
+        spent = self._by_look(self.rule.spent(self.fractions))
+        crosses = self._evidence > -special.ndtri(np.diff(spent, axis=0, prepend=0.0))
+        is_close = ~crosses & (self._evidence > -special.ndtri(spent))
+        if len(unsettled := np.flatnonzero(is_close.any(axis=0))):
+            crosses[:, unsettled] = self._take(unsettled).crosses
+        stops = crosses | (self.z < self._by_look(self.futility_bounds))
+        stops[-1] = True
+        stop = stops.argmax(axis=0)
+        return stop, crosses[stop, np.arange(len(stop))]
 
     @cached_property
     def futility_bounds(self) -> Floats:
@@ -129,6 +146,16 @@ class Looks:
         trend = self.z[look] * np.sqrt(ahead / now)
         below, above = exits(lower - trend, upper - trend, future)
         return min(float(below.sum() + above.sum()), 1.0)
+
+    @property
+    def _evidence(self) -> Floats:
+        return np.abs(self.z) if self.rule.sides == 2 else self.z
+
+    def _take(self, trials: Ints) -> "Looks":
+        e = self.estimate
+        value, se, df = e.value[:, trials], e.se[:, trials], e.df[:, trials]
+        estimate = replace(e, value=value, se=se, df=df)
+        return replace(self, estimate=estimate, residuals=self.residuals[:, trials])
 
     def _score(self, statistic: Floats) -> Floats:
         return self.rule.sign * normal_score(statistic, self.estimate.df)

@@ -1,16 +1,22 @@
 """How a planned trial's clusters are sized, and shared between the arms."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
 
 from doorcrt._arrays import Floats, Ints
 
-DESIGNS = ("parallel", "two-group", "mixture", "crossover")
+# A row for each sequence: 1 is treated, 0 is control, and None is not observed.
+Schedule: TypeAlias = tuple[tuple[int | None, ...], ...]
+
+TIMED_DESIGNS = ("crossover", "stepped-wedge", "schedule")
+DESIGNS = ("parallel", "two-group", "mixture", "matched", *TIMED_DESIGNS)
+PAPER_SHARES = (0.25, 0.25, 0.5)
 # A share such as 1/3 must not lose a cluster to rounding.
 _SLACK = 1e-9
 _LONGEST_BLOCK = 20
@@ -26,12 +32,23 @@ class Assignment:
     size_cv: float
     allocation: float
     shares: tuple[float, ...]
+    schedule: Schedule | None = None
+
+    @property
+    def n_periods(self) -> int:
+        """The number of periods; one in a design without them."""
+        return len(self.schedule[0]) if self.schedule else 1
+
+    @property
+    def is_by_arm(self) -> bool:
+        """Whether a cluster's two arm sizes say all about where its subjects are."""
+        return not self.schedule or (self.design, self.n_periods) == ("crossover", 2)
 
     @property
     def roles(self) -> tuple[int, int, int]:
         """The numbers of treated-only, control-only and two-arm clusters."""
         n = self.n_clusters
-        if self.design == "parallel":
+        if self.design in ("parallel", "matched"):
             treated = math.floor(n * self.allocation + _SLACK)
             return treated, n - treated, 0
         if self.design == "mixture":
@@ -40,12 +57,47 @@ class Assignment:
         return 0, 0, n
 
     @property
+    def members(self) -> Ints:
+        """The number of clusters in each sequence; without periods, in each role."""
+        if not self.schedule:
+            return np.array(self.roles)
+        edges = np.linspace(0, self.n_clusters, len(self.schedule) + 1)
+        return np.diff(np.floor(edges + 0.5 + _SLACK)).astype(np.int64)
+
+    @property
+    def pattern(self) -> Floats:
+        """The shares of a cluster's subjects, by its sequence, period and arm."""
+        split = np.array([1 - self.allocation, self.allocation])
+        if not self.schedule:
+            return np.array([[[0.0, 1.0]], [[1.0, 0.0]], [split]])
+        pattern: Floats = (np.array(self.schedule, float)[..., None] == [0, 1]) * split
+        return pattern / pattern.sum(axis=(1, 2))[:, None, None]
+
+    @property
+    def shares_by_period(self) -> Floats:
+        """The expected shares of all subjects, by period and arm."""
+        shares: Floats = np.tensordot(self.members / self.n_clusters, self.pattern, 1)
+        return shares
+
+    @property
+    def n_subjects(self) -> float:
+        """The size of the trial, as planned."""
+        return float(np.mean(self.size)) * self.n_clusters
+
+    @property
+    def n_groups(self) -> int:
+        """The number of arms of clusters in periods that hold subjects."""
+        return int(self.members @ np.count_nonzero(self.pattern, axis=(1, 2)))
+
+    @property
     def block(self) -> int:
         """The fewest clusters that fit the allocation, if it is a simple fraction."""
+        if self.schedule:
+            return len(self.schedule)
         shares = {
             "parallel": (self.allocation,),
             "mixture": self.shares,
-            "crossover": (0.5,),
+            "matched": (0.5,),
         }.get(self.design, ())
         fractions = [Fraction(s).limit_denominator(_LONGEST_BLOCK) for s in shares]
         if any(abs(f - s) > _SLACK for f, s in zip(fractions, shares, strict=True)):
@@ -54,7 +106,11 @@ class Assignment:
 
     def problem(self) -> str | None:
         """Say why no such trial can be drawn, if none can."""
+        if not self.is_by_arm:
+            return self._schedule_problem()
         treated, control, two_arm = self.roles
+        if self.design == "matched" and treated != control:
+            return f"Matched pairs need an even n_clusters; got {self.n_clusters}."
         if self.design == "parallel" and not (treated and control):
             return (
                 f"allocation={self.allocation:g} leaves an arm with none of the "
@@ -73,6 +129,12 @@ class Assignment:
             )
         return None
 
+    def resized(self, n_clusters: int) -> "Assignment":
+        """Change the number of clusters, and keep the distribution of their sizes."""
+        size = self.size
+        size = stretch(size, n_clusters) if isinstance(size, tuple) else size
+        return replace(self, n_clusters=n_clusters, size=size)
+
     def draw(
         self, n_trials: int, rng: np.random.Generator, *, stratified: bool = False
     ) -> tuple[Ints, Ints]:
@@ -83,23 +145,21 @@ class Assignment:
         """
         shape = n_trials, self.n_clusters
         role = np.broadcast_to(np.repeat([0, 1, 2], self.roles), shape)
+        sizes = self.draw_sizes(n_trials, rng, stratified=stratified)
         if isinstance(self.size, tuple):
-            sizes = np.broadcast_to(self.size, shape)
             role = self._randomize(sizes, role, rng)
-        else:
-            sizes = self._draw_sizes(self.size, shape, rng, stratified)
         split = np.floor(sizes * self.allocation + rng.random(shape)).astype(np.int64)
         split = np.clip(split, 1, sizes - 1)
         treated = np.where(role == 2, split, sizes * (role == 0))
         return treated, sizes - treated
 
-    def _draw_sizes(
-        self,
-        mean: float,
-        shape: tuple[int, int],
-        rng: np.random.Generator,
-        stratified: bool,
+    def draw_sizes(
+        self, n_trials: int, rng: np.random.Generator, *, stratified: bool = False
     ) -> Ints:
+        """Return each cluster's subjects, over all its arms and periods."""
+        shape, mean = (n_trials, self.n_clusters), self.size
+        if isinstance(mean, tuple):
+            return np.broadcast_to(mean, shape)
         if not self.size_cv:
             return np.full(shape, int(mean))
         order = self.size_cv**-2
@@ -111,12 +171,34 @@ class Assignment:
         sizes: Ints = np.maximum(np.rint(gamma * mean / order), 2).astype(np.int64)
         return sizes
 
+    def _schedule_problem(self) -> str | None:
+        if self.n_clusters < self.block:
+            return (
+                f"This design has {self.block} sequences, and each needs a cluster. "
+                "Raise n_clusters."
+            )
+        n_observed = np.count_nonzero(self.pattern, axis=(1, 2)).max()
+        if np.mean(self.size) < n_observed:
+            return (
+                f"cluster_size counts the subjects of all {n_observed} periods, and "
+                "leaves some with none. Raise cluster_size."
+            )
+        return None
+
     def _randomize(self, sizes: Ints, role: Ints, rng: np.random.Generator) -> Ints:
         """Deal the roles at random, never splitting a cluster of one."""
         n_one_arm = sum(self.roles[:2])
         order = np.argsort(rng.random(sizes.shape) - (sizes < 2), axis=-1)
         order[:, :n_one_arm] = rng.permuted(order[:, :n_one_arm], axis=-1)
         return np.take_along_axis(role, np.argsort(order, axis=-1), axis=-1)
+
+
+def standard_schedule(design: str, n_periods: int) -> Schedule:
+    """Return the sequences of a crossover trial or of a stepped wedge."""
+    periods = range(n_periods)
+    if design == "crossover":
+        return tuple(tuple((t + first) % 2 for t in periods) for first in (1, 0))
+    return tuple(tuple(int(t >= step) for t in periods) for step in periods[1:])
 
 
 def stretch(sizes: tuple[int, ...], n_clusters: int) -> tuple[int, ...]:

@@ -12,9 +12,11 @@ import numpy as np
 from scipy import optimize, special
 
 from doorcrt._arrays import Floats, dot
+from doorcrt.reading._limits import MOST_QUADRATURE_CELLS, check_limit
 from doorcrt.scores._table import midranks
 
 MOST_ICC = 0.99
+AUTOCORRELATION = 0.8  # unless a scenario gives its own
 _REACH = 7.5  # in standard deviations; the mass beyond is 1e-13
 
 
@@ -22,8 +24,9 @@ _REACH = 7.5  # in standard deviations; the mass beyond is 1e-13
 class LatentModel:
     """The distribution of the outcome, apart from how clusters are sized and assigned.
 
-    `autocorrelation` is the share of the cluster variance that the two arms of a
-    cluster have in common.
+    `autocorrelation` is the share of the cluster variance that lasts from one period
+    to another. The quadrature is for a cluster's two arms in different periods that
+    have no effect of their own, and is marginal over pairs and covariates.
     """
 
     probabilities: tuple[float, ...]
@@ -31,6 +34,10 @@ class LatentModel:
     effect: float = 0.0
     effect_sd: float = 0.0
     autocorrelation: float = 1.0
+    period_effects: tuple[float, ...] = (0.0,)
+    matching: float = 0.0
+    cluster_r2: float = 0.0
+    subject_r2: float = 0.0
 
     @property
     def cluster_sd(self) -> float:
@@ -52,7 +59,7 @@ class LatentModel:
     def level_probabilities(self, shift: Floats) -> Floats:
         """Return each level's probability given a shift, in shape (..., n_levels)."""
         edges = np.zeros((*shift.shape, len(self.probabilities) + 1))
-        special.ndtr(self._cuts - shift[..., None], out=edges[..., 1:-1])
+        special.ndtr(self.cuts - shift[..., None], out=edges[..., 1:-1])
         edges[..., -1] = 1.0
         return np.maximum(edges[..., 1:] - edges[..., :-1], 0.0)
 
@@ -61,6 +68,12 @@ class LatentModel:
         """Weights for a grid of clusters, and their two arms' level probabilities."""
         shared, shared_weights = _normal_grid(self.cluster_sd)
         own, own_weights = _normal_grid(self.own_sd)
+        check_limit(
+            "The number of probabilities times that of quadrature nodes",
+            len(self.probabilities) * len(shared) * len(own),
+            MOST_QUADRATURE_CELLS,
+            "Merge some levels, or lower icc or effect_sd.",
+        )
         treated, control = self.shifts(
             np.repeat(shared, len(own)), np.tile(own, len(shared))
         )
@@ -83,6 +96,36 @@ class LatentModel:
         return float(dot(dot(control.T, weights), midranks(dot(treated.T, weights))))
 
     @property
+    def in_pairs(self) -> "LatentModel":
+        """The model in which a matched pair counts as one cluster with two arms."""
+        return replace(self, autocorrelation=self.matching)
+
+    @property
+    def arm_sds(self) -> Floats:
+        """The standard deviations of a control's latent value, and a treated one's."""
+        return np.sqrt(1 + self.cluster_sd**2 + np.array([0.0, self.effect_sd**2]))
+
+    @property
+    def standard_cuts(self) -> Floats:
+        """The cuts as normal scores, in shape (n_periods, 2 arms, n_levels - 1)."""
+        benefit = np.add.outer(self.period_effects, [0.0, self.effect])
+        cuts: Floats = (self.cuts + benefit[..., None]) / self.arm_sds[:, None]
+        return cuts
+
+    @property
+    def marginals(self) -> Floats:
+        """The level probabilities, in shape (n_periods, 2 arms, n_levels)."""
+        below = special.ndtr(self.standard_cuts)
+        shares: Floats = np.diff(below, prepend=0.0, append=1.0)
+        return shares
+
+    @property
+    def by_period(self) -> Floats:
+        """The true between-cluster DOOR probability in each period."""
+        control, treated = self.marginals.swapaxes(0, 1)
+        return dot(control, midranks(treated))
+
+    @property
     def rank_icc(self) -> float:
         """The correlation of the mid-ranks of two controls in one cluster."""
         weights, _, control = self.quadrature
@@ -100,22 +143,25 @@ class LatentModel:
             (0.0, MOST_ICC),
         )
 
-    def effect_for(self, estimand: str, door: float) -> float:
-        """Return the effect at which "within" or "between" has this true value."""
+    def effect_for(
+        self, name: str, truth: Callable[["LatentModel"], float], door: float
+    ) -> float:
+        """Return the effect at which an estimand has this true value."""
         return _solve(
-            f"true_{estimand}",
+            name,
             door,
-            lambda effect: getattr(replace(self, effect=effect), estimand),
+            lambda effect: truth(replace(self, effect=effect)),
             (-self.largest_effect, self.largest_effect),
         )
 
     @property
     def largest_effect(self) -> float:
         """An effect that puts nearly every treated subject in the best level."""
-        return 10 * float(np.sqrt(1 + self.cluster_sd**2 + self.effect_sd**2))
+        return 10 * float(self.arm_sds[1])
 
     @cached_property
-    def _cuts(self) -> Floats:
+    def cuts(self) -> Floats:
+        """The latent values that separate the levels."""
         below = np.minimum(np.cumsum(self.probabilities[:-1]), 1.0)
         cuts: Floats = special.ndtri(below) / np.sqrt(1 - self.icc)
         return cuts

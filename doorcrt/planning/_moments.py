@@ -24,7 +24,6 @@ import numpy as np
 
 from doorcrt._arrays import Floats, dot, total
 from doorcrt.planning._model import LatentModel
-from doorcrt.planning._pilot import centring
 from doorcrt.scores._pairs import Clusters
 from doorcrt.scores._table import midranks
 
@@ -187,6 +186,21 @@ class ExpectedClusters(Clusters):
         pairs = dot(sizes, sizes - 1) / total(sizes)
         icc = products / squares / pairs
         # The estimator centres each arm, which lowers what it sees.
-        n_free, trace, norm = centring(m1, m2)
+        n_free, trace, norm = _centring(m1, m2)
         ratio = (trace + icc * (norm - trace)) / (n_free + icc * (trace - n_free))
         return (ratio - 1) / pairs
+
+
+def _centring(n_treated: Floats, n_control: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the trace of M, and the trace and squared norm of Z'MZ.
+
+    M centres each arm, and Z marks the clusters. With an ICC of r, the centred values'
+    sum of squares has a mean in proportion to (1 - r) * first + r * second, and that of
+    their cluster totals to (1 - r) * second + r * third.
+    """
+    sizes = n_treated + n_control
+    t, c = (arm / np.sqrt(total(arm))[..., None] for arm in (n_treated, n_control))
+    removed = t**2 + c**2
+    overlaps = dot(t, t) ** 2 + dot(c, c) ** 2 + 2 * dot(t, c) ** 2
+    norm = dot(sizes, sizes - 2 * removed) + overlaps
+    return total(sizes) - 2, total(sizes - removed), norm

@@ -2,18 +2,20 @@
 
 from typing import Any, Literal
 
+from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._hybrid import HybridDOOR
-from doorcrt.estimators._interface import (
-    check_estimator,
-    ranked_method_of,
-)
-from doorcrt.estimators._single import BetweenClusterDOOR
-from doorcrt.inference._wald import Alternative, check_hypothesis
-from doorcrt.planning._analytic import analytic_power, check_analytic, check_estimable
+from doorcrt.inference._wald import Alternative
+from doorcrt.monitoring._design import SequentialDesign
+from doorcrt.planning._analytic import Analytic
+from doorcrt.planning._checked import checked
+from doorcrt.planning._choice import check_analytic, choose_method
+from doorcrt.planning._information import enrolment
+from doorcrt.planning._plan import Plan
+from doorcrt.planning._replicates import Experiment
 from doorcrt.planning._scenario import Scenario, check_scenario
-from doorcrt.planning._simulate import simulate
-from doorcrt.reading._options import check_choice, check_probability
+from doorcrt.planning._sequential_power import sequential_power
+from doorcrt.planning._simulate import simulated_endings
+from doorcrt.reading._options import check_choice
 
 _REPLICATES = 10_000
 
@@ -25,6 +27,8 @@ def power(
     alpha: float = 0.05,
     alternative: Alternative = "two-sided",
     null: float = 0.5,
+    looks: SequentialDesign | None = None,
+    accrual: Literal["clusters", "subjects"] | None = None,
     method: Literal["analytic", "simulation"] = "analytic",
     n_replicates: int | None = None,
     random_state: Any = None,
@@ -37,13 +41,29 @@ def power(
     scenario : Scenario
         The planned trial.
     estimator : estimator, optional
-        By default `BetweenClusterDOOR()` in a parallel design, else `HybridDOOR()`.
+        By default `BetweenClusterDOOR()` in a parallel design, and `HybridDOOR()` in a
+        two-group, mixture or two-period crossover one. With more periods, period
+        effects, pairs or covariates, it is `AdjustedDOOR()`.
     alpha, alternative, null
         The level and the hypothesis of the test.
+    looks : SequentialDesign, optional
+        Interim looks, whose own level and hypothesis then apply. Any futility bound is
+        obeyed. The scenario is the trial at its last look.
+    accrual : {"clusters", "subjects"}, optional
+        Whether whole clusters join between looks, or subjects join open clusters,
+        period by period. By default the latter in a stepped wedge or a schedule.
     method : {"analytic", "simulation"}, default="analytic"
-        Whether to use the model's variance components, or `simulate`.
+        Whether to use the model's variance components, or `simulate`. Where the
+        former may be off, it is checked by a simulation with a fixed seed, which
+        replaces it if they differ; in a trial too large for that, it warns.
     n_replicates, random_state, n_jobs
         For simulation only, as in `simulate`; 10,000 replicates by default.
+
+    Returns
+    -------
+    float
+        With `looks`, a `SequentialPower`: a float that also holds the sizes and the
+        chance of stopping at each look.
 
     Examples
     --------
@@ -54,37 +74,25 @@ def power(
     >>> round(power(scenario), 2)
     0.8
     """
-    estimator = choose_estimator(check_scenario(scenario), estimator)
-    alpha = check_probability("alpha", alpha)
-    check_hypothesis(null, alternative)
+    resolved = choose_method(check_scenario(scenario), estimator)
+    plan = Plan.of(alpha, alternative, null, looks, accrual)
     check_choice("method", method, ("analytic", "simulation"))
-    resolved, assignment = ranked_method_of(estimator), scenario._assignment
     if method == "analytic":
         if not (n_replicates is None and random_state is None and n_jobs is None):
             raise ValueError(
                 "n_replicates, random_state and n_jobs apply to method='simulation' "
                 "only. Pass that, or leave them out."
             )
-        check_analytic(resolved, assignment)
-        model = scenario._model
-        return analytic_power(resolved, model, assignment, alpha, alternative, null)
-    check_estimable(resolved, assignment)
-    table = simulate(
-        {"estimator": estimator},
-        scenario,
-        n_replicates=_REPLICATES if n_replicates is None else n_replicates,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        alpha=alpha,
-        alternative=alternative,
-        null=null,
-        progress=False,
-    )
-    return float(table["rejection_rate"].fillna(0.0).iloc[0])
-
-
-def choose_estimator(scenario: Scenario, estimator: object) -> BaseDOOR:
-    """Check the user's estimator, or return the default for the design."""
-    if estimator is not None:
-        return check_estimator(estimator)
-    return BetweenClusterDOOR() if scenario.design == "parallel" else HybridDOOR()
+        check_analytic(resolved, scenario)
+        analytic = Analytic(resolved, scenario, plan)
+        shares, (endings, cautions) = analytic.shares, checked(analytic)
+    else:
+        shares = enrolment(resolved, scenario, plan)
+        experiment = Experiment([resolved], scenario, plan, shares[None], in_full=False)
+        count = _REPLICATES if n_replicates is None else n_replicates
+        endings = simulated_endings(experiment, count, random_state, n_jobs)
+        cautions = endings.cautions()
+    warn(cautions)
+    if looks is None:
+        return endings.power
+    return sequential_power(endings, scenario, plan, shares)

@@ -42,6 +42,18 @@ class Sampling:
     bend: Floats  # the covariance of X squared and S
     spread: Floats  # the variance of S
 
+    def repeated(self, copies: float) -> "Sampling":
+        """Return the same for a trial with this many times the clusters."""
+        typical, root = self.typical, np.sqrt(copies)
+        return Sampling(
+            replace(typical, se=typical.se / root, df=typical.df * copies),
+            self.sd / root,
+            self.skewness / root,
+            self.slope / root,
+            self.bend / copies,
+            self.spread / copies,
+        )
+
 
 def rejection_chance(
     sampling: Sampling, alpha: float, alternative: Alternative, null: float

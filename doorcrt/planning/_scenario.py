@@ -1,34 +1,39 @@
 """A trial as it is planned."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, fields
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from doorcrt.planning._assignment import DESIGNS, Assignment, stretch
-from doorcrt.planning._model import MOST_ICC, LatentModel
+from doorcrt.planning import _parameters
+from doorcrt.planning._assignment import (
+    DESIGNS,
+    PAPER_SHARES,
+    TIMED_DESIGNS,
+    Assignment,
+    Schedule,
+    standard_schedule,
+)
+from doorcrt.planning._draw import draw_rows, draw_table, rows_of_table
+from doorcrt.planning._groups import Groups
+from doorcrt.planning._model import AUTOCORRELATION, MOST_ICC, LatentModel
 from doorcrt.planning._pilot import pilot_fields
+from doorcrt.planning._truth import effect_for, true_value
+from doorcrt.reading._limits import MOST_SAMPLED_CELLS, MOST_SAMPLED_ROWS, check_limit
 from doorcrt.reading._options import (
     check_choice,
-    check_count,
     check_number,
-    check_numbers,
     check_probability,
     check_random_state,
 )
 from doorcrt.reading._read import read_trial
 from doorcrt.reading._trial import ReadOptions
-from doorcrt.scores._layouts import Dense
 from doorcrt.scores._table import CountTable
 
 _PAPER_PROBABILITIES = (0.10, 0.20, 0.30, 0.25, 0.15)
-_PAPER_SHARES = (0.25, 0.25, 0.5)
-_AUTOCORRELATION = 0.8
-# Giving one of these names replaces the field that it stands for.
-_STANDS_FOR = {"rank_icc": "icc", "true_within": "effect", "true_between": "effect"}
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -40,17 +45,19 @@ class Scenario:
 
     Parameters
     ----------
-    design : {"parallel", "two-group", "mixture", "crossover"}
-        Whether clusters have one arm, both, either, or both in two periods.
+    design : str
+        "parallel", "two-group" or "mixture": clusters have one arm, both, or either.
+        "matched": pairs of clusters, one in each arm. Over periods: "crossover",
+        "stepped-wedge", or any "schedule".
     n_clusters : int
         The clusters in both arms together. Optional if their sizes are listed.
     cluster_size : float or sequence of int
-        The subjects per cluster, over both arms: their number, their mean if
-        `size_cv` is given, or one number for each cluster.
+        The subjects per cluster, over all arms and periods: their number, their mean
+        if `size_cv` is given, or one number for each cluster.
     icc, rank_icc : float
         The intracluster correlation of the latent outcome, or of the control arm's
-        ranks. Give one. In a crossover trial it is that within a period.
-    effect, true_within, true_between : float, optional
+        ranks. Give one. With periods, it is that within a period.
+    effect, true_within, true_between, true_adjusted : float, optional
         The benefit of treatment on the latent scale, or as a DOOR probability. Give
         at most one; by default there is no effect.
     size_cv : float, default=0
@@ -67,8 +74,21 @@ class Scenario:
     effect_sd : float, default=0
         The standard deviation of `effect` across clusters.
     cluster_autocorrelation : float, optional
-        The share of a crossover trial's cluster variance that persists over both
-        periods, 0.8 by default. The rest is the cluster-period effect.
+        The share of the cluster variance that lasts over the periods, 0.8 by default.
+        The rest is the cluster-period effect.
+    n_periods : int, optional
+        Of a crossover trial, 2 by default; or of a stepped wedge, which starts with
+        all clusters as controls, and has a step in each later period.
+    schedule : sequence of sequences, optional
+        A row for each sequence, of 1 (treated), 0 (control) or None (not observed).
+        The clusters are shared evenly between the rows.
+    period_effects : sequence of float, optional
+        Each period's own benefit, on the scale of `effect`. None by default.
+    matching : float, optional
+        The share of the cluster variance that a pair has in common, 0 by default.
+    covariate_r2 : float or pair of floats, optional
+        The shares of the lasting cluster variance, and of the subject variance, that
+        one baseline covariate of each explains. A single number stands for both.
 
     Examples
     --------
@@ -93,6 +113,11 @@ class Scenario:
     shares: tuple[float, ...] | None
     effect_sd: float
     cluster_autocorrelation: float | None
+    n_periods: int | None
+    schedule: Schedule | None
+    period_effects: tuple[float, ...] | None
+    matching: float | None
+    covariate_r2: tuple[float, ...] | None
 
     def __init__(
         self,
@@ -108,28 +133,49 @@ class Scenario:
         shares: Sequence[float] | None = None,
         effect_sd: float = 0.0,
         cluster_autocorrelation: float | None = None,
+        n_periods: int | None = None,
+        schedule: Sequence[Sequence[int | None]] | None = None,
+        period_effects: Sequence[float] | None = None,
+        matching: float | None = None,
+        covariate_r2: float | Sequence[float] | None = None,
         rank_icc: float | None = None,
         true_within: float | None = None,
         true_between: float | None = None,
+        true_adjusted: float | None = None,
     ) -> None:
         check_choice("design", design, DESIGNS)
+        _parameters.check_design(
+            design,
+            shares=shares,
+            cluster_autocorrelation=cluster_autocorrelation,
+            n_periods=n_periods,
+            schedule=schedule,
+            period_effects=period_effects,
+            matching=matching,
+        )
         # Frozen instances refuse assignment, but their dict can be filled.
         store = vars(self).update
+        store(_parameters.check_sizes(n_clusters, cluster_size, size_cv))
+        store(_parameters.check_periods(design, n_periods, schedule, period_effects))
         store(
-            _check_sizes(n_clusters, cluster_size, size_cv),
             design=design,
-            probabilities=_check_shares("probabilities", probabilities),
-            allocation=check_probability("allocation", allocation),
-            shares=_check_mixture(design, shares),
+            probabilities=_parameters.check_shares("probabilities", probabilities),
+            allocation=_parameters.check_allocation(allocation, design, self.n_periods),
+            shares=_parameters.check_mixture(shares),
             effect_sd=check_number("effect_sd", effect_sd, 0, 5),
-            cluster_autocorrelation=_check_crossover(design, cluster_autocorrelation),
+            cluster_autocorrelation=_parameters.check_share(
+                "cluster_autocorrelation", cluster_autocorrelation
+            ),
+            matching=_parameters.check_share("matching", matching),
+            covariate_r2=_parameters.check_r2(covariate_r2),
             icc=0.0,
             effect=0.0,
         )
         if problem := self._assignment.problem():
             raise ValueError(problem)
         store(icc=_resolve_icc(self._model, icc, rank_icc))
-        store(effect=_resolve_effect(self._model, effect, true_within, true_between))
+        doors = {"within": true_within, "between": true_between}
+        store(effect=_resolve_effect(self, effect, doors | {"adjusted": true_adjusted}))
 
     @classmethod
     def from_trial(
@@ -138,6 +184,9 @@ class Scenario:
         treatment: Any,
         cluster: Any,
         *,
+        strata: Any = None,
+        period: Any = None,
+        covariates: Any = None,
         sample_weight: Any = None,
         treated: Any = None,
         levels: Any = None,
@@ -145,15 +194,27 @@ class Scenario:
         nan_policy: str = "raise",
         **changes: Any,
     ) -> "Scenario":
-        """Take the design, sizes, level probabilities and ICC from a pilot trial.
+        """Take the design, sizes, level probabilities and variances from a pilot trial.
 
-        The data are read as by an estimator. `changes` are parameters of `Scenario`,
-        and override the pilot's. Give the effect there: a pilot's own is too noisy to
-        plan on, and is not used.
+        The data are read as by `AdjustedDOOR`. `period` gives the schedule, the period
+        effects and the autocorrelation; `strata` the matching; and `covariates` their
+        R squared. What a scenario cannot hold brings a warning.
+
+        `changes` are parameters of `Scenario`, and override the pilot's. Give the
+        effect there: a pilot's own is too noisy to plan on, and is not used.
         """
         options = ReadOptions(treated, levels, higher_is_better, nan_policy)
-        trial = read_trial(options, y, treatment, cluster, sample_weight=sample_weight)
-        return cls(**_merge(pilot_fields(trial, changes), changes))
+        trial = read_trial(
+            options,
+            y,
+            treatment,
+            cluster,
+            sample_weight=sample_weight,
+            strata=strata,
+            period=period,
+            covariates=covariates,
+        )
+        return cls(**_parameters.merge(pilot_fields(trial, changes), changes))
 
     @property
     def true_within(self) -> float:
@@ -166,6 +227,11 @@ class Scenario:
         return self._model.between
 
     @property
+    def true_adjusted(self) -> float:
+        """The true DOOR probability within a block, as `AdjustedDOOR()` averages it."""
+        return true_value("adjusted", self._model, self._assignment)
+
+    @property
     def rank_icc(self) -> float:
         """The intracluster correlation of the control arm's mid-ranks."""
         return self._model.rank_icc
@@ -175,34 +241,34 @@ class Scenario:
 
         It keeps the latent `icc` and `effect`, so a new ICC or new probabilities move
         the true DOOR probabilities, unless one of them is given again. Listed sizes
-        keep their distribution when `n_clusters` changes.
+        keep their distribution when `n_clusters` changes, and are scaled to a new mean
+        `cluster_size` unless `size_cv` is given with it.
         """
-        return type(self)(**_merge(self._fields(), changes))
+        return type(self)(**_parameters.merge(self._fields(), changes))
 
     def sample(self, random_state: Any = None) -> pd.DataFrame:
         """Draw one simulated trial, a row per subject.
 
-        The columns are `y` (1 is best), `treatment` (1 is treated) and `cluster`. A
-        crossover trial also has `sequence` (1 is treatment first) and `period`.
+        The columns are `y` (1 is best), `treatment` (1 is treated) and `cluster`; and
+        where they exist, `sequence`, `period`, `stratum`, `covariate_cluster` and
+        `covariate_subject`. In a crossover trial, sequence 1 is treatment first.
         """
-        rng = check_random_state(random_state)
-        table = self._draw(1, rng)
-        counts = np.stack([table.control[:, 0].T, table.treated[:, 0].T], axis=1)
-        cells = np.repeat(np.arange(counts.size), counts.ravel().astype(np.int64))
-        cluster, arm, level = np.unravel_index(rng.permutation(cells), counts.shape)
-        columns = {"y": level + 1, "treatment": arm, "cluster": cluster + 1}
-        if self.design == "crossover":
-            sequence = 1 + rng.permutation(self.n_clusters)[cluster] % 2
-            columns["sequence"] = sequence
-            columns["period"] = np.where(arm == 1, sequence, 3 - sequence)
-        order = ["cluster", "period"] if "period" in columns else ["cluster"]
-        frame = pd.DataFrame(columns)
-        return frame.sort_values(order, kind="stable", ignore_index=True)
+        rng, assignment = check_random_state(random_state), self._assignment
+        fix = "Lower one of them; simulate and power need no rows."
+        what = "n_clusters times cluster_size"
+        check_limit(what, assignment.n_subjects, MOST_SAMPLED_ROWS, fix)
+        if not self._is_plain:
+            return draw_rows(self._model, Groups.of(assignment), rng)
+        what = "n_clusters times the number of probabilities"
+        check_limit(
+            what, self.n_clusters * len(self.probabilities), MOST_SAMPLED_CELLS, fix
+        )
+        return rows_of_table(self._draw(1, rng), assignment, rng)
 
     def __repr__(self) -> str:
         defaults = Scenario.__init__.__kwdefaults__ or {}
         shown = (
-            f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!r}"
+            f"{name}={value!r}"
             for name, value in self._fields().items()
             if value != defaults.get(name)
         )
@@ -211,39 +277,52 @@ class Scenario:
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
+    def _with(self, **changes: Any) -> "Scenario":
+        """Return a copy with fields changed, and nothing checked."""
+        changed = copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether there is nothing to adjust for: no time, pairs or covariates."""
+        has_more = self.period_effects or any(self.covariate_r2 or ())
+        return self._assignment.is_by_arm and not (has_more or self.design == "matched")
+
     @property
     def _model(self) -> LatentModel:
-        shared = self.cluster_autocorrelation
-        if shared is None:
-            shared = _AUTOCORRELATION if self.design == "crossover" else 1.0
+        lasting = self.cluster_autocorrelation
+        if lasting is None:
+            lasting = AUTOCORRELATION if self.design in TIMED_DESIGNS else 1.0
         return LatentModel(
-            self.probabilities, self.icc, self.effect, self.effect_sd, shared
+            self.probabilities,
+            self.icc,
+            self.effect,
+            self.effect_sd,
+            lasting,
+            self.period_effects or (0.0,) * self._assignment.n_periods,
+            self.matching or 0.0,
+            *self.covariate_r2 or (),
         )
 
     @property
     def _assignment(self) -> Assignment:
+        schedule = self.schedule
+        if schedule is None and self.design in TIMED_DESIGNS:
+            schedule = standard_schedule(self.design, self.n_periods or 2)
         return Assignment(
             self.design,
             self.n_clusters,
             self.cluster_size,
             self.size_cv,
             self.allocation,
-            self.shares or _PAPER_SHARES,
+            self.shares or PAPER_SHARES,
+            schedule,
         )
 
     def _draw(self, n_trials: int, rng: np.random.Generator) -> CountTable:
-        """Draw a batch of trials as counts, without drawing any subject."""
-        model, shape = self._model, (n_trials, self.n_clusters)
-        sizes = self._assignment.draw(n_trials, rng)
-        own = rng.standard_normal(shape) if model.own_sd else 0.0
-        shifts = model.shifts(rng.standard_normal(shape), own)
-        treated, control = (
-            np.moveaxis(
-                rng.multinomial(size, model.level_probabilities(shift)), -1, 0
-            ).astype(float, order="C")
-            for size, shift in zip(sizes, shifts, strict=True)
-        )
-        return CountTable(Dense(), treated, control)
+        """Draw a batch of plain trials as counts, without drawing any subject."""
+        return draw_table(self._model, self._assignment, n_trials, rng)
 
 
 def check_scenario(scenario: object, name: str = "scenario") -> Scenario:
@@ -251,72 +330,6 @@ def check_scenario(scenario: object, name: str = "scenario") -> Scenario:
     if not isinstance(scenario, Scenario):
         raise TypeError(f"{name} must be a Scenario; got {type(scenario).__name__}.")
     return scenario
-
-
-def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    replaced = {_STANDS_FOR.get(name, name) for name in changes}
-    kept = {k: v for k, v in base.items() if _STANDS_FOR.get(k, k) not in replaced}
-    if not isinstance(changes.get("cluster_size", 1), Real):
-        kept |= {"n_clusters": None, "size_cv": 0.0}
-    elif isinstance(kept.get("cluster_size"), tuple) and "n_clusters" in changes:
-        n_clusters = check_count("n_clusters", changes["n_clusters"])
-        kept["cluster_size"] = stretch(kept["cluster_size"], n_clusters)
-    return kept | changes
-
-
-def _check_sizes(n_clusters: Any, size: Any, size_cv: Any) -> dict[str, Any]:
-    size_cv = check_number("size_cv", size_cv, 0, 5)
-    if isinstance(size, str) or not np.iterable(size):
-        size = check_number("cluster_size", size, 2 if size_cv else 1, 1e9)
-        if not size_cv or size.is_integer():
-            size = check_count("cluster_size", size)
-    else:
-        size = tuple(
-            check_count("cluster_size", m) for m in check_numbers("cluster_size", size)
-        )
-        n_clusters = len(size) if n_clusters is None else n_clusters
-        if size_cv or n_clusters != len(size):
-            raise ValueError(
-                f"cluster_size lists {len(size)} sizes, which fixes n_clusters and "
-                "size_cv. Leave those out, or give the mean size."
-            )
-    n_clusters = check_count("n_clusters", n_clusters, 2)
-    return {"n_clusters": n_clusters, "cluster_size": size, "size_cv": size_cv}
-
-
-def _check_shares(name: str, values: Any) -> tuple[float, ...]:
-    shares = tuple(check_numbers(name, values, 0, 1))
-    if abs(sum(shares) - 1) > 1e-6:
-        raise ValueError(
-            f"{name} must add up to 1; got {sum(shares):g}. Divide them by their sum."
-        )
-    if np.count_nonzero(shares) < 2:
-        raise ValueError(f"{name} must have two positive values or more; got {shares}.")
-    return shares
-
-
-def _check_mixture(design: str, shares: Any) -> tuple[float, ...] | None:
-    if shares is None:
-        return None
-    if design != "mixture":
-        raise ValueError("shares applies to design='mixture' only. Pass shares=None.")
-    if len(listed := check_numbers("shares", shares)) != 3:
-        raise ValueError(
-            "shares must be three numbers: the shares of treated-only, control-only "
-            f"and two-arm clusters; got {shares!r}."
-        )
-    return _check_shares("shares", listed)
-
-
-def _check_crossover(design: str, autocorrelation: Any) -> float | None:
-    if autocorrelation is None:
-        return None
-    if design != "crossover":
-        raise ValueError(
-            "cluster_autocorrelation applies to design='crossover' only. Pass "
-            "cluster_autocorrelation=None."
-        )
-    return check_number("cluster_autocorrelation", autocorrelation, 0, 1)
 
 
 def _resolve_icc(model: LatentModel, icc: Any, rank_icc: Any) -> float:
@@ -327,13 +340,13 @@ def _resolve_icc(model: LatentModel, icc: Any, rank_icc: Any) -> float:
     return model.icc_for(check_number("rank_icc", rank_icc, 0, 1))
 
 
-def _resolve_effect(
-    model: LatentModel, effect: Any, within: Any, between: Any
-) -> float:
-    if sum(value is not None for value in (effect, within, between)) > 1:
-        raise ValueError("Give only one of effect, true_within and true_between.")
-    for estimand, door in (("within", within), ("between", between)):
+def _resolve_effect(scenario: Scenario, effect: Any, doors: dict[str, Any]) -> float:
+    if sum(value is not None for value in (effect, *doors.values())) > 1:
+        raise ValueError(
+            "Give only one of effect, true_within, true_between and true_adjusted."
+        )
+    for kind, door in doors.items():
         if door is not None:
-            door = check_probability(f"true_{estimand}", door)
-            return model.effect_for(estimand, door)
+            door = check_probability(f"true_{kind}", door)
+            return effect_for(kind, door, scenario._model, scenario._assignment)
     return 0.0 if effect is None else check_number("effect", effect)

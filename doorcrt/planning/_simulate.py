@@ -1,37 +1,36 @@
-"""Many simulated trials through the estimators' own code."""
+"""The bias, coverage and power of estimators, by simulation."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from itertools import islice
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Mapping
+from itertools import chain, islice
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from doorcrt._arrays import Floats
 from doorcrt._progress import with_progress
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._interface import (
-    check_estimators,
-    ranked_method_of,
+from doorcrt.estimators._interface import check_estimators, ranked_method_of
+from doorcrt.inference._wald import Alternative
+from doorcrt.methods._hybrid import Method
+from doorcrt.monitoring._design import SequentialDesign
+from doorcrt.planning._information import enrolment
+from doorcrt.planning._plan import Endings, Plan
+from doorcrt.planning._replicates import (
+    Experiment,
+    Replicates,
+    count_endings,
+    in_order,
+    joined,
 )
-from doorcrt.inference._wald import Alternative, check_hypothesis
-from doorcrt.methods._hybrid import Fit, HybridFit, Method
 from doorcrt.planning._scenario import Scenario, check_scenario
-from doorcrt.reading._options import (
-    check_count,
-    check_flag,
-    check_probability,
-    check_random_state,
-)
-from doorcrt.scores._pairs import PairScores
+from doorcrt.planning._sequential_power import sequential_power
+from doorcrt.reading._limits import MOST_REPLICATES, check_limit
+from doorcrt.reading._options import check_count, check_flag, check_random_state
 
-# Cells of one arm in a chunk: enough to hide Python's overhead, and within the cache.
-_CHUNK_CELLS = 100_000
 _QUIET_SECONDS = 2.0
-
-Replicates: TypeAlias = dict[str, Any]
+# These have a column only when some scenario sets them.
+_OPTIONAL_FIELDS = "n_periods", "schedule", "period_effects", "matching", "covariate_r2"
 
 
 def simulate(
@@ -44,6 +43,8 @@ def simulate(
     alpha: float = 0.05,
     alternative: Alternative = "two-sided",
     null: float = 0.5,
+    looks: SequentialDesign | None = None,
+    accrual: Literal["clusters", "subjects"] | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Measure the bias, coverage and power of estimators on the same simulated trials.
@@ -52,6 +53,7 @@ def simulate(
     ----------
     estimators : dict of estimators
         By name. Their options for reading data, such as `treated`, play no part.
+        `AdjustedDOOR` is given the scenario's periods, pairs and covariates.
     scenarios : Scenario, or a list or dict of them
         The trials to simulate.
     n_replicates : int, default=1000
@@ -62,6 +64,8 @@ def simulate(
         The number of joblib workers; -1 for all cores.
     alpha, alternative, null
         The level and hypothesis of the tests. Intervals have level 1 - alpha.
+    looks, accrual
+        As in `power`.
     progress : bool, default=True
         Whether a long run shows a progress bar, if tqdm is installed.
 
@@ -72,13 +76,18 @@ def simulate(
         fields, and:
 
         - `truth`, `bias`, `sd`, over the replicates that have an estimate. A hybrid's
-          truth is each replicate's own blend of the two true values.
+          or an adjusted fit's truth is each replicate's own blend of true values.
         - `mean_se`, `coverage`, over those that also have a standard error.
         - `rejection_rate`, over all: a replicate with no answer does not reject. A
           hybrid adds `rejection_rate_max` and `rejection_rate_difference`.
         - The Monte Carlo standard error of each, as `bias_mcse` and so on.
         - `n_failed`, the replicates with no answer, and for a hybrid
           `n_failed_difference`, those with no difference test.
+
+        With `looks`, these describe the look at which each trial ends: `bias` is that
+        of its own estimate, and `coverage` that of the interval of `after_stopping`.
+        A hybrid has its weighted test only. `largest_size`, `expected_size`, and the
+        chances of ending at each look, `stop_1` and so on, are added.
 
     Examples
     --------
@@ -90,56 +99,59 @@ def simulate(
     """
     methods = {k: ranked_method_of(v) for k, v in check_estimators(estimators).items()}
     named = _name_scenarios(scenarios)
-    n_replicates = check_count("n_replicates", n_replicates)
-    check_hypothesis(null, alternative)
+    plan = Plan.of(alpha, alternative, null, looks, accrual)
+    n_replicates = _check_replicates(n_replicates, len(methods) * len(plan.fractions))
     check_flag("progress", progress)
-    judge = _Judge(check_probability("alpha", alpha), alternative, null)
-    entropy = check_random_state(random_state).integers(2**63, size=2).tolist()
+    entropy = _entropy(random_state)
 
-    plans = [_chunk_sizes(scenario, n_replicates) for scenario in named.values()]
-    tasks = _tasks(list(methods.values()), named.values(), plans, entropy, judge)
-    chunks = _in_order(tasks, n_jobs)
+    experiments = [_experiment([*methods.values()], s, plan) for s in named.values()]
+    sizes = [experiment.chunk_sizes(n_replicates) for experiment in experiments]
+    tasks = (e.tasks(sizes[k], entropy, k) for k, e in enumerate(experiments))
+    chunks = in_order(chain.from_iterable(tasks), n_jobs)
     if progress:
-        chunks = with_progress(chunks, "simulate", sum(map(len, plans)), _QUIET_SECONDS)
+        chunks = with_progress(chunks, "simulate", sum(map(len, sizes)), _QUIET_SECONDS)
 
     rows = []
-    for (label, scenario), plan in zip(named.items(), plans, strict=True):
-        by_method = zip(*islice(chunks, len(plan)), strict=True)
-        rows += [
-            {"scenario": label, "estimator": name} | scenario._fields() | _tally(parts)
-            for name, parts in zip(methods, by_method, strict=True)
-        ]
+    for label, experiment, own in zip(named, experiments, sizes, strict=True):
+        by_method = map(joined, zip(*islice(chunks, len(own)), strict=True))
+        for name, shares, found in zip(
+            methods, experiment.shares, by_method, strict=True
+        ):
+            row = {"scenario": label, "estimator": name} | experiment.scenario._fields()
+            rows.append(row | _tally(found) | _tally_looks(found, experiment, shares))
     next(chunks, None)  # lets the workers and the progress bar finish
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    return table.drop(columns=[c for c in _OPTIONAL_FIELDS if table[c].isna().all()])
 
 
-@dataclass(frozen=True)
-class _Judge:
-    """The hypothesis that each replicate is tested against."""
+def simulated_endings(
+    experiment: Experiment, n_replicates: Any, random_state: Any, n_jobs: int | None
+) -> Endings:
+    """Simulate one method, on the trials that `simulate` would draw."""
+    n_looks = experiment.shares.size
+    sizes = experiment.chunk_sizes(_check_replicates(n_replicates, n_looks))
+    tasks = experiment.tasks(sizes, _entropy(random_state), 0)
+    chunks = [chunk for (chunk,) in in_order(tasks, n_jobs)]
+    return count_endings(joined(chunks), n_looks)
 
-    alpha: float
-    alternative: Alternative
-    null: float
 
-    def __call__(self, fit: Fit, within: float, between: float) -> Replicates:
-        estimate, alternative = fit.estimate, self.alternative
-        truth = between + fit.within_weight * (within - between)
-        replicates = {
-            "truth": np.broadcast_to(truth, estimate.value.shape),
-            "estimate": estimate.value,
-            "se": estimate.se,
-            # Tests and intervals agree, and a tail costs less than a quantile.
-            "covers": estimate.pvalue(truth, alternative) >= self.alpha,
-            "rejects": estimate.pvalue(self.null, alternative) < self.alpha,
-        }
-        if isinstance(fit, HybridFit):
-            joint = fit.joint
-            replicates["max"] = joint.max_test_rejects(
-                self.null, alternative, self.alpha
-            )
-            replicates["difference"] = joint.difference().pvalue(0.0, "two-sided")
-            replicates["difference"] -= self.alpha
-        return replicates
+def _experiment(methods: list[Method], scenario: Scenario, plan: Plan) -> Experiment:
+    shares = np.array([enrolment(method, scenario, plan) for method in methods])
+    return Experiment(methods, scenario, plan, shares)
+
+
+def _check_replicates(n_replicates: Any, n_fits: int) -> int:
+    count = check_count("n_replicates", n_replicates)
+    what = "n_replicates times the estimators and the looks"
+    check_limit(what, count * n_fits, MOST_REPLICATES, "Lower n_replicates.")
+    return count
+
+
+def _entropy(random_state: Any) -> list[int]:
+    entropy: list[int] = (
+        check_random_state(random_state).integers(2**63, size=2).tolist()
+    )
+    return entropy
 
 
 def _name_scenarios(scenarios: Any) -> dict[Any, Scenario]:
@@ -151,48 +163,7 @@ def _name_scenarios(scenarios: Any) -> dict[Any, Scenario]:
     return {k: check_scenario(v, f"scenarios[{k!r}]") for k, v in scenarios.items()}
 
 
-def _chunk_sizes(scenario: Scenario, n_replicates: int) -> list[int]:
-    """Split by the scenario alone, so that the workers cannot affect the draws."""
-    size = max(1, _CHUNK_CELLS // (scenario.n_clusters * len(scenario.probabilities)))
-    return [min(size, n_replicates - done) for done in range(0, n_replicates, size)]
-
-
-def _tasks(
-    methods: list[Method],
-    scenarios: Iterable[Scenario],
-    plans: list[list[int]],
-    entropy: list[int],
-    judge: _Judge,
-) -> Iterator[Any]:
-    for position, (scenario, plan) in enumerate(zip(scenarios, plans, strict=True)):
-        truths = scenario.true_within, scenario.true_between
-        for chunk, size in enumerate(plan):
-            seed = np.random.SeedSequence(entropy, spawn_key=(position, chunk))
-            yield delayed(_run_chunk)(methods, scenario, truths, size, seed, judge)
-
-
-def _run_chunk(
-    methods: list[Method],
-    scenario: Scenario,
-    truths: tuple[float, float],
-    size: int,
-    seed: np.random.SeedSequence,
-    judge: _Judge,
-) -> list[Replicates]:
-    sums = PairScores(scenario._draw(size, np.random.default_rng(seed)))
-    return [judge(method.run(sums), *truths) for method in methods]
-
-
-def _in_order(tasks: Iterator[Any], n_jobs: int | None) -> Iterator[list[Replicates]]:
-    try:
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-    except ValueError:  # joblib's "multiprocessing" backend cannot stream results
-        parallel = Parallel(n_jobs=n_jobs)
-    yield from parallel(tasks)
-
-
-def _tally(chunks: tuple[Replicates, ...]) -> dict[str, Any]:
-    found = {key: np.concatenate([c[key] for c in chunks]) for key in chunks[0]}
+def _tally(found: Replicates) -> dict[str, Any]:
     has_estimate, answered = ~np.isnan(found["estimate"]), ~np.isnan(found["se"])
     errors = (found["estimate"] - found["truth"])[has_estimate]
     row = {
@@ -211,6 +182,17 @@ def _tally(chunks: tuple[Replicates, ...]) -> dict[str, Any]:
         row |= _rate("rejection_rate_difference", found["difference"] < 0, tested)
         row["n_failed_difference"] = int(np.count_nonzero(~tested))
     return row
+
+
+def _tally_looks(
+    found: Replicates, experiment: Experiment, shares: Floats
+) -> dict[str, float]:
+    if experiment.plan.rule is None:
+        return {}
+    endings = count_endings(found, len(shares))
+    result = sequential_power(endings, experiment.scenario, experiment.plan, shares)
+    sizes = {"largest_size": result.largest_size, "expected_size": result.expected_size}
+    return sizes | {f"stop_{k}": p for k, p in enumerate(endings.stops, start=1)}
 
 
 def _mean(name: str, values: Floats) -> dict[str, float]:

@@ -69,7 +69,8 @@ class PriorityKernel(OrderKernel):
         wanted: Bools = np.any(subjects.reshape(-1, len(counted)), axis=0) & counted
         ahead, behind = (self.win, self.loss) if treated else (self.loss, self.win)
         gains = ahead - self.tie, behind - self.tie
-        contest = _Contest(self.keys[..., layout.level], gains, weights)
+        # Unlike indexing, take is contiguous, so later ones need not copy it all.
+        contest = _Contest(np.take(self.keys, layout.level, axis=-1), gains, weights)
         sums = contest.sums(wanted, layout)
         undecided = self.tie * layout.from_cluster(layout.by_cluster(opponents))
         return np.where(counted, sums.reshape(opponents.shape) + undecided, 0.0)

@@ -4,6 +4,7 @@ import pytest
 from benchmarks.power import against_statsmodels
 from doorcrt import (
     BetweenClusterDOOR,
+    DOORWarning,
     EqualWeights,
     HybridDOOR,
     InverseVarianceWeights,
@@ -102,8 +103,10 @@ def test_power_is_smooth_where_large_trials_are_scaled():
     assert np.diff(powers) == pytest.approx([0.001, 0.001], abs=0.0003)
 
 
-def test_a_trial_without_a_variance_has_no_power():
-    assert power(BASE.replace(n_clusters=3)) == 0
+@pytest.mark.parametrize("method", ["analytic", "simulation"])
+def test_a_trial_without_a_variance_has_no_power(method):
+    with pytest.warns(DOORWarning, match="no test.*too few clusters"):
+        assert power(BASE.replace(n_clusters=3), method=method) == 0
 
 
 class Subclassed(SampleSizeWeights):

@@ -128,7 +128,8 @@ def censored(n_rows, seed):
     return frame, options, lambda a, b: pair(rows[a], rows[b])
 
 
-@pytest.fixture(params=["listed", "tiled"], scope="module")
+# Hypothesis refuses function scope, and module scope would outlast these tests.
+@pytest.fixture(params=["listed", "tiled"], scope="class")
 def _either_way(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(

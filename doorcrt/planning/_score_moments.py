@@ -1,0 +1,106 @@
+"""The covariance of the scores u that the adjusted method regresses.
+
+To first order, a subject's u is a step function f of its standardised latent value,
+which drops by h at each cut z. For two latent values with correlation r, Mehler's
+expansion, known for steps as the tetrachoric series (Pearson, 1900), gives::
+
+    cov(f, g) = sum over n >= 1 of r**n a_n(f) a_n(g)
+    a_n(f) = sum(h * density(z) * He_{n-1}(z)) / sqrt(n!)
+
+The first coefficient is the slope of f, and so says what a linear covariate removes.
+A *kind* is an arm in a period; arrays run over kinds, in the order of `Groups.kind`.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import stats
+
+from doorcrt._arrays import Bools, Floats, dot
+from doorcrt.planning._assignment import Assignment
+from doorcrt.planning._model import LatentModel
+from doorcrt.scores._table import midranks
+
+_LAST_TERM = 1e-7
+_FARTHEST_CUT = 30.0
+_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class ScoreMoments:
+    """What is left of the scores' variation once blocks and covariates are fitted."""
+
+    shared: Floats  # the covariance of two subjects in one cluster, (n_kinds, n_kinds)
+    own: Floats  # the rest of a subject's variance
+    icc: float
+
+    @classmethod
+    def of(cls, model: LatentModel, assignment: Assignment) -> "ScoreMoments":
+        """Sum the series for a design."""
+        shares = assignment.shares_by_period
+        steps = _Steps(model, shares > 0)
+        share = shares.ravel()
+        period, arm = np.divmod(np.arange(shares.size), 2)
+        variance = model.cluster_sd**2
+        lasts = np.where(period[:, None] == period, 1.0, model.autocorrelation)
+        shared = steps.covariance(
+            variance * lasts + model.effect_sd**2 * arm[:, None] * arm
+        )
+        own = steps.variance - np.diag(shared)
+
+        # One slope is fitted for all kinds, so their differences from it remain.
+        unfitted = steps.slope - dot(share, steps.slope)
+        removed = np.outer(steps.slope, steps.slope) - np.outer(unfitted, unfitted)
+        own = own - model.subject_r2 * np.diag(removed)
+        lasting = variance * model.autocorrelation * (1 - model.matching)
+        shared = shared - model.cluster_r2 * lasting * removed
+        if model.matching:
+            # A pair's weights sum to zero, so what its clusters share cancels.
+            shared -= steps.covariance(np.full_like(shared, variance * model.matching))[
+                0, 1
+            ]
+            gain = _pair_gain(model) ** 2
+            shared, own = gain * shared, gain * own
+        between = dot(share, np.diag(shared))
+        return cls(shared, own, float(between / (between + dot(share, own))))
+
+
+class _Steps:
+    """Each kind's f: its mean score against the other arm, or else against its own."""
+
+    def __init__(self, model: LatentModel, is_present: Bools) -> None:
+        p = model.marginals
+        opponents = np.where(is_present[:, ::-1, None], p[:, ::-1], p)
+        p, opponents = (x.reshape(is_present.size, -1) for x in (p, opponents))
+        scores = midranks(opponents)
+        self.variance = dot(p, (scores - dot(p, scores)[:, None]) ** 2)
+        self._sd = np.tile(model.arm_sds, len(is_present))
+        cuts = model.standard_cuts.reshape(len(p), -1)
+        self._cuts = np.clip(cuts, -_FARTHEST_CUT, _FARTHEST_CUT)
+        self._heights = np.diff(scores) * stats.norm.pdf(self._cuts)
+        self.slope = self._heights.sum(axis=-1) / self._sd
+
+    def covariance(self, latent: Floats) -> Floats:
+        """Turn the covariances of two latent values into those of their scores."""
+        r = latent / np.outer(self._sd, self._sd)
+        n_terms = math.ceil(math.log(_LAST_TERM) / math.log(max(r.max(), _LAST_TERM)))
+        covariance = np.zeros_like(r)
+        # `terms` is h * density(z) * He_{n-1}(z) / sqrt((n - 1)!), by He's recurrence.
+        before, terms = np.zeros_like(self._heights), self._heights
+        for n in range(1, n_terms + 1):
+            a = terms.sum(axis=-1) / math.sqrt(n)
+            covariance += r**n * np.outer(a, a)
+            following = (self._cuts * terms - math.sqrt(n - 1) * before) / math.sqrt(n)
+            before, terms = terms, following
+        return covariance
+
+
+@lru_cache(maxsize=4)
+def _pair_gain(model: LatentModel) -> float:
+    """Return the slope of the score against a partner, over that against all."""
+    moved = replace(model, effect=model.effect + _STEP)
+    against_all = moved.between - model.between
+    in_pairs = moved.in_pairs.within - model.in_pairs.within
+    return in_pairs / against_all if min(in_pairs, against_all) > 1e-12 else 1.0
