@@ -12,6 +12,7 @@ from doorcrt import (
     BellMcCaffrey,
     BetweenClusterDOOR,
     HybridDOOR,
+    Imhof,
     LargeClusters,
     LargeSample,
     MinimumVarianceMixing,
@@ -36,6 +37,15 @@ HYBRID = {"hybrid BellMcCaffrey": HybridDOOR()} | {
         correction=c, mixing=MinimumVarianceMixing()
     )
     for c in PAPER
+}
+VAN_ELTEREN = {"weighting": VanElterenWeights()}
+EXACT_WITHIN = {
+    "within Imhof": WithinClusterDOOR(correction=Imhof()),
+    "within Imhof, van Elteren": WithinClusterDOOR(correction=Imhof(), **VAN_ELTEREN),
+}
+EXACT_HYBRID = {
+    "hybrid Imhof": HybridDOOR(correction=Imhof()),
+    "hybrid Imhof, van Elteren": HybridDOOR(correction=Imhof(), **VAN_ELTEREN),
 }
 RATES = ["rejection_rate", "rejection_rate_max", "rejection_rate_difference"]
 
@@ -97,7 +107,7 @@ def run(estimators, scenarios, seed):
 
 
 def draw(table):
-    names = [*BETWEEN, *WITHIN, *HYBRID]
+    names = [*BETWEEN, *WITHIN, *EXACT_WITHIN, *HYBRID]
     figure, ax = plt.subplots(figsize=(8, 5), layout="constrained")
     rng = np.random.default_rng(0)
     for row, name in enumerate(names):
@@ -149,7 +159,11 @@ def main():
     grid = list(calibration_grid())
     table = pd.concat(
         [
-            run(BETWEEN | WITHIN | HYBRID, list(filter(has_within, grid)), 0),
+            run(
+                BETWEEN | WITHIN | EXACT_WITHIN | HYBRID,
+                list(filter(has_within, grid)),
+                0,
+            ),
             run(BETWEEN, [s for s in grid if not has_within(s)], 1),
         ],
         ignore_index=True,
@@ -172,17 +186,20 @@ def main():
     extremes = default.sort_values("coverage").iloc[[0, 1, 2, 3, -2, -1]]
     print_table("The default's extremes", extremes[shown], 4)
 
-    level = run(HYBRID, hybrid_grid(0), 2).groupby("estimator", sort=False)[RATES].max()
+    level = run(HYBRID | EXACT_HYBRID, hybrid_grid(0), 2)
+    level = level.groupby("estimator", sort=False)[RATES].max()
     print_table("Hybrid grid: largest type I error", level, 4, index=True)
     van_elteren = {
         "within VanElteren": WithinClusterDOOR(weighting=VanElterenWeights())
     }
     power = run(
-        BETWEEN | WITHIN | van_elteren | HYBRID, hybrid_grid(0.3), 3
+        BETWEEN | WITHIN | van_elteren | EXACT_WITHIN | HYBRID | EXACT_HYBRID,
+        hybrid_grid(0.3),
+        3,
     ).pivot_table("rejection_rate", "estimator", "size_cv", sort=False)
     print_table("Hybrid grid: mean power at an effect of 0.3", power, index=True)
 
-    varying = run(WITHIN, varying_effects(), 4)
+    varying = run(WITHIN | EXACT_WITHIN, varying_effects(), 4)
     print_table(
         "10 x 60 with varying effects", varying[["scenario", "estimator", "coverage"]]
     )
@@ -192,8 +209,13 @@ def main():
     print_table("A rare event in 30 pairs", rare[shown])
 
     weighted, maximum, difference = level.loc["hybrid BellMcCaffrey"]
+    exact = coverage.loc[list(EXACT_WITHIN)]
+    exact_level = level.loc[list(EXACT_HYBRID), RATES[:2]].max(axis=None)
     return verdict(
         {
+            "Imhof covers 0.935 to 0.97": exact["min"].min() >= 0.935
+            and exact["max"].max() <= 0.97,
+            "a hybrid with Imhof rejects at most 0.065": exact_level <= 0.065,
             "the default covers at least 0.935": default["coverage"].min() >= 0.935,
             "weighted and max tests reject at most 0.062": max(weighted, maximum)
             <= 0.062,

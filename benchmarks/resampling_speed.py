@@ -15,7 +15,9 @@ from benchmarks.common import (
     verdict,
 )
 from doorcrt import (
+    AdjustedDOOR,
     BetweenClusterDOOR,
+    Exchangeable,
     HybridDOOR,
     LargeClusters,
     LargeSample,
@@ -99,6 +101,42 @@ def simulation_times(n_clusters, size):
     )
 
 
+def draw_wedge(scenario):
+    """Draw a stepped wedge's counts in plain numpy, and nothing else."""
+    rng, icc, n_periods = np.random.default_rng(0), scenario.icc, scenario.n_periods
+    cuts = ndtri(np.cumsum(scenario.probabilities[:-1])) / np.sqrt(1 - icc)
+    arm = np.arange(n_periods) > np.arange(scenario.n_clusters)[:, None] % (
+        n_periods - 1
+    )
+    for _ in range(50):
+        shape = REPLICATES // 50, scenario.n_clusters
+        shift = rng.normal(0, 0.8**0.5, (*shape, 1)) + rng.normal(
+            0, 0.2**0.5, (*shape, n_periods)
+        )
+        shift = shift * np.sqrt(icc / (1 - icc)) - scenario.effect * arm
+        shares = np.diff(ndtr(cuts - shift[..., None]), prepend=0, append=1)
+        rng.multinomial(scenario.cluster_size // n_periods, shares)
+
+
+def wedge_times():
+    scenario = Scenario(
+        design="stepped-wedge",
+        n_clusters=24,
+        n_periods=5,
+        cluster_size=100,
+        icc=0.1,
+        effect=0.1,
+    )
+    methods = {
+        "Independent": AdjustedDOOR(),
+        "Exchangeable": AdjustedDOOR(correlation=Exchangeable()),
+    }
+    runs = [simulation([estimator], scenario) for estimator in methods.values()]
+    drawing, *times = best_times(partial(draw_wedge, scenario), *runs)
+    ratios = {"ratio": np.array(times) / drawing, "target": 5.0}
+    return pd.DataFrame({"trial": "24 x 5 wedge", "method": list(methods)} | ratios)
+
+
 def randomization_time(scheme, is_continuous):
     design = SCHEMES[scheme]
     frame = Scenario(design=design, n_clusters=10, cluster_size=150, icc=0.1).sample(0)
@@ -120,7 +158,9 @@ def randomization_time(scheme, is_continuous):
 
 def main():
     print_machine()
-    times = pd.concat([simulation_times(10, 60), simulation_times(100, 8)])
+    times = pd.concat(
+        [simulation_times(10, 60), simulation_times(100, 8), wedge_times()]
+    )
     print_table("simulate against only drawing the counts", times, 2)
     few, many = (
         peak_bytes(simulation([HybridDOOR()], two_group(100, 8), count))

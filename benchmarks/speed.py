@@ -14,7 +14,7 @@ from benchmarks.common import (
     print_table,
     verdict,
 )
-from doorcrt import HybridDOOR
+from doorcrt import HybridDOOR, Imhof, Scenario, SequentialDesign, WithinClusterDOOR
 
 LEVELS = ["no event", "one event", "two events", "three events", "death"]
 DTYPES = {"categorical": "category", "text": "str", "text objects": object}
@@ -119,6 +119,27 @@ def count_table_ratio():
     return billions / ones
 
 
+def imhof_in_default_fits(n_clusters):
+    scenario = Scenario(
+        design="two-group", n_clusters=n_clusters, cluster_size=30, size_cv=1, icc=0.1
+    )
+    trial = scenario.sample(0).to_numpy().T
+    models = WithinClusterDOOR(correction=Imhof()), WithinClusterDOOR()
+    exact, default = best_times(*(partial(model.fit, *trial) for model in models))
+    return exact / default
+
+
+def five_looks_in_default_fits():
+    def design():
+        plan = SequentialDesign(fractions=[0.2, 0.4, 0.6, 0.8, 1])
+        return plan.boundaries(), plan.inflation, plan.expected_information
+
+    designing, fitting = best_times(
+        design, analysis(*draw(800, 100, "integer"), "integer")
+    )
+    return designing / fitting
+
+
 def main():
     print_machine()
     times = pd.DataFrame([measure(*case) for case in CASES])
@@ -138,10 +159,16 @@ def main():
     )
     print_table("Ten times the (rows, clusters)", scaling, 1)
     print(f"\nCounts of 10**9 a row against counts of 1: {count_table_ratio():.2f}")
+    imhof = [imhof_in_default_fits(n) for n in (10, 40, 1000, 30_000)]
+    print(f"Imhof in default fits, 10 to 30,000 clusters: {np.round(imhof, 1)}")
+    five_looks = five_looks_in_default_fits()
+    print(f"A five-look design in default fits of 800 rows: {five_looks:.0f}")
     large = times[times["rows"] >= 1_000_000]
     return verdict(
         {
             "every time ratio": (times["ratio"] <= times["target"]).all(),
+            "Imhof in 5 default fits": max(imhof) <= 5,
+            "five looks in 100 default fits": five_looks < 100,
             f"under {MOST_BYTES} bytes a row": large["bytes a row"].max() < MOST_BYTES,
             "ten times the data in twelve times the time": scaling["ratio"].max() <= 12,
         }

@@ -71,7 +71,8 @@ class Assignment:
         if not self.schedule:
             return np.array([[[0.0, 1.0]], [[1.0, 0.0]], [split]])
         pattern: Floats = (np.array(self.schedule, float)[..., None] == [0, 1]) * split
-        return pattern / pattern.sum(axis=(1, 2))[:, None, None]
+        pattern /= pattern.sum(axis=(1, 2))[:, None, None]
+        return pattern
 
     @property
     def shares_by_period(self) -> Floats:

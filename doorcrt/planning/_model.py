@@ -103,7 +103,8 @@ class LatentModel:
     @property
     def arm_sds(self) -> Floats:
         """The standard deviations of a control's latent value, and a treated one's."""
-        return np.sqrt(1 + self.cluster_sd**2 + np.array([0.0, self.effect_sd**2]))
+        sds: Floats = np.sqrt(1 + self.cluster_sd**2 + np.array([0, self.effect_sd**2]))
+        return sds
 
     @property
     def standard_cuts(self) -> Floats:

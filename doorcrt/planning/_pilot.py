@@ -1,7 +1,7 @@
 """The parameters of a scenario, as a pilot trial shows them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +13,9 @@ from doorcrt._problems import NotEstimableError, warn
 from doorcrt.planning._assignment import TIMED_DESIGNS, stretch
 from doorcrt.planning._model import AUTOCORRELATION, MOST_ICC, LatentModel
 from doorcrt.planning._parameters import MOST_PERIOD_EFFECT, MOST_R2, applies
-from doorcrt.planning._pilot_design import PilotDesign
+from doorcrt.planning._pilot_design import BY_CHANCE, PilotDesign
 from doorcrt.planning._pilot_fit import PilotFit
-from doorcrt.reading._columns import combine_codes
+from doorcrt.reading._columns import combine_codes, one_row_each
 from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._table import midranks
@@ -29,7 +29,7 @@ _SPLITS_SUBJECTS = ("two-group", "mixture", "crossover")
 
 def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return what the pilot says, without estimating what is `given`."""
-    layout = PilotDesign(trial, given)
+    layout = PilotDesign(_collapsed(trial), given)
     found = layout.fields()
     seen, design = found["design"], given.get("design", found["design"])
     if isinstance(found["cluster_size"], tuple):
@@ -131,7 +131,7 @@ class _Ranks:
         gaps, weights = np.diff(means[both])[:, 0], 1 / (1 / sizes[both]).sum(axis=1)
         spread = dot(weights, (gaps - np.average(gaps, weights=weights)) ** 2)
         ratio = spread / df[0] / (squares / df[1])
-        if ratio < _MOST_SPREAD or stats.f.sf(ratio, *df) > 0.05:
+        if ratio < _MOST_SPREAD or stats.f.sf(ratio, *df) > BY_CHANCE:
             return []
         return [
             f"The pilot's effect varies between clusters {ratio:.1f} times as much as "
@@ -232,6 +232,18 @@ _NO_AUTOCORRELATION = (
     "The pilot cannot show how much of a cluster's effect lasts over periods, so the "
     f"plan assumes {AUTOCORRELATION}. Pass cluster_autocorrelation= to choose it."
 )
+
+
+def _collapsed(trial: Trial) -> Trial:
+    """Count the rows that are alike, so that rows and counts give the same digits."""
+    if trial.covariates is not None:
+        return trial
+    code = trial.cluster
+    for part in (trial.stratum, trial.period, trial.is_treated * 1, trial.level):
+        if part is not None:
+            code, _, _ = combine_codes(code, part, int(part.max()) + 1)
+    counts = np.bincount(code, trial.counts).astype(float)
+    return replace(trial.take(one_row_each(code, len(counts))), counts=counts)
 
 
 def _control_probabilities(trial: Trial) -> tuple[float, ...]:

@@ -28,6 +28,8 @@ _NEARLY_EVEN = 0.025
 # Sizes this many times apart, or this share of the pairs, would change the power.
 _UNLIKE = 1.5
 _FEWER_PAIRS = 0.9
+# The share of ordinary pilots that a check may caution by mistake.
+BY_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,7 @@ class PilotDesign:
         if not len(means) or means.max() <= _UNLIKE * means.min():
             return
         is_sharp = not any(map(np.ptp, kinds))
-        if is_sharp or stats.f_oneway(*kinds).pvalue < 0.01:
+        if is_sharp or stats.f_oneway(*kinds).pvalue < BY_CHANCE:
             self.cautions.append(
                 f"The pilot's clusters have from about {means.min():.0f} to "
                 f"{means.max():.0f} subjects according to their arms, but the plan "

@@ -29,8 +29,9 @@ _CAUSES = {
     Failure.TOO_FEW_CLUSTERS: f"{_TOO_FEW}. Add clusters",
     Failure.FULL_LEVERAGE: f"{_TOO_FEW}. Add clusters",
     Failure.NO_ESTIMATE: (
-        "its weights are all zero or not finite, as inverse variances are in tiny "
-        "clusters. Use the default weighting, or a larger trial"
+        "it has no estimate, as when too few clusters leave the covariates to "
+        "determine the arm, or tiny ones have no inverse-variance weights. Use a "
+        "larger trial, or the default weighting"
     ),
 }
 

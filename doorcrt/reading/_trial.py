@@ -113,7 +113,7 @@ class Trial:
         n_armless = dropped.by_arm.get(None, 0)
         return loss_cautions(self.codebook.lost, self.arm_sizes, n_armless)
 
-    def take(self, rows: Bools) -> "Trial":
+    def take(self, rows: Bools | Ints) -> "Trial":
         """Keep some rows, and the clusters, strata and periods that they belong to."""
         codebook = self.codebook
         cluster, clusters = _kept(self.cluster, codebook.clusters, rows)
@@ -149,7 +149,9 @@ class Trial:
         return replace(self, codebook=replace(self.codebook, tiers=(tier,)))
 
 
-def _kept(codes: Ints | None, labels: pd.Index | None, rows: Bools) -> tuple[Any, Any]:
+def _kept(
+    codes: Ints | None, labels: pd.Index | None, rows: Bools | Ints
+) -> tuple[Any, Any]:
     if codes is None or labels is None:
         return None, None
     kept = Column("", codes[rows], np.arange(len(labels))).used()

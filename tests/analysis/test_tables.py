@@ -315,3 +315,26 @@ def test_compare_calls_a_subclass_s_own_fit(container):
 def test_other_analyses_say_that_they_skip_a_subclass_s_fit():
     with pytest.warns(DOORWarning, match="Dichotomised overrides fit"):
         component_analysis(Dichotomised(), *TRIAL)
+
+
+@given(trials())
+def test_whatever_is_recommended_has_a_pvalue(trial):
+    if advice := recommend(*trial):
+        assert compare(advice, *trial)["pvalue"].notna().all()
+
+
+def test_large_clusters_carries_its_assumption():
+    sites = Scenario(design="two-group", n_clusters=6, cluster_size=60, icc=0)
+    trial, model = (
+        columns(sites.sample(0)),
+        WithinClusterDOOR(correction=LargeClusters()),
+    )
+    advice = recommend(*trial)
+    said = [
+        compare({"": model}, *trial)["note"].item(),
+        component_analysis(model, *trial)["note"].iloc[0],
+        partial_credit(model, *trial, [4, 3, 2, 1, 0]).attrs["note"],
+        advice.reasons["within, LargeClusters"],
+        advice.reasons["hybrid, LargeClusters"],
+    ]
+    assert all("matched pair" in words for words in said)

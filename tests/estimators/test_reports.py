@@ -5,12 +5,23 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from doorcrt import (
+    AdjustedDOOR,
     BetweenClusterDOOR,
     DOORWarning,
     HybridDOOR,
+    Scenario,
     WithinClusterDOOR,
 )
-from tests.examples import CLASSES, M, P, assert_close, quiet_fit, simulated, trials
+from tests.examples import (
+    CLASSES,
+    M,
+    P,
+    assert_close,
+    columns,
+    quiet_fit,
+    simulated,
+    trials,
+)
 from tests.oracle import Oracle
 
 COLUMNS = ["estimate", "se", "df", "low", "high", "pvalue"]
@@ -129,3 +140,24 @@ def test_win_ratio_without_losses_has_no_interval():
         row = model.win_statistics().loc["win_ratio"]
     assert row["estimate"] == np.inf
     assert row[["low", "high", "pvalue"]].isna().all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("cls", [BetweenClusterDOOR, HybridDOOR, AdjustedDOOR])
+def test_separated_arms_have_infinite_odds(cls, seed):
+    plan = Scenario(
+        design="mixture", n_clusters=12, cluster_size=15, size_cv=0.4, icc=0
+    )
+    _, arm, cluster = columns(plan.sample(seed))
+    with pytest.warns(DOORWarning):
+        table = cls().fit(2 - arm, arm, cluster).win_statistics()
+    assert table["estimate"].tolist() == [1, 1, np.inf, np.inf]
+
+
+def test_the_max_statistic_keeps_its_sign_far_in_the_tail():
+    rng, n = np.random.default_rng(0), 3000
+    arm = np.tile([1, 0], n + 2)
+    y = rng.normal(size=len(arm)) - 2 * arm * (np.arange(len(arm)) < 2 * n)
+    cluster = np.append(np.repeat(np.arange(n), 2), n + np.arange(4))
+    model = HybridDOOR().fit(y, arm, cluster, sample_weight=[1] * 2 * n + [20_000] * 4)
+    assert 10 < model.test(method="max", alternative="greater").statistic < np.inf

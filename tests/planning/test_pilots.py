@@ -1,0 +1,140 @@
+"""A plan from a pilot keeps its design, or says what it lost."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from doorcrt import DOORWarning, NotEstimableError, Scenario
+from tests.examples import assert_close, columns
+from tests.planning.examples import MATCHED, SCENARIOS, WEDGE, adjustments
+
+PLAIN = Scenario(design="parallel", n_clusters=40, cluster_size=40, icc=0.1)
+CROSSOVER = PLAIN.replace(
+    design="crossover", n_clusters=1500, cluster_autocorrelation=0.5
+)
+
+
+def replanned(frame, **changes):
+    return Scenario.from_trial(*columns(frame), **adjustments(frame) | changes)
+
+
+@pytest.mark.parametrize("name", list(SCENARIOS))
+def test_a_large_pilot_gives_back_its_scenario(name):
+    truth = SCENARIOS[name].replace(n_clusters=3000, icc=0.2, effect_sd=0)
+    found = replanned(truth.sample(0), effect=truth.effect)
+    assert (found.design, found.n_clusters) == (truth.design, 3000)
+    assert set(found._assignment.schedule or ()) == set(
+        truth._assignment.schedule or ()
+    )
+    assert found.allocation == pytest.approx(truth.allocation, abs=0.01)
+    assert found.icc == pytest.approx(0.2, abs=0.02)
+    for part in ("autocorrelation", "matching", "cluster_r2", "subject_r2"):
+        assert getattr(found._model, part) == pytest.approx(
+            getattr(truth._model, part), abs=0.06
+        )
+    assert_close(*(np.diff(s._model.period_effects) for s in (found, truth)), atol=0.06)
+
+
+def test_counts_and_direction_do_not_matter():
+    frame = WEDGE.sample(0)
+    counts = frame.value_counts().reset_index().eval("y = -y")
+    found = replanned(counts, sample_weight=counts["count"], higher_is_better=True)
+    for name in (
+        "icc",
+        "cluster_autocorrelation",
+        "period_effects",
+        "probabilities",
+        "size_cv",
+    ):
+        assert_close(getattr(found, name), getattr(replanned(frame), name))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"allocation": 0.75},
+        {"allocation": 0.3},
+        {"design": "two-group", "allocation": 0.25},
+        {"design": "mixture", "shares": (0.1, 0.3, 0.6), "allocation": 0.75},
+        {
+            "design": "mixture",
+            "shares": (0.35, 0.35, 0.3),
+            "cluster_size": [1] * 70 + [2] * 30,
+        },
+        {"cluster_size": [1, 1, 30, 60] * 10},
+        {"design": "schedule", "schedule": [[0, 1], [0, 0], [0, 0], [0, 0]]},
+    ],
+)
+def test_allocation_shares_and_sizes_are_kept(changes):
+    truth = PLAIN.replace(**changes)
+    found = replanned(truth.sample(0), effect_sd=0)
+    assert found.cluster_size == truth.cluster_size
+    assert_close(found._assignment.shares_by_period, truth._assignment.shares_by_period)
+    assert found._assignment.roles == truth._assignment.roles
+
+
+def test_an_odd_cluster_is_no_allocation_and_another_design_drops_it():
+    assert replanned(PLAIN.replace(n_clusters=15).sample(0)).allocation == 0.5
+    unequal = PLAIN.replace(allocation=0.75).sample(0)
+    assert replanned(unequal, design="two-group").allocation == 0.5
+
+
+def test_a_crossover_without_its_periods():
+    pilot = CROSSOVER.sample(0).drop(columns="period")
+    with pytest.warns(DOORWarning, match="pass period="):
+        replanned(pilot)
+    found = replanned(pilot, design="crossover")
+    assert_close([found.icc, found.cluster_autocorrelation], [0.1, 0.5], rtol=0.12)
+
+
+def test_changes_override_what_the_pilot_shows():
+    frame = WEDGE.sample(0)
+    found = replanned(frame, n_periods=7, cluster_autocorrelation=0.3, icc=0.02)
+    assert (found.n_periods, found.cluster_autocorrelation, found.icc) == (7, 0.3, 0.02)
+    assert replanned(frame, design="parallel").n_periods is None
+    assert replanned(MATCHED.sample(0), covariate_r2=0.1).covariate_r2 == (0.1, 0.1)
+
+
+def test_small_wedges_do_not_understate_the_icc():
+    truth = WEDGE.replace(n_clusters=6, effect=0, period_effects=None)
+    found = [replanned(truth.sample(seed)).rank_icc for seed in range(80)]
+    assert abs(np.mean(found) - truth.rank_icc) < 3 * stats.sem(found)
+
+
+SITES = PLAIN.replace(design="two-group").sample(0)
+ROW = SITES.groupby("cluster").cumcount()
+
+
+@pytest.mark.parametrize(
+    ("frame", "changes", "message"),
+    [
+        (PLAIN.sample(0), {"design": "crossover"}, "assumes 0.8"),
+        (PLAIN.sample(0).eval("stratum = cluster % 3"), {}, "no strata but matched"),
+        (MATCHED.sample(0).query("cluster > 1"), {}, "1 of the pilot's 12 strata"),
+        (SITES.assign(period=ROW % 2), {}, "both arms in one period"),
+        (
+            SITES.assign(treatment=(ROW < 4) ^ (SITES["cluster"] % 2 == 0)),
+            {"effect_sd": 0},
+            "split unevenly",
+        ),
+        (
+            PLAIN.sample(0)[lambda f: (f["treatment"] == 1) | (ROW < 10)],
+            {},
+            "according to their arms",
+        ),
+        (
+            WEDGE.sample(0).query("period > 1 or index % 3 == 0"),
+            {},
+            "the plan's are equal",
+        ),
+    ],
+)
+def test_what_a_scenario_cannot_hold_is_said(frame, changes, message):
+    with pytest.warns(DOORWarning, match=message):
+        replanned(frame, **changes)
+
+
+def test_covariates_in_clusters_of_one():
+    frame = SCENARIOS["covariates"].replace(cluster_size=1, size_cv=0).sample(0)
+    with pytest.raises(NotEstimableError, match="Pass covariate_r2="):
+        replanned(frame, icc=0)
