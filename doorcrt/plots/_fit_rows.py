@@ -12,6 +12,7 @@ from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._single import WithinClusterDOOR
 from doorcrt.inference._results import plot_attributes
+from doorcrt.reading._labels import show
 
 
 def fit_rows(model: BaseDOOR) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -39,8 +40,20 @@ def _parts(model: BaseDOOR) -> pd.DataFrame:
     if isinstance(model, WithinClusterDOOR):
         return model.per_cluster_
     if isinstance(model, AdjustedDOOR):
-        return model.per_block_[["estimate", "weight"]]
+        return _blocks(model.per_block_)
     return _between_clusters(model)
+
+
+def _blocks(per_block: pd.DataFrame) -> pd.DataFrame:
+    """Say what the blocks are when their labels are bare numbers."""
+    table = per_block[["estimate", "weight"]]
+    for level, name in enumerate(table.index.names):
+        labels = table.index.unique(level)
+        if labels.dtype.kind in "iuf" and name in ("period", "strata"):
+            noun = "period" if name == "period" else "stratum"
+            names = {label: f"{noun} {show(label)}" for label in labels}
+            table = table.rename(index=names, level=level)
+    return table
 
 
 def _between_clusters(model: BaseDOOR) -> pd.DataFrame:

@@ -51,7 +51,7 @@ class Column:
         """The number of rows without a value."""
         return int(np.count_nonzero(self.codes < 0))
 
-    def take(self, rows: Bools) -> "Column":
+    def take(self, rows: Bools | Ints) -> "Column":
         """Keep some rows."""
         return replace(self, codes=self.codes[rows])
 

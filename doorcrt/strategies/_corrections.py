@@ -123,7 +123,7 @@ class BellMcCaffrey(Correction):
         return (
             f" from {k:,} clusters, because a few {cause} most of the "
             f"{'weight' if is_heavy else 'variance'}. For unequal clusters, "
-            f"{_FOR_UNEQUAL} has the most power, and holds its level."
+            f"{_FOR_UNEQUAL} holds its level with more power."
         )
 
 

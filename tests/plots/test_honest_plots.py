@@ -136,6 +136,7 @@ def test_the_design_grid_and_the_blocks():
     assert_close(
         points(plots.forest(model))[:, 0], model.per_block_["estimate"].dropna()
     )
+    assert labels(plots.forest(model))[0] == "period 3"
     for plot in (plots.influence, plots.rank_distribution):
         plot(model).figure.canvas.draw()
 
