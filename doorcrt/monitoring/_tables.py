@@ -12,6 +12,8 @@ from doorcrt.monitoring._looks import Looks
 from doorcrt.reading._labels import show
 from doorcrt.reading._trial import Codebook
 
+_STEADY_DF = 3
+
 
 def monitoring_table(looks: Looks, fits: list[FittedTrial]) -> pd.DataFrame:
     """Return a row for each look so far."""
@@ -70,6 +72,11 @@ def stagewise_table(looks: Looks, fits: list[FittedTrial]) -> pd.DataFrame:
     pvalue = 2 * min(lesser, greater) if rule.sides == 2 else greater
     low, high = sorted([limit(tail), limit(1 - tail)])
     notes = fitted.cautions() + fitted.assumptions()
+    if (looks.estimate.df[:stop] < _STEADY_DF).any():
+        notes.append(
+            f"An earlier look had under {_STEADY_DF} degrees of freedom. Its standard "
+            "error is taken as known, so this interval may be somewhat too narrow."
+        )
     if stop < len(fits) - 1:
         notes.append("The looks after this one play no part.")
     row = {
