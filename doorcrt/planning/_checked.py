@@ -62,6 +62,10 @@ def why_doubtful(analytic: Analytic) -> str | None:
         return None
     if scenario.design == "matched" and np.mean(scenario.cluster_size) < _SMALL_CLUSTER:
         return "each pair compares few subjects"
+    # More clusters do not mend this: a pair's score is not linear in the covariate.
+    most_icc = _HIGH_ICC / 2 if scenario.design == "matched" else _HIGH_ICC
+    if scenario._model.cluster_r2 and scenario.icc > most_icc:
+        return "the clusters differ greatly in their covariate"
     size_cv = scenario.size_cv or np.std(scenario.cluster_size) / np.mean(
         scenario.cluster_size
     )

@@ -12,8 +12,7 @@ A *kind* is an arm in a period; arrays run over kinds, in the order of `Groups.k
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
@@ -21,11 +20,12 @@ from scipy import stats
 from doorcrt._arrays import Bools, Floats, dot
 from doorcrt.planning._assignment import Assignment
 from doorcrt.planning._model import LatentModel
+from doorcrt.planning._moments import variance_components
 from doorcrt.scores._table import midranks
 
 _LAST_TERM = 1e-7
 _FARTHEST_CUT = 30.0
-_STEP = 1e-3
+_TINY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -53,18 +53,19 @@ class ScoreMoments:
         # One slope is fitted for all kinds, so their differences from it remain.
         unfitted = steps.slope - dot(share, steps.slope)
         removed = np.outer(steps.slope, steps.slope) - np.outer(unfitted, unfitted)
-        own = own - model.subject_r2 * np.diag(removed)
         lasting = variance * model.autocorrelation * (1 - model.matching)
-        shared = shared - model.cluster_r2 * lasting * removed
-        if model.matching:
+        shared_scale, own_scale = 1.0, np.ones_like(own)
+        if assignment.design == "matched":
             # A pair's weights sum to zero, so what its clusters share cancels.
-            shared -= steps.covariance(np.full_like(shared, variance * model.matching))[
-                0, 1
-            ]
-            gain = _pair_gain(model) ** 2
-            shared, own = gain * shared, gain * own
+            of_pair = np.full_like(shared, variance * model.matching)
+            shared -= steps.covariance(of_pair)[0, 1]
+            exact_shared, exact_own = _in_one_pair(model, assignment)
+            shared_scale = exact_shared / max(np.trace(shared), _TINY)
+            own_scale = exact_own / np.maximum(own, _TINY)
+        shared = shared_scale * (shared - model.cluster_r2 * lasting * removed)
+        own = own_scale * (own - model.subject_r2 * np.diag(removed))
         between = dot(share, np.diag(shared))
-        return cls(shared, own, float(between / (between + dot(share, own))))
+        return cls(shared, own, float(between / (between + dot(share, own) + _TINY)))
 
 
 class _Steps:
@@ -97,10 +98,12 @@ class _Steps:
         return covariance
 
 
-@lru_cache(maxsize=4)
-def _pair_gain(model: LatentModel) -> float:
-    """Return the slope of the score against a partner, over that against all."""
-    moved = replace(model, effect=model.effect + _STEP)
-    against_all = moved.between - model.between
-    in_pairs = moved.in_pairs.within - model.in_pairs.within
-    return in_pairs / against_all if min(in_pairs, against_all) > 1e-12 else 1.0
+def _in_one_pair(model: LatentModel, assignment: Assignment) -> tuple[float, Floats]:
+    """Return the clusters' and each arm's subjects' parts in a matched pair's variance.
+
+    Its opponents are a single cluster, so the first order is not enough.
+    """
+    components = variance_components(model.in_pairs)
+    of_clusters, treated, control = components.variances[:, 0, 0]
+    of_pairs = components.of_pair / (2 * np.mean(assignment.size))
+    return float(of_clusters), np.array([control, treated]) + of_pairs

@@ -338,3 +338,11 @@ def test_large_clusters_carries_its_assumption():
         advice.reasons["hybrid, LargeClusters"],
     ]
     assert all("matched pair" in words for words in said)
+
+
+def test_given_periods_recommend_offers_only_adjusted_methods():
+    frame = Scenario(design="crossover", n_clusters=8, cluster_size=20, icc=0.1).sample(
+        0
+    )
+    advice = recommend(*columns(frame), period=frame["period"])
+    assert list(advice) == ["adjusted, Independent", "adjusted, Exchangeable"]

@@ -8,6 +8,7 @@ from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
     DOORWarning,
+    EqualWeights,
     HybridDOOR,
     Scenario,
     WithinClusterDOOR,
@@ -161,3 +162,30 @@ def test_the_max_statistic_keeps_its_sign_far_in_the_tail():
     cluster = np.append(np.repeat(np.arange(n), 2), n + np.arange(4))
     model = HybridDOOR().fit(y, arm, cluster, sample_weight=[1] * 2 * n + [20_000] * 4)
     assert 10 < model.test(method="max", alternative="greater").statistic < np.inf
+
+
+@pytest.mark.parametrize(
+    ("sizes", "weighting", "cause"),
+    [
+        ([200] + [10] * 19, None, "a few heavy clusters hold most of the weight"),
+        (
+            [2] + [400] * 19,
+            EqualWeights(),
+            "a few small clusters bring most of the variance",
+        ),
+        ([20] * 4, None, "only 4 clusters have both arms"),
+    ],
+)
+def test_few_degrees_of_freedom_get_their_true_cause(sizes, weighting, cause):
+    frame = Scenario(design="two-group", cluster_size=sizes, icc=0.1).sample(0)
+    summary = WithinClusterDOOR(weighting=weighting).fit(*columns(frame)).summary()
+    assert cause in " ".join(str(summary).split())
+
+
+def test_only_a_fit_with_periods_sees_time():
+    frame = Scenario(design="crossover", n_clusters=8, cluster_size=20, icc=0.1).sample(
+        0
+    )
+    for period in (None, frame["period"]):
+        summary = AdjustedDOOR().fit(*columns(frame), period=period).summary()
+        assert ("cannot see time" in str(summary)) == (period is None)

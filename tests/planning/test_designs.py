@@ -265,3 +265,36 @@ def test_coverage_on_a_sample_of_the_adjusted_grid():
     assert len(grid) == 192
     table = simulate(BOTH, grid[11::36], n_replicates=3000, random_state=0)
     assert table["coverage"].min() >= 0.935
+
+
+def test_pairs_from_one_cluster_count_in_the_adjusted_value():
+    sites = Scenario(
+        design="two-group", n_clusters=4, cluster_size=40, icc=0.6, effect=1
+    )
+    assert_close(sites.true_adjusted, (sites.true_within + 3 * sites.true_between) / 4)
+    row = simulate(
+        {"": AdjustedDOOR()}, sites, n_replicates=20_000, random_state=0
+    ).iloc[0]
+    assert_close(row["truth"], sites.true_adjusted)
+    assert abs(row["bias"]) < 3.5 * row["bias_mcse"]
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        MATCHED.replace(icc=0.6, matching=0.95, covariate_r2=None),
+        MATCHED.replace(
+            icc=0.8, matching=1, covariate_r2=None, cluster_size=2, size_cv=0
+        ),
+        SCENARIOS["covariates"].replace(
+            probabilities=(0.7, 0.3), effect=1.2, icc=0.3, covariate_r2=(0.95, 0)
+        ),
+    ],
+    ids=["close pairs", "tiny pairs", "slopes that differ by arm"],
+)
+def test_the_formulas_variance_where_its_finer_terms_count(scenario):
+    scenario, estimator = scenario.replace(n_clusters=100), AdjustedDOOR()
+    row = simulate({"": estimator}, scenario, n_replicates=4000, random_state=0).iloc[0]
+    plan = Plan.of(0.05, "two-sided", 0.5, None, None)
+    (sampling,) = Analytic(method_of(estimator), scenario, plan).samplings
+    assert np.sqrt(np.mean(sampling.sd**2)) == pytest.approx(row["sd"], rel=0.04)

@@ -46,6 +46,13 @@ def simulated(*arguments, **options):
             {},
         ),
         (MATCHED.replace(n_clusters=40, cluster_size=2, effect=0.6), None, {}),
+        (
+            MATCHED.replace(
+                n_clusters=150, icc=0.8, matching=0, covariate_r2=(0.8, 0), effect=0.45
+            ),
+            None,
+            {},
+        ),
         (WEDGE.replace(n_clusters=6, icc=0.6, effect=1), EXCHANGEABLE, {}),
         (
             BASE.replace(design="two-group", n_clusters=12, size_cv=1),
@@ -133,6 +140,7 @@ def test_a_new_mean_keeps_the_spread_of_listed_sizes():
     listed = BASE.replace(cluster_size=[5, 5, 5, 201] * 5)
     assert listed.replace(cluster_size=54) == listed
     assert listed.replace(cluster_size=108).cluster_size[:4] == (10, 10, 10, 402)
+    assert listed.replace(cluster_size=10).cluster_size[:4] == (2, 2, 2, 37)
     assert listed.replace(cluster_size=54, size_cv=0).cluster_size == 54
 
 
@@ -193,3 +201,10 @@ def test_a_strategys_own_generator_does_not_see_the_chunks():
         for n in (1, 2)
     )
     assert one.equals(two)
+
+
+@pytest.mark.parametrize("labels", [[3, 2, 1], ["death", "ill", "well"]])
+def test_a_series_that_may_run_backwards_is_read_by_position_with_a_warning(labels):
+    with pytest.warns(DOORWarning, match="read by position"):
+        scenario = BASE.replace(probabilities=pd.Series([0.2, 0.5, 0.3], labels))
+    assert scenario.probabilities == (0.2, 0.5, 0.3)

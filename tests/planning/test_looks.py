@@ -209,3 +209,8 @@ def test_a_design_for_another_power_is_pointed_out():
 def test_bad_shares(enrolled):
     with pytest.raises(ValueError, match="enrolled"):
         information_fractions(PARALLEL, enrolled)
+
+
+def test_pairs_enrol_whole_and_the_last_look_has_everyone():
+    result = power(MATCHED, looks=SequentialDesign(fractions=[0.5, 0.9]))
+    assert result.stopping["n_clusters"].tolist() == [14, 24]

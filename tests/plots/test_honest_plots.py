@@ -166,6 +166,9 @@ def test_boundaries_with_a_path():
         for line in plots.boundaries(design, path).lines
     }
     assert_close(lines["efficacy, as planned"], design.boundaries()[["fraction", "z"]])
+    assert_close(
+        plots.boundaries(design).lines[1].get_ydata(), -design.boundaries()["z"]
+    )
     assert_close(lines["observed"], path[["fraction", "z"]])
     with pytest.raises(TypeError, match="monitor"):
         plots.boundaries(design, GRADES)
@@ -198,3 +201,10 @@ def test_a_curve_changes_only_what_it_varies():
     assert points(plots.power_curve(WEDGE, values=[24], **test))[0, 1] == power(
         WEDGE, **test
     )
+
+
+def test_a_between_fits_row_is_its_cluster_against_the_other_arm():
+    y, arm, cluster = TRIAL
+    own, controls = y[cluster == 1].to_numpy(), y[arm == 0].to_numpy()
+    expected = np.mean(0.5 + np.sign(controls - own[:, None]) / 2)
+    assert_close(points(plots.forest(MODEL))[0, 0], expected)

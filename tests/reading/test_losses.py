@@ -106,3 +106,9 @@ def test_two_common_slips_are_told_their_fix():
         OMIT.fit(P.y, P.treatment, None)
     with pytest.raises(ValueError, match="count"):
         DOORRanker(events=["falls"]).transform({"falls": [0, 1, 3]})
+
+
+def test_subjects_with_no_arm_count_as_lost():
+    arm = TRIAL.treatment.mask(TRIAL.treatment.index % 3 == 0)
+    with pytest.warns(DOORWarning, match="large share"):
+        OMIT.fit(TRIAL.y, arm, TRIAL.cluster)
