@@ -8,13 +8,7 @@ from benchmarks.common import best_times, peak_bytes, print_machine, verdict
 from benchmarks.priorities import TIERS, outcomes
 from doorcrt import AdjustedDOOR, BetweenClusterDOOR, HybridDOOR, WithinClusterDOOR
 
-MOST_RATIOS = {
-    WithinClusterDOOR: 2.0,
-    BetweenClusterDOOR: 2.0,
-    AdjustedDOOR: 2.0,
-    # A measured limit: its mixing weight needs the pairs within each arm too.
-    HybridDOOR: 4.5,
-}
+CLASSES = WithinClusterDOOR, BetweenClusterDOOR, AdjustedDOOR, HybridDOOR
 
 
 def draw(n_subjects):
@@ -37,16 +31,16 @@ def bare(y, arm, cluster):
 
 def main():
     print_machine()
-    trial, classes = draw(10_000), list(MOST_RATIOS)
-    floor, *times = best_times(bare(*trial), *(analysis(cls, trial) for cls in classes))
+    trial = draw(10_000)
+    floor, *times = best_times(bare(*trial), *(analysis(cls, trial) for cls in CLASSES))
     print("\n10,000 subjects, against a bare > and sum over all pairs for each tier")
-    for cls, seconds in zip(classes, times, strict=True):
+    for cls, seconds in zip(CLASSES, times, strict=True):
         print(f"{cls.__name__}: {seconds / floor:.2f}")
     megabytes = peak_bytes(analysis(BetweenClusterDOOR, draw(100_000))) / 1e6
     print(f"\nPeak memory at 100,000 subjects: {megabytes:.0f} MB")
     return verdict(
         {
-            "every time ratio": all(np.divide(times, floor) <= [*MOST_RATIOS.values()]),
+            "at most twice the bare comparison": max(times) <= 2 * floor,
             "under 200 MB": megabytes < 200,
         }
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -11,18 +11,20 @@ from doorcrt._arrays import Bools, Floats, Ints
 from doorcrt._progress import with_progress
 from doorcrt.reading._limits import MOST_PAIRS, check_limit
 from doorcrt.reading._trial import Codebook
+from doorcrt.scores._bitsets import Below, Bits, weigh
 from doorcrt.scores._kernels import RANKS, OrderKernel
 from doorcrt.scores._layouts import Layout, Sparse
 
-# A tile of pairs stays in the cache, and a sum down its rows fits in a byte.
-_TILE_ROWS, _TILE_COLUMNS = 64, 8192
+# A tile of pairs stays in the cache.
+_TILE_OPPONENTS, _TILE_SUBJECTS = 1024, 16_384
 # Groups with fewer pairs than this are listed pair by pair, this many at a time.
-_SMALL_GROUP, _LISTED_PAIRS = 4096, 200_000
+_SMALL_GROUP, _LISTED_PAIRS = 16_384, 200_000
 _LONG_PASS = 2e9  # pairs times tiers
 _QUIET_SECONDS = 0.5
 
 # The keys as winner and as loser, in shape (2, n_tiers, ...).
 Keys: TypeAlias = Ints
+Pairs = TypeVar("Pairs", Bools, Bits)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,14 +87,12 @@ def order_of(codebook: Codebook) -> OrderKernel:
     return PriorityKernel(keys=keys.swapaxes(0, 1).astype(small))
 
 
-def _judge(own: Keys, other: Keys) -> tuple[Bools, Bools]:
-    """Return whether each subject beats its opponent, and whether it is beaten."""
-    wins = own[0, -1] > other[1, -1]
-    losses = other[0, -1] > own[1, -1]
-    for tier in reversed(range(own.shape[1] - 1)):  # an earlier tier overrules
-        won, lost = own[0, tier] > other[1, tier], other[0, tier] > own[1, tier]
-        np.greater(wins, lost, out=wins)
-        np.greater(losses, won, out=losses)
+def _judge(tiers: Iterator[tuple[Pairs, Pairs]]) -> tuple[Pairs, Pairs]:
+    """Return the pairs won and lost, given those that each tier alone would make so."""
+    wins, losses = next(tiers)
+    for won, lost in tiers:
+        won &= ~losses
+        lost &= ~wins
         wins |= won
         losses |= lost
     return wins, losses
@@ -143,7 +143,8 @@ class _Contest:
         ends = np.append(0, lengths.cumsum())
         other = opponents[np.arange(ends[-1]) + np.repeat(starts - ends[:-1], lengths)]
         own = np.repeat(self.keys[..., cells], lengths, axis=-1)
-        wins, losses = _judge(own, np.take(self.keys, other, axis=-1))
+        theirs = np.take(self.keys, other, axis=-1)
+        wins, losses = _judge(zip(own[0] > theirs[1], theirs[0] > own[1], strict=True))
         gains = self.gains[0] * wins + self.gains[1] * losses
         matrix = sparse.csr_matrix(
             (gains, other, ends), (len(cells), self.keys.shape[-1])
@@ -153,22 +154,24 @@ class _Contest:
 
     def _tiled(self, cells: Ints, opponents: Ints) -> Floats:
         """Meet the same opponents with all the cells, a tile at a time."""
-        # Opponents of one weight can be counted, which is much faster than weighed.
+        # Opponents of one weight are fastest to sum when they are neighbours.
         opponents = opponents[np.argsort(self.weights[0, opponents], kind="stable")]
-        own, other = (np.take(self.keys, each, axis=-1) for each in (cells, opponents))
+        own = np.take(self.keys, cells, axis=-1)
+        # To be beaten is to beat with the keys negated.
+        tiers = [(Below(wins), Below(-loses)) for wins, loses in own.swapaxes(0, 1)]
         sums = np.zeros((len(self.weights), len(cells)))
-        for start in range(0, len(opponents), _TILE_ROWS):
-            rows = slice(start, start + _TILE_ROWS)
-            w = self.weights[:, opponents[rows]]
-            verdicts = _judge(own[:, :, None, :], other[:, :, rows, None])
+        for start in range(0, len(opponents), _TILE_OPPONENTS):
+            tile = opponents[start : start + _TILE_OPPONENTS]
+            other = np.take(self.keys, tile, axis=-1)
+            verdicts = _judge(
+                (beats.among(other[1, k]), beaten.among(-other[0, k]))
+                for k, (beats, beaten) in enumerate(tiers)
+            )
             for gain, verdict in zip(self.gains, verdicts, strict=True):
-                ones = verdict.view(np.uint8)
-                if len(w) == 1 and w[0, 0] == w[0, -1]:
-                    sums += gain * w[0, 0] * ones.sum(axis=0, dtype=np.uint8)
-                elif gain:
-                    sums += (gain * w) @ ones.astype(float)
+                if gain:
+                    sums += gain * weigh(verdict, self.weights[:, tile])
         return sums
 
 
 def _in_strips(cells: Ints) -> list[Ints]:
-    return np.array_split(cells, len(cells) // _TILE_COLUMNS + 1)
+    return np.array_split(cells, len(cells) // _TILE_SUBJECTS + 1)

@@ -135,7 +135,7 @@ def _either_way(request):
         patch.setattr(
             _priorities, "_SMALL_GROUP", 2 if request.param == "tiled" else 10**9
         )
-        for name in ("_TILE_ROWS", "_TILE_COLUMNS", "_LISTED_PAIRS"):
+        for name in ("_TILE_OPPONENTS", "_TILE_SUBJECTS", "_LISTED_PAIRS"):
             patch.setattr(_priorities, name, 5)
         yield
 
