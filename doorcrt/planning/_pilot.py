@@ -90,7 +90,7 @@ class _Ranks:
 
     def period_effects(self) -> tuple[float, ...]:
         """Return each period's benefit, around that of the average control."""
-        by_period = self._fit.coefficients[1:]
+        by_period = self._regression.coefficients[1:]
         controls = self.layout.sizes[..., 0].sum(axis=0)
         gains = np.average(by_period, weights=controls) - by_period
         icc = self._latent(self._shared(self._components, next(iter(self._nests))))
@@ -157,12 +157,12 @@ class _Ranks:
             return nests
         time = layout.period if is_timed else trial.is_treated * 1
         visit, _, _ = combine_codes(trial.cluster, time, int(time.max()) + 1)
-        is_seen = self._fit.variances([visit, trial.cluster]) is not None
+        is_seen = self._regression.variances([visit, trial.cluster]) is not None
         return {"visit": visit} | nests if is_seen else nests
 
     @cached_property
     def _components(self) -> dict[str, float] | None:
-        return self._named(self._fit.variances(list(self._nests.values())))
+        return self._named(self._regression.variances(list(self._nests.values())))
 
     def _named(self, variances: Floats | None) -> dict[str, float] | None:
         if variances is None:
@@ -221,7 +221,7 @@ class _Ranks:
         return np.vstack([self.layout.trial.is_treated, indicators]).astype(float)
 
     @cached_property
-    def _fit(self) -> PilotFit:
+    def _regression(self) -> PilotFit:
         return self._regress(self._columns)
 
     def _regress(self, columns: Floats) -> PilotFit:

@@ -171,7 +171,7 @@ def test_covariates_in_any_form(covariates, left_out, correlation):
         (pd.Series(TRIAL[2]), "cluster's id"),
         (PEOPLE["cluster"].map("p{}".format), "as an id does"),
         (pd.Timestamp("2020") + pd.to_timedelta(AGE, "D"), "holds dates"),
-        (AGE.where(AGE < 70, np.inf), "infinite"),
+        (AGE.astype(float).where(AGE < 70, np.inf), "infinite"),
         (AGE.where(AGE < 70), "missing"),
         (AGE[::-1], "different indexes"),
     ],

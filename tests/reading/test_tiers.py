@@ -67,7 +67,7 @@ def test_times_and_events_in_any_form(changes):
         ({"event": DIED + 1}, "which value is the event"),
         ({"event": DIED * (1 + FRAME["arm"])}, "which value is the event"),
         ({"time": DAYS - 100}, "negative times"),
-        ({"time": DAYS.where(DIED == 1, np.inf)}, "infinite"),
+        ({"time": DAYS.astype(float).where(DIED == 1, np.inf)}, "infinite"),
         ({"time": pd.Timestamp("2020") + DURATIONS}, "time since randomization"),
         ({"time": DURATIONS, "threshold": 30}, "must be a Timedelta"),
         ({"time": DURATIONS, "horizon": 30}, "must be a Timedelta"),
