@@ -116,7 +116,8 @@ def rows_of_table(
 ) -> pd.DataFrame:
     """List the subjects of one trial from `draw_table`."""
     counts = np.stack([table.control[:, 0].T, table.treated[:, 0].T], axis=1)
-    cells = np.repeat(np.arange(counts.size), counts.ravel().astype(np.int64))
+    occupied = np.flatnonzero(counts)
+    cells = np.repeat(occupied, counts.flat[occupied].astype(np.int64))
     cluster, arm, level = np.unravel_index(rng.permutation(cells), counts.shape)
     columns = {"y": level + 1, "treatment": arm, "cluster": cluster + 1}
     if assignment.schedule:
@@ -206,5 +207,6 @@ def _blend(share: float, first: Floats, second: Floats) -> Floats:
 
 
 def _in_order(columns: dict[str, Any]) -> pd.DataFrame:
-    order = ["cluster", "period"] if "period" in columns else ["cluster"]
-    return pd.DataFrame(columns).sort_values(order, kind="stable", ignore_index=True)
+    rows = np.lexsort([columns[key] for key in ("period", "cluster") if key in columns])
+    # Sorting the frame instead would hold three copies of it.
+    return pd.DataFrame({k: column[rows] for k, column in columns.items()}, copy=False)
