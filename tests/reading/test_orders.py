@@ -8,6 +8,7 @@ import pytest
 from sklearn import config_context
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 
 from doorcrt import BetweenClusterDOOR, DOORRanker, DOORWarning, partial_credit
@@ -35,6 +36,10 @@ def through_a_pipeline(step):
 def test_levels_named_like_numbers_keep_their_order(names, output, wrap):
     ranker = DOORRanker(levels=dict(zip(names, [None, "ill", "died"], strict=True)))
     with config_context(transform_output=output):
+        try:
+            wrap(FunctionTransformer(feature_names_out="one-to-one")).fit(EVENTS)
+        except ValueError:
+            pytest.skip("This scikit-learn is too old to wrap this polars at all.")
         assert_close(through_a_pipeline(wrap(ranker)), 53 / 72)
 
 
