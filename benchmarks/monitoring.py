@@ -24,11 +24,11 @@ from doorcrt import (
     sample_size,
 )
 from doorcrt.estimators._interface import method_of
-from doorcrt.monitoring._design import rule_of
-from doorcrt.planning._draw import draw_trials
-from doorcrt.planning._groups import Groups
-from doorcrt.planning._replicates import joined, judge_looks
-from doorcrt.planning._truth import Truth
+from doorcrt.monitoring._sequential_design import rule_of
+from doorcrt.planning.scenarios._draw import draw_trials
+from doorcrt.planning.scenarios._groups import Groups
+from doorcrt.planning.scenarios._truth import Truth
+from doorcrt.planning.simulation._replicates import joined, judge_looks
 
 TEST = {"alpha": 0.025, "alternative": "greater"}
 FRACTIONS = np.array([0.25, 0.5, 0.75, 1])

@@ -18,10 +18,8 @@ from doorcrt import (
     power,
     sample_size,
 )
-from doorcrt.planning._analytic import Analytic
-from doorcrt.planning._checked import why_doubtful
-from doorcrt.planning._choice import choose_method
-from doorcrt.planning._plan import Plan
+from doorcrt.planning.power._analytic import Analytic, why_inaccurate
+from doorcrt.planning.scenarios._plan import Plan, choose_method
 
 OUTCOMES = {
     "five levels": (0.1, 0.2, 0.3, 0.25, 0.15),
@@ -96,9 +94,9 @@ def route(answer, scenario, estimator, looks=None, accrual=None):
     """Say how `power` came by its answer."""
     plan = Plan.of(0.05, "two-sided", 0.5, looks, accrual)
     analytic = Analytic(choose_method(scenario, estimator), scenario, plan)
-    if answer != analytic.endings.power:
+    if answer != analytic.stopping.power:
         return "simulation"
-    return "formula, checked" if why_doubtful(analytic) else "formula"
+    return "formula, checked" if why_inaccurate(analytic) else "formula"
 
 
 def against_simulation(cases):

@@ -8,23 +8,23 @@ from doorcrt.analysis._arms import compare_arms
 from doorcrt.analysis._compare import compare
 from doorcrt.analysis._components import component_analysis
 from doorcrt.analysis._partial_credit import partial_credit
-from doorcrt.analysis._randomization import RandomizationTest, randomization_test
 from doorcrt.analysis._ranker import DOORRanker
 from doorcrt.analysis._recommend import Recommendation, recommend
+from doorcrt.analysis.randomization._test import RandomizationTest, randomization_test
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.estimators._summary import Summary
 from doorcrt.inference._results import ConfidenceInterval, HypothesisTest
-from doorcrt.monitoring._design import SequentialDesign
-from doorcrt.planning._information import information_fractions
-from doorcrt.planning._power import power
-from doorcrt.planning._sample_size import sample_size
-from doorcrt.planning._scenario import Scenario
-from doorcrt.planning._sequential_power import SequentialPower
-from doorcrt.planning._simulate import simulate
-from doorcrt.reading._design import Design
-from doorcrt.reading._priorities import Measurement, TimeToEvent
+from doorcrt.monitoring._sequential_design import SequentialDesign
+from doorcrt.planning.moments._information import information_fractions
+from doorcrt.planning.power._power import power
+from doorcrt.planning.power._sample_size import sample_size
+from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.planning.simulation._simulate import simulate
+from doorcrt.planning.simulation._stopping import SequentialPower
+from doorcrt.reading._gehan import Measurement, TimeToEvent
+from doorcrt.reading._trial import Design
 from doorcrt.strategies._corrections import (
     BellMcCaffrey,
     Correction,

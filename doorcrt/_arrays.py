@@ -31,8 +31,8 @@ def total(values: Floats) -> Floats:
 
 
 def reciprocal(values: Floats) -> Floats:
-    """Invert counts, with zero for a count of zero."""
-    return np.minimum(values, 1.0) / np.maximum(values, 1.0)
+    """Return 1 / x, with zero for zero."""
+    return 1 / np.where(values > 0, values, np.inf)
 
 
 def sum_by(group: Ints, values: Floats, n_groups: int) -> Floats:

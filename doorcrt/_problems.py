@@ -3,14 +3,36 @@
 import inspect
 import warnings
 from collections.abc import Iterable
+from typing import Literal, NamedTuple
 
 
 class NotEstimableError(ValueError):
-    """The data are valid, but this method has no estimate for them."""
+    """The data are valid, but this method has no estimate for them.
+
+    See Also
+    --------
+    DOORWarning : Issued when there is an estimate, but no inference.
+    """
 
 
 class DOORWarning(UserWarning):
-    """A result is missing or needs care; the message gives the cause."""
+    """A result is missing or needs care; the message gives the cause.
+
+    See Also
+    --------
+    NotEstimableError : Raised when there is no estimate at all.
+    """
+
+
+class Note(NamedTuple):
+    """Something that the reader of a result must be told.
+
+    A "data" note is a warning about the input, and a "warning" one about the fit.
+    "advice" stands beside the result in every table. A "remark" is for the summary.
+    """
+
+    kind: Literal["data", "warning", "advice", "remark"]
+    text: str
 
 
 def warn(messages: Iterable[str]) -> None:

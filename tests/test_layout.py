@@ -20,7 +20,7 @@ ORDER = [
     "planning",
     "plots",
 ]
-MODULES = sorted(ROOT.glob("*/*.py"))
+MODULES = sorted(ROOT.glob("*/**/*.py"))
 
 
 def nodes(path, kind):
@@ -32,7 +32,7 @@ def nodes(path, kind):
 def test_a_folder_keeps_to_what_lies_above_it(path):
     imported = {node.module for node in nodes(path, ast.ImportFrom)}
     imported |= {node.names[0].name for node in nodes(path, ast.Import)}
-    folder = path.parent.name
+    folder = path.relative_to(ROOT).parts[0]
     forbidden = [f"doorcrt.{name}" for name in ORDER[ORDER.index(folder) + 1 :]]
     forbidden += ["matplotlib"] * (folder != "plots")
     forbidden += ["pandas"] * (folder == "methods")

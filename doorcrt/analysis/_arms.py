@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 
 from doorcrt._problems import NotEstimableError, warn
-from doorcrt.analysis._rows import adjusted_columns, noted_row, refuse_unused
+from doorcrt.analysis._rows import adjusted_columns, noted_row
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._interface import method_of, options_of
+from doorcrt.estimators._interface import options_of, prepare
 from doorcrt.inference._results import make_table, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.reading._labels import show
-from doorcrt.reading._read import read_trial
+from doorcrt.reading._subjects import TrialData, loss_cautions
 from doorcrt.reading._trial import Trial
 
 
@@ -45,13 +45,17 @@ def compare_arms(
     control : label
         The arm that the others are compared with.
     confidence_level, null, alternative
-        For the intervals and p-values.
+        For the confidence intervals and p-values.
 
     Returns
     -------
     DataFrame
         A row per arm, with the columns of `compare` and `adjusted_low`,
         `adjusted_high` and `adjusted_pvalue`. Above one half favours that arm.
+
+    See Also
+    --------
+    component_analysis : The same adjustment, over several outcomes.
 
     Examples
     --------
@@ -62,29 +66,20 @@ def compare_arms(
     >>> table["estimate"].to_dict()
     {'high': 0.875, 'low': 0.75}
     """
-    method, options = method_of(estimator), options_of(estimator)
     check_hypothesis(null, alternative)
     test = to_alpha(confidence_level), null, alternative
-    if control is None or options.treated is not None:
+    if control is None or options_of(estimator).treated is not None:
         raise ValueError(
             "compare_arms treats every arm but the control in turn. Name the control "
             "arm in control=, and leave treated= off the estimator."
         )
-    adjustments = {"strata": strata, "period": period, "covariates": covariates}
-    refuse_unused(method, adjustments)
-    trial = read_trial(
-        options,
-        y,
-        treatment,
-        cluster,
-        **adjustments,
-        sample_weight=sample_weight,
-        control=control,
-    )
+    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+    method, trial = prepare(estimator, data, control=control)
 
     rows, fits = {}, {}
     for arm, pair in _pairs(trial).items():
-        warn(f"For arm {show(arm)}: {caution}" for caution in pair.loss_cautions())
+        losses = loss_cautions(pair.codebook.lost, pair.arm_sizes)
+        warn(f"For arm {show(arm)}: {caution}" for caution in losses)
         rows[arm], fits[arm] = noted_row(pair, method, *test)
     if not any(fits.values()):
         raise NotEstimableError(next(iter(rows.values()))["note"])

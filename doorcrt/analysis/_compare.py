@@ -23,8 +23,9 @@ from doorcrt.inference._results import make_table, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.reading._containers import take_rows
 from doorcrt.reading._outcome import read_levels
-from doorcrt.reading._read import read_groups, read_trial
-from doorcrt.reading._trial import Codebook, ReadOptions, Trial
+from doorcrt.reading._selection import read_groups, read_trial
+from doorcrt.reading._subjects import ReadOptions, TrialData
+from doorcrt.reading._trial import Codebook, Trial
 
 _NO_ROWS = {
     "n_clusters": 0,
@@ -62,7 +63,7 @@ def compare(
     by : array-like of shape (n_rows,), optional
         Subgroups, each analysed on its own.
     confidence_level, null, alternative
-        For the intervals and p-values.
+        For the confidence intervals and p-values.
 
     Returns
     -------
@@ -70,6 +71,10 @@ def compare(
         Indexed by name, or by subgroup and name. After the usual columns come
         `n_clusters`, `n_subjects` and `note`. The note holds any caution, or the
         reason why a method does not apply; otherwise it is empty.
+
+    See Also
+    --------
+    recommend : Estimators that suit a trial.
 
     Examples
     --------
@@ -86,22 +91,22 @@ def compare(
     check_hypothesis(null, alternative)
     test = to_alpha(confidence_level), null, alternative
     methods = {k: method_of(v) for k, v in estimators.items() if not overrides_fit(v)}
-    data = y, treatment, cluster
-    adjustments = {"strata": strata, "period": period, "covariates": covariates}
-    columns = adjustments | {"sample_weight": sample_weight}
-
-    unused = {k: _unused(v, adjustments) for k, v in estimators.items()}
+    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+    unused = {
+        name: [] if isinstance(estimator, AdjustedDOOR) else data.adjustments
+        for name, estimator in estimators.items()
+    }
 
     trials: dict[Hashable, dict[Any, Trial]] = {}
     found: dict[Any, dict[Any, tuple[dict[str, Any], Codebook | None]]] = {}
     for name, estimator in estimators.items():
         if name not in methods:
-            usable = {k: v for k, v in columns.items() if k not in unused[name]}
-            found[name] = _fit_groups(estimator, data, usable, by, test)
+            usable = data._replace(**dict.fromkeys(unused[name]))
+            found[name] = _fit_groups(estimator, usable, by, test)
             continue
         options = options_of(estimator)
         if (key := _identity(options)) not in trials:
-            trial = read_trial(options, *data, **columns, by=by)
+            trial = read_trial(options, data, by=by)
             trials[key] = {None: trial} if by is None else trial.subgroups()
         found[name] = {
             group: (noted_row(trial, methods[name], *test)[0], trial.codebook)
@@ -131,11 +136,6 @@ def _identity(options: ReadOptions) -> Hashable:
     return repr(options.treated), levels, flags, id(options.priorities)
 
 
-def _unused(estimator: BaseDOOR, columns: dict[str, Any]) -> list[str]:
-    given = [name for name, column in columns.items() if column is not None]
-    return [] if isinstance(estimator, AdjustedDOOR) else given
-
-
 def _unused_notes(unused: list[str]) -> list[str]:
     if not unused:
         return []
@@ -147,29 +147,25 @@ def _unused_notes(unused: list[str]) -> list[str]:
 
 def _fit_groups(
     estimator: BaseDOOR,
-    data: tuple[Any, ...],
-    columns: dict[str, Any],
+    data: TrialData,
     by: Any,
     test: tuple[float, float, Alternative],
 ) -> dict[Any, tuple[dict[str, Any], Codebook | None]]:
     """Give each subgroup's rows, unread, to an estimator that has its own `fit`."""
-    given = {name: column for name, column in columns.items() if column is not None}
     if by is None:
-        return {None: _fit_row(estimator, data, given, *test)}
-    codes, labels = read_groups(by, data[1], options_of(estimator).nan_policy)
+        return {None: _fit_row(estimator, data, *test)}
+    codes, labels = read_groups(by, data.treatment, options_of(estimator).nan_policy)
     found = {}
     for code, label in enumerate(labels):
         rows = np.flatnonzero(codes == code)
-        own_data = tuple(take_rows(column, rows, len(codes)) for column in data)
-        own = {k: take_rows(column, rows, len(codes)) for k, column in given.items()}
-        found[label] = _fit_row(estimator, own_data, own, *test)
+        own = TrialData(*(take_rows(column, rows, len(codes)) for column in data))
+        found[label] = _fit_row(estimator, own, *test)
     return found
 
 
 def _fit_row(
     estimator: BaseDOOR,
-    data: tuple[Any, ...],
-    columns: dict[str, Any],
+    data: TrialData,
     alpha: float,
     null: float,
     alternative: Alternative,
@@ -178,7 +174,7 @@ def _fit_row(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DOORWarning)
         try:
-            model.fit(*data, **columns)
+            model.fit(data.y, data.treatment, data.cluster, **data.keywords)
         except NotEstimableError as error:
             return {"note": str(error)}, None
     notes = [str(each.message) for each in caught if each.category is DOORWarning]
@@ -196,7 +192,7 @@ def _fit_row(
         "pvalue": model.test(null=null, alternative=alternative).pvalue,
         "n_clusters": fitted.design.n_clusters,
         "n_subjects": fitted.design.n_subjects,
-        "note": " ".join(notes + fitted.assumptions()),
+        "note": " ".join(notes + fitted.notes("advice")),
     }
     return row, fitted.codebook
 

@@ -8,11 +8,10 @@ import pandas as pd
 
 from doorcrt._arrays import Ints
 from doorcrt._problems import NotEstimableError
-from doorcrt.analysis._rows import add_note, adjusted_columns, noted_row, refuse_unused
+from doorcrt.analysis._rows import add_note, adjusted_columns, noted_row
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import (
-    method_of,
-    options_of,
+    prepare,
 )
 from doorcrt.inference._results import make_table, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
@@ -20,10 +19,8 @@ from doorcrt.reading._containers import named_columns
 from doorcrt.reading._counts import read_events
 from doorcrt.reading._labels import show
 from doorcrt.reading._limits import MOST_COMPARISONS, check_limit
-from doorcrt.reading._missing import loss_cautions
 from doorcrt.reading._options import check_flag
-from doorcrt.reading._priorities import TimeToEvent
-from doorcrt.reading._read import read_trial
+from doorcrt.reading._subjects import TrialData, loss_cautions
 from doorcrt.reading._trial import Trial
 
 _MOST_LEVELS = 50
@@ -66,7 +63,7 @@ def component_analysis(
         Whether to add `adjusted_low`, `adjusted_high` and `adjusted_pvalue`, which hold
         over all rows together, as in `compare_arms`.
     confidence_level, null, alternative
-        For the intervals and p-values.
+        For the confidence intervals and p-values.
 
     Returns
     -------
@@ -74,6 +71,10 @@ def component_analysis(
         The row `overall`, then any tiers, components and cuts. Its columns are those
         of `compare`, with `kind`, and `treated_risk` and `control_risk`: each arm's
         crude share with the event, or worse than the cut.
+
+    See Also
+    --------
+    partial_credit : The levels weighed by grades.
 
     Examples
     --------
@@ -85,23 +86,14 @@ def component_analysis(
     >>> table["estimate"].round(2).to_dict()
     {'overall': 0.83, 'fever': 0.83, '1 or better': 0.83, '2 or better': 0.75}
     """
-    method = method_of(estimator)
     check_hypothesis(null, alternative)
     test = to_alpha(confidence_level), null, alternative
     check_flag("cuts", cuts)
     check_flag("adjust", adjust)
-    adjustments = {"strata": strata, "period": period, "covariates": covariates}
-    refuse_unused(method, adjustments)
     columns = {} if components is None else named_columns("components", components)
-    trial = read_trial(
-        options_of(estimator),
-        y,
-        treatment,
-        cluster,
-        **adjustments,
-        sample_weight=sample_weight,
-        events={_argument(name): column for name, column in columns.items()},
-    )
+    events = {_argument(name): column for name, column in columns.items()}
+    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+    method, trial = prepare(estimator, data, optional=events)
     outcomes = _outcomes(trial, list(columns), cuts)
     if adjust:
         fix = "Pass fewer components, or cuts=False."
@@ -167,8 +159,12 @@ def _risks(trial: Trial, kind: str) -> dict[str, float]:
     event, has_events = trial.level, kind != "overall"
     if kind == "tier":
         (tier,) = trial.codebook.tiers
-        event = tier.is_observed[trial.level].astype(np.intp)
-        has_events = isinstance(tier.priority, TimeToEvent)
+        has_events = tier.has_event is not None
+        event = (
+            event
+            if tier.has_event is None
+            else tier.has_event[trial.level].astype(np.intp)
+        )
     risks = {}
     for arm, rows in (("treated", trial.is_treated), ("control", ~trial.is_treated)):
         counts = None if trial.counts is None else trial.counts[rows]

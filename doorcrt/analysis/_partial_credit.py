@@ -9,19 +9,17 @@ import pandas as pd
 
 from doorcrt._arrays import Floats, Labels
 from doorcrt._problems import warn
-from doorcrt.analysis._rows import refuse_unused
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import (
-    method_of,
-    options_of,
+    prepare,
 )
 from doorcrt.inference._results import make_table, table_row, to_alpha
 from doorcrt.inference._wald import Alternative, check_alternative
 from doorcrt.reading._labels import label_key, listing, show
 from doorcrt.reading._options import check_number, check_numbers
 from doorcrt.reading._outcome import read_levels
-from doorcrt.reading._read import read_trial
+from doorcrt.reading._subjects import TrialData
 from doorcrt.scores._kernels import GradeKernel
 
 
@@ -56,13 +54,17 @@ def partial_credit(
         dict from level to grade. A worse level may not earn more. For several keys,
         pass a dict of them by name.
     confidence_level, null, alternative
-        For the intervals and p-values; `null` is a difference in grades.
+        For the confidence intervals and p-values; `null` is a difference in grades.
 
     Returns
     -------
     DataFrame
         A row for each key. A positive estimate favours treatment. Any strong
         assumption of the correction is in ``attrs["note"]``.
+
+    See Also
+    --------
+    component_analysis : Each component and cut on its own.
 
     Examples
     --------
@@ -73,19 +75,10 @@ def partial_credit(
     >>> partial_credit(WithinClusterDOOR(), *trial, keys)["estimate"].round(1).tolist()
     [53.3, 63.3]
     """
-    method = method_of(estimator)
     alpha, null = to_alpha(confidence_level), check_number("null", null)
     check_alternative(alternative)
-    adjustments = {"strata": strata, "period": period, "covariates": covariates}
-    refuse_unused(method, adjustments)
-    trial = read_trial(
-        options_of(estimator),
-        y,
-        treatment,
-        cluster,
-        **adjustments,
-        sample_weight=sample_weight,
-    )
+    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+    method, trial = prepare(estimator, data)
     trial.codebook.require_levels("partial_credit")
     keys = {
         name: _read_key(key, trial.codebook.levels)
@@ -95,7 +88,7 @@ def partial_credit(
     fits = {name: fitted.rescore(GradeKernel(key)) for name, key in keys.items()}
     cautions: dict[str, list[Any]] = {}
     for name, graded in fits.items():
-        for caution in graded.cautions():
+        for caution in graded.notes("warning"):
             cautions.setdefault(caution, []).append(name)
     warn(
         text if len(names) == len(fits) else f"For the key {listing(names)}: {text}"
@@ -107,7 +100,7 @@ def partial_credit(
     }
     table = make_table(rows, ["key"], trial.codebook, null, scale="grade")
     table.attrs["numbered"] = _are_numbered(keys)
-    table.attrs["note"] = " ".join(fitted.assumptions())
+    table.attrs["note"] = " ".join(fitted.notes("advice"))
     return table
 
 

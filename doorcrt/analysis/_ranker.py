@@ -46,6 +46,16 @@ class DOORRanker(TransformerMixin, BaseEstimator):
     tie_breaker_higher_is_better : bool, default=False
         By default a lower tie-breaker is better, as for days in hospital.
 
+    See Also
+    --------
+    TimeToEvent, Measurement : For outcomes that have no rank.
+
+    References
+    ----------
+    Evans SR, Rubin D, Follmann D, et al. (2015). Desirability of outcome ranking (DOOR)
+    and response adjusted for duration of antibiotic risk (RADAR). Clinical Infectious
+    Diseases 61, 800-806.
+
     Examples
     --------
     >>> import pandas as pd

@@ -14,8 +14,9 @@ from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import method_of
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.reading._labels import plural
-from doorcrt.reading._read import read_trial
-from doorcrt.reading._trial import ReadOptions, Trial
+from doorcrt.reading._selection import read_trial
+from doorcrt.reading._subjects import ReadOptions, TrialData
+from doorcrt.reading._trial import Trial
 from doorcrt.scores._pairs import PairScores
 from doorcrt.strategies._corrections import (
     LARGE_ARM,
@@ -42,7 +43,11 @@ class Recommendation(dict[str, BaseDOOR]):
     reasons : dict of str
         Why each estimator is suggested.
     cautions : list of str
-        Where the guidance is doubtful for this trial.
+        Where the guidance may not suit this trial.
+
+    See Also
+    --------
+    recommend : Returns it.
     """
 
     def __init__(self) -> None:
@@ -88,14 +93,23 @@ def recommend(
       two-arm clusters weighted by their pairs.
     - The ICC of the ranks is *small* below 0.1.
 
-    The paper studied equal clusters. The library's defaults hold their level better
+    The paper studied equal clusters. The library's defaults have better coverage
     on unequal ones.
 
     Returns
     -------
     dict
         Named estimators for `compare`. Its `reasons` has a sentence for each name,
-        and its `cautions` lists where the guidance is doubtful for this trial.
+        and its `cautions` lists where the guidance may not suit this trial.
+
+    See Also
+    --------
+    compare : Fits what it returns.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
 
     Examples
     --------
@@ -108,10 +122,8 @@ def recommend(
     '6 clusters are few (under 15), so the variance needs correcting.'
     """
     options = ReadOptions(treated, levels, higher_is_better, nan_policy, priorities)
-    adjustments = {"strata": strata, "period": period, "covariates": covariates}
-    trial = read_trial(
-        options, y, treatment, cluster, **adjustments, sample_weight=sample_weight
-    )
+    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+    trial = read_trial(options, data)
     advice = Recommendation()
     if trial.codebook.adjustments:
         _add_adjusted(advice, trial)
@@ -125,7 +137,9 @@ def recommend(
         if problem := _problem(estimator, trial):
             del advice[name], advice.reasons[name]
             if not advice:
-                advice.cautions.append(f"No method has an interval here. {problem}")
+                advice.cautions.append(
+                    f"No method has a confidence interval here. {problem}"
+                )
     return advice
 
 
@@ -150,7 +164,7 @@ def _add_adjusted(advice: Recommendation, trial: Trial) -> None:
         "adjusted, Exchangeable",
         AdjustedDOOR(correlation=Exchangeable()),
         "It also compares each cluster with itself over time, which is often much more "
-        "precise, but assumes that the effect arrives at once."
+        "precise, but assumes an immediate, constant effect."
         if has_time
         else "It gives large clusters less weight, which can be more precise.",
     )
@@ -162,7 +176,7 @@ def _add_adjusted(advice: Recommendation, trial: Trial) -> None:
 def _add_ours(advice: Recommendation, trial: Trial, scores: PairScores) -> None:
     """Add the first of our choices for the design that has a variance."""
     parts: dict[str, Any] = {"weighting": VanElterenWeights(), "correction": Imhof()}
-    holds = "It holds its level on few, unequal clusters"
+    holds = "It has nominal coverage on few, unequal clusters"
     between = "between, BellMcCaffrey", BetweenClusterDOOR(), f"{holds}."
     within = (
         "within, Imhof",
@@ -199,8 +213,11 @@ def _add_papers(advice: Recommendation, scores: PairScores) -> None:
                 hybrid,
                 "Both comparisons exist, and their weighted average usually has the "
                 "most power. It estimates one quantity only if D_w = D_b."
-                + _ASSUMPTION
-                * isinstance(parts["correction"], LargeClusters),
+                + (
+                    _ASSUMPTION
+                    if isinstance(parts["correction"], LargeClusters)
+                    else ""
+                ),
             )
 
 

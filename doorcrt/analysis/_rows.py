@@ -1,6 +1,6 @@
 """Rows of a table, for methods that may have no answer or may not suit the columns."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ def noted_row(
     sizes = {"n_clusters": len(trial.codebook.clusters), "n_subjects": trial.n_subjects}
     try:
         fitted = FittedTrial.of(trial, method)
-        note = " ".join(fitted.cautions() + fitted.assumptions())
+        note = " ".join(fitted.notes("warning", "advice"))
     except NotEstimableError as error:
         return sizes | {"note": str(error)}, None
     row = table_row(fitted.estimate, alpha, null, alternative)
@@ -33,19 +33,6 @@ def noted_row(
 def add_note(row: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     """Put more sentences before a row's note."""
     return row | {"note": " ".join([*notes, row["note"]]).strip()}
-
-
-def refuse_unused(
-    method: Method, columns: Mapping[str, Any], used_otherwise: Collection[str] = ()
-) -> None:
-    """Refuse strata, periods or covariates that the method would ignore."""
-    given = [name for name, column in columns.items() if column is not None]
-    unused = [name for name in given if name not in used_otherwise]
-    if unused and not method.adjusts:
-        raise ValueError(
-            f"This estimator cannot use {' or '.join(unused)}. Pass AdjustedDOOR(), or "
-            "leave that out."
-        )
 
 
 def adjusted_columns(

@@ -1,10 +1,8 @@
 """The estimator for strata, matched pairs, periods and covariates."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, cast
 
-import numpy as np
 import pandas as pd
 
 from doorcrt.estimators._base import BaseDOOR, Self, summary_row
@@ -14,17 +12,15 @@ from doorcrt.estimators._block_report import (
     block_words,
     covariate_words,
     name_design,
-    redundancy_notes,
+    pooled_scores,
 )
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._wording import strategy_words
 from doorcrt.inference._results import plot_attributes
 from doorcrt.inference._wald import Alternative
-from doorcrt.methods._adjusted import AdjustedMethod, relative_se
-from doorcrt.methods._regression import Regression
-from doorcrt.reading._limits import MOST_LINKED_BLOCKS, MOST_PAIRS
-from doorcrt.reading._priorities import Measurement, TimeToEvent
-from doorcrt.scores._blocks import BlockScores
+from doorcrt.methods._adjusted import AdjustedMethod
+from doorcrt.reading._gehan import Measurement, TimeToEvent
+from doorcrt.reading._subjects import TrialData
 from doorcrt.strategies._base import choose
 from doorcrt.strategies._corrections import CORRECTIONS, BellMcCaffrey, Correction
 from doorcrt.strategies._correlations import (
@@ -32,12 +28,6 @@ from doorcrt.strategies._correlations import (
     Correlation,
     Exchangeable,
     Independent,
-)
-
-_WORTH_NAMING = 0.8  # the other correlation's standard error, over this one's
-_AT_ONCE = (
-    "also compares each cluster with itself over time, so it assumes that the effect "
-    "arrives at once"
 )
 
 
@@ -66,6 +56,15 @@ class AdjustedDOOR(BaseDOOR):
         The working correlation within a cluster and period; zero for `Independent`.
     per_block_ : DataFrame of shape (n_blocks, 5)
         Each block's `n_clusters`, `n_treated`, `n_control`, `estimate` and `weight`.
+
+    See Also
+    --------
+    Independent, Exchangeable : Its working correlations.
+
+    References
+    ----------
+    Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear
+    regression with multi-stage samples. Survey Methodology 28, 169-181.
 
     Examples
     --------
@@ -138,13 +137,7 @@ class AdjustedDOOR(BaseDOOR):
             If no block has both arms, or the blocks and covariates determine the arm.
         """
         return self._fit(
-            y,
-            treatment,
-            cluster,
-            strata=strata,
-            period=period,
-            covariates=covariates,
-            sample_weight=sample_weight,
+            TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
         )
 
     @property
@@ -196,47 +189,8 @@ class AdjustedDOOR(BaseDOOR):
     ) -> dict[str, dict[str, Any]]:
         fit = self._adjusted
         rows = {"adjusted": summary_row(fit.estimate, alpha, null, alternative)}
-        if (pooled := self._pooled_scores()) is not None:
+        if (pooled := pooled_scores(fit, self._fitted.codebook)) is not None:
             crude = AdjustedMethod("adjusted", BellMcCaffrey(), Independent())
             estimate = crude.run(pooled).estimate
             rows["unadjusted"] = summary_row(estimate, alpha, null, alternative)
         return rows
-
-    def _pooled_scores(self) -> BlockScores | None:
-        """Return the scores of the unadjusted row, if there is to be one."""
-        codebook, pooled = self._fitted.codebook, self._adjusted.scores.unadjusted()
-        is_too_large = codebook.tiers and pooled.count_pairs() > MOST_PAIRS
-        return pooled if codebook.adjustments and not is_too_large else None
-
-    def _notes(self) -> list[str]:
-        codebook = self._fitted.codebook
-        notes = redundancy_notes(self._adjusted, codebook)
-        if self._pooled_scores() is not None:
-            has_time = codebook.periods is not None
-            notes.append(
-                "The unadjusted row compares all treated subjects with all controls, "
-                f"and is for reference only{': time can bias it' * has_time}."
-            )
-        return notes + self._correlation_notes()
-
-    def _correlation_notes(self) -> list[str]:
-        fit, periods = self._adjusted, self._fitted.codebook.periods
-        method = cast(AdjustedMethod, fit.method)
-        has_time = periods is not None and len(periods) > 1
-        if isinstance(method.correlation, Exchangeable):
-            return [f"Exchangeable {_AT_ONCE}."] if has_time else []
-        widest = max(stack.block.shape[1] for stack in fit.scores.rows.cells.panels)
-        if np.isnan(fit.estimate.se) or widest > MOST_LINKED_BLOCKS:
-            return []
-        other: Regression = replace(method, correlation=Exchangeable()).weigh(
-            fit.scores
-        )
-        ratio = float(relative_se(other, fit.weights))
-        if ratio > _WORTH_NAMING:
-            return []
-        return [
-            f"With this design and an ICC of {float(other.icc):.3f}, "
-            f"correlation=Exchangeable() would cut the standard error by about "
-            f"{1 - ratio:.0%}. {f'It {_AT_ONCE}. ' * has_time}Choose between them "
-            "before seeing outcomes."
-        ]

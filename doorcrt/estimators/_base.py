@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
@@ -12,14 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from doorcrt._problems import warn
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._summary import Summary
-from doorcrt.estimators._tier_report import censoring_notes, priority_table
-from doorcrt.estimators._win_statistics import win_statistics
-from doorcrt.estimators._wording import (
-    fit_notes,
-    hypothesis_words,
-    meaning,
-    trial_facts,
-)
+from doorcrt.estimators._tables import priority_table, win_statistics
+from doorcrt.estimators._wording import hypothesis_words, trial_facts
 from doorcrt.inference._results import (
     ConfidenceInterval,
     HypothesisTest,
@@ -36,9 +31,9 @@ from doorcrt.inference._wald import (
 )
 from doorcrt.methods._hybrid import Method
 from doorcrt.methods._single import PairMethod
-from doorcrt.reading._priorities import Measurement, TimeToEvent
-from doorcrt.reading._read import read_trial
-from doorcrt.reading._trial import ReadOptions
+from doorcrt.reading._gehan import Measurement, TimeToEvent
+from doorcrt.reading._selection import read_trial
+from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.strategies._base import Kind, choose
 from doorcrt.strategies._corrections import CORRECTIONS, Correction
 from doorcrt.strategies._weighting import WEIGHTINGS, Weighting
@@ -105,7 +100,7 @@ class BaseDOOR(BaseEstimator, ABC):
         NotEstimableError
             If the trial has no pair of subjects for this estimator to compare.
         """
-        return self._fit(y, treatment, cluster, sample_weight=sample_weight)
+        return self._fit(TrialData(y, treatment, cluster, sample_weight=sample_weight))
 
     def test(
         self, *, null: float = 0.5, alternative: Alternative = "two-sided"
@@ -131,7 +126,7 @@ class BaseDOOR(BaseEstimator, ABC):
     def confidence_interval(
         self, confidence_level: float = 0.95, *, alternative: Alternative = "two-sided"
     ) -> ConfidenceInterval:
-        """Return the values that `test` does not reject, as `(low, high)`."""
+        """Return the confidence interval: the values that `test` does not reject."""
         estimate = self._fitted.estimate
         check_alternative(alternative)
         low, high = estimate.interval(to_alpha(confidence_level), alternative)
@@ -183,13 +178,15 @@ class BaseDOOR(BaseEstimator, ABC):
             facts,
             make_table(rows, ["estimator"], fitted.codebook, null),
             confidence_level,
-            [
-                meaning(fitted.codebook),
-                *censoring_notes(fitted),
-                *self._notes(),
-                *fit_notes(fitted),
-            ],
+            fitted.notes("data", "warning", "advice", "remark"),
         )
+
+    @cached_property
+    def influence_(self) -> pd.Series:
+        """Each cluster's influence on the estimate."""
+        clusters = self._fitted.codebook.clusters
+        influence = len(clusters) * self._fitted.fit.residuals
+        return pd.Series(influence, clusters, name="influence", copy=False)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_result" in vars(self)
@@ -208,9 +205,6 @@ class BaseDOOR(BaseEstimator, ABC):
     ) -> dict[str, dict[str, Any]]:
         """Return the rows of the summary's table."""
 
-    def _notes(self) -> list[str]:
-        return []
-
     def _options(self) -> ReadOptions:
         return ReadOptions(
             self.treated,
@@ -226,25 +220,21 @@ class BaseDOOR(BaseEstimator, ABC):
             check_is_fitted(self)
         return self._result
 
-    def _fit(self: Self, *data: Any, **columns: Any) -> Self:
+    def _fit(self: Self, data: TrialData) -> Self:
         # An earlier fit must not pass for one that then fails.
         for name in list(vars(self)):
             if name.endswith("_") or name == "_result":
                 delattr(self, name)
         method = self._method()
-        fitted = FittedTrial.of(read_trial(self._options(), *data, **columns), method)
-        warn(fitted.cautions())
+        fitted = FittedTrial.of(read_trial(self._options(), data), method)
+        warn(fitted.notes("warning"))
         return self._adopt(fitted)
 
     def _adopt(self: Self, fitted: FittedTrial) -> Self:
         """Take on a finished fit, so that a failed one leaves nothing behind."""
-        clusters = fitted.codebook.clusters
         self.estimate_ = float(fitted.estimate.value)
         self.se_ = float(fitted.estimate.se)
         self.df_ = float(fitted.estimate.df)
-        self.influence_ = pd.Series(
-            len(clusters) * fitted.fit.residuals, clusters, name="influence", copy=False
-        )
         self.design_ = fitted.design
         self._result = fitted
         return self

@@ -1,21 +1,30 @@
 """What an adjusted fit says about its blocks, its design and its covariates."""
 
-from typing import TypeAlias
+from dataclasses import replace
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats, sum_by
+from doorcrt.methods._adjusted import AdjustedMethod, relative_se
 from doorcrt.methods._regression import Regression
 from doorcrt.methods._single import SingleFit
 from doorcrt.reading._labels import plural
+from doorcrt.reading._limits import MOST_LINKED_BLOCKS, MOST_PAIRS
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._blocks import BlockScores
+from doorcrt.strategies._correlations import Exchangeable
 
 AdjustedFit: TypeAlias = SingleFit[Regression]
 
 _SEVERAL = 10
 _MOST_COVARIATE_SHARE = 0.25
+_WORTH_NAMING = 0.8  # the other correlation's standard error, over this one's
+_IMMEDIATE = (
+    "also compares each cluster with itself over time, so it assumes an immediate, "
+    "constant treatment effect"
+)
 
 
 def block_table(fit: AdjustedFit, codebook: Codebook) -> pd.DataFrame:
@@ -47,10 +56,10 @@ def block_table(fit: AdjustedFit, codebook: Codebook) -> pd.DataFrame:
     )
 
 
-def visit_table(scores: BlockScores) -> pd.DataFrame:
+def cluster_period_table(scores: BlockScores) -> pd.DataFrame:
     """Return the codes and the arm sizes of each cluster in each of its periods."""
-    visit, cluster, period = scores.rows.cells.visits
-    treated, control = scores.arm_sizes(visit[scores.rows.cell], len(cluster))
+    cluster_period, cluster, period = scores.rows.cells.cluster_periods
+    treated, control = scores.arm_sizes(cluster_period[scores.rows.cell], len(cluster))
     return pd.DataFrame(
         {"cluster": cluster, "period": period, "treated": treated, "control": control}
     )
@@ -60,7 +69,7 @@ def name_design(scores: BlockScores, codebook: Codebook) -> list[str]:
     """Name what the periods and the strata make of the trial, if anything."""
     names = []
     if codebook.periods is not None and len(codebook.periods) > 1:
-        over_time = _name_schedule(visit_table(scores))
+        over_time = _name_schedule(cluster_period_table(scores))
         names.append(f"{over_time} ({len(codebook.periods):,} periods)")
     if codebook.strata is not None:
         cells = scores.rows.cells
@@ -103,7 +112,45 @@ def covariate_words(codebook: Codebook) -> str:
     return ", ".join(dict.fromkeys(name for name, _ in codebook.covariates)) or "none"
 
 
-def redundancy_notes(fit: AdjustedFit, codebook: Codebook) -> list[str]:
+def pooled_scores(fit: AdjustedFit, codebook: Codebook) -> BlockScores | None:
+    """Return the scores of the summary's unadjusted row, if there is to be one."""
+    pooled = fit.scores.unadjusted()
+    is_too_large = codebook.tiers and pooled.count_pairs() > MOST_PAIRS
+    return pooled if codebook.adjustments and not is_too_large else None
+
+
+def block_remarks(fit: AdjustedFit, codebook: Codebook) -> list[str]:
+    """Return what only the summary says about an adjusted fit."""
+    remarks = _redundant_covariates(fit, codebook)
+    if pooled_scores(fit, codebook) is not None:
+        risk = "" if codebook.periods is None else ": time can bias it"
+        remarks.append(
+            "The unadjusted row compares all treated subjects with all controls, and "
+            f"is for reference only{risk}."
+        )
+    return remarks + _about_correlation(fit, codebook)
+
+
+def _about_correlation(fit: AdjustedFit, codebook: Codebook) -> list[str]:
+    method = cast(AdjustedMethod, fit.method)
+    has_time = codebook.periods is not None and len(codebook.periods) > 1
+    if isinstance(method.correlation, Exchangeable):
+        return [f"Exchangeable {_IMMEDIATE}."] if has_time else []
+    widest = max(stack.block.shape[1] for stack in fit.scores.rows.cells.panels)
+    if np.isnan(fit.estimate.se) or widest > MOST_LINKED_BLOCKS:
+        return []
+    other = replace(method, correlation=Exchangeable()).weigh(fit.scores)
+    if (ratio := float(relative_se(other, fit.weights))) > _WORTH_NAMING:
+        return []
+    price = f"It {_IMMEDIATE}. " if has_time else ""
+    return [
+        f"With this design and an ICC of {float(other.icc):.3f}, "
+        f"correlation=Exchangeable() would cut the standard error by about "
+        f"{1 - ratio:.0%}. {price}Choose between them before seeing outcomes."
+    ]
+
+
+def _redundant_covariates(fit: AdjustedFit, codebook: Codebook) -> list[str]:
     """Name the covariates that were left out."""
     left_out = [
         f"{name} (level {level})" if level else name
@@ -125,34 +172,22 @@ def block_cautions(fit: AdjustedFit) -> list[str]:
     return _too_fine(fit.scores) + _too_many_covariates(fit)
 
 
-def why_no_estimate(fit: AdjustedFit) -> str:
-    """Say why nothing of the arm is left to estimate."""
-    if np.isnan(fit.scores.block_estimates).all():
-        return (
-            "No block has both arms, so the arm cannot be told from the strata and "
-            "periods. Group the dates or the strata, or, if they only repeat the arm "
-            "or the cluster, leave them out."
-        )
-    return (
-        "The blocks and covariates determine the arm, so they would absorb its effect. "
-        "Leave out some covariates, above all those that are constant in a cluster."
-    )
-
-
-def _name_schedule(visits: pd.DataFrame) -> str:
-    if (visits["treated"] * visits["control"]).any():
+def _name_schedule(cluster_periods: pd.DataFrame) -> str:
+    if (cluster_periods["treated"] * cluster_periods["control"]).any():
         return "both arms at once in a cluster"
-    visits = visits.sort_values(["cluster", "period"])
-    is_treated = visits["treated"] > 0
-    change = is_treated.astype(int).groupby(visits["cluster"]).diff().fillna(0)
+    cluster_periods = cluster_periods.sort_values(["cluster", "period"])
+    is_treated = cluster_periods["treated"] > 0
+    change = is_treated.astype(int).groupby(cluster_periods["cluster"]).diff().fillna(0)
     if not change.any():
         return "parallel over time"
     if change.min() < 0 < change.max():
         return "crossover"
-    steps = visits["period"][change != 0]
+    steps = cluster_periods["period"][change != 0]
     if steps.nunique() > 1:
         return "stepped wedge"
-    one_arm_before = is_treated[visits["period"] < steps.iloc[0]].nunique() == 1
+    one_arm_before = (
+        is_treated[cluster_periods["period"] < steps.iloc[0]].nunique() == 1
+    )
     return "baseline period" if one_arm_before else "one change of arms"
 
 

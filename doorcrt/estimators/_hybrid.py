@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR, Self, pair_method, summary_row
 from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._notes import NO_DIFFERENCE_TEST, lacks_difference_test
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.estimators._wording import method_words, strategy_words
 from doorcrt.inference._results import (
@@ -23,19 +25,15 @@ from doorcrt.inference._results import (
 )
 from doorcrt.inference._wald import Alternative, check_alternative, check_hypothesis
 from doorcrt.methods._hybrid import HybridFit, HybridMethod
+from doorcrt.methods._single import PairMethod, SingleFit
+from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._options import check_choice, check_number
-from doorcrt.reading._priorities import Measurement, TimeToEvent
 from doorcrt.strategies._base import choose
 from doorcrt.strategies._corrections import Correction
 from doorcrt.strategies._mixing import MIXINGS, Mixing
 from doorcrt.strategies._weighting import Weighting
 
 _PARTS = pd.Index(["within", "between"])
-_NO_DIFFERENCE_TEST = (
-    "The difference test has no variance, because the within and between estimates "
-    "move as one, as they do for a binary outcome in equally split clusters of one "
-    "size. The other results are not affected."
-)
 
 
 class HybridDOOR(BaseDOOR):
@@ -72,6 +70,15 @@ class HybridDOOR(BaseDOOR):
         The within part's share of the average, from 0 to 1.
     covariance_ : DataFrame of shape (2, 2)
         The covariance of the two estimates, within first.
+
+    See Also
+    --------
+    WithinClusterDOOR, BetweenClusterDOOR : Its two parts.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
 
     Examples
     --------
@@ -113,6 +120,16 @@ class HybridDOOR(BaseDOOR):
         self.between_weighting = between_weighting
         self.between_correction = between_correction
         self.mixing = mixing
+
+    @cached_property
+    def within_(self) -> WithinClusterDOOR:
+        """The fitted within part."""
+        return self._part(WithinClusterDOOR, self._hybrid.within)
+
+    @cached_property
+    def between_(self) -> BetweenClusterDOOR:
+        """The fitted between part."""
+        return self._part(BetweenClusterDOOR, self._hybrid.between)
 
     @property
     def covariance_(self) -> pd.DataFrame:
@@ -163,8 +180,8 @@ class HybridDOOR(BaseDOOR):
                 f"The difference test is always of D_b = D_w, so null={null!r} does "
                 "not apply. Leave null out, or use method='weighted' or 'max'."
             )
-        if self._lacks_difference_test():
-            warn([_NO_DIFFERENCE_TEST])
+        if lacks_difference_test(self._hybrid):
+            warn([NO_DIFFERENCE_TEST])
         return self._difference_test(alternative)
 
     def simultaneous_intervals(
@@ -205,11 +222,6 @@ class HybridDOOR(BaseDOOR):
     def _difference_test(self, alternative: Alternative) -> HypothesisTest:
         return wald_test(self._hybrid.joint.difference(), "D_b - D_w", 0.0, alternative)
 
-    def _lacks_difference_test(self) -> bool:
-        return not self._hybrid.failure and bool(
-            np.isnan(self._hybrid.joint.difference().se)
-        )
-
     def _method(self) -> HybridMethod:
         within = pair_method("within", self.weighting, self.correction)
         correction = self.between_correction
@@ -226,21 +238,18 @@ class HybridDOOR(BaseDOOR):
         return cast(HybridFit, self._fitted.fit)
 
     def _adopt(self, fitted: FittedTrial) -> "HybridDOOR":
-        fit = cast(HybridFit, fitted.fit)
-
-        def part(cls: type[Self], position: int) -> Self:
-            method = fit.method.parts[position]
-            estimator = cls(
-                weighting=method.weighting,
-                correction=method.correction,
-                **vars(self._options()),
-            )
-            return estimator._adopt(replace(fitted, fit=fit.parts[position]))
-
-        self.within_ = part(WithinClusterDOOR, 0)
-        self.between_ = part(BetweenClusterDOOR, 1)
-        self.within_weight_ = float(fit.within_weight)
+        self.within_weight_ = float(cast(HybridFit, fitted.fit).within_weight)
+        self._options_ = self._options()  # the parts' own, whatever is set later
         return super()._adopt(fitted)
+
+    def _part(self, cls: type[Self], fit: SingleFit[Any]) -> Self:
+        method = cast(PairMethod, fit.method)
+        estimator = cls(
+            weighting=method.weighting,
+            correction=method.correction,
+            **vars(self._options_),
+        )
+        return estimator._adopt(replace(self._fitted, fit=fit))
 
     def _method_facts(self) -> dict[str, str]:
         method, a = self._hybrid.method, float(self._hybrid.within_weight)
@@ -271,28 +280,3 @@ class HybridDOOR(BaseDOOR):
             name: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
             for name, test in tests.items()
         }
-
-    def _notes(self) -> list[str]:
-        notes = [
-            "The weighted average estimates one quantity only if D_w = D_b (the within "
-            "and between probabilities). The max test asks whether either departs from "
-            "the null. The difference test of D_b = D_w is two-sided; a large p-value "
-            "there does not show that the clusters are alike."
-        ]
-        if sum(np.isinf(part.estimate.df) for part in self._hybrid.parts) == 1:
-            notes.append(
-                "In the weighted, max and difference tests, the part with a normal "
-                "distribution takes the other part's degrees of freedom."
-            )
-        joint = self._hybrid.joint
-        if not self._hybrid.failure and not np.isclose(
-            joint.within.df, joint.between.df
-        ):
-            notes.append(
-                "The max test's statistic is the smaller p-value of the parts, as a t "
-                "quantile on the fewer degrees of freedom, so it can exceed both of "
-                "theirs."
-            )
-        if self._lacks_difference_test():
-            notes.append(_NO_DIFFERENCE_TEST)
-        return notes

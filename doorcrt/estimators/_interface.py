@@ -5,14 +5,16 @@ an estimator's private members. From an unfitted estimator they take its `Method
 its `ReadOptions`; from a fitted one, its `FittedTrial`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._hybrid import Method
-from doorcrt.reading._trial import ReadOptions
+from doorcrt.reading._selection import read_trial
+from doorcrt.reading._subjects import ReadOptions, TrialData
+from doorcrt.reading._trial import Trial
 
 
 def method_of(estimator: object) -> Method:
@@ -28,6 +30,24 @@ def method_of(estimator: object) -> Method:
     return checked._method()
 
 
+def prepare(
+    estimator: BaseDOOR, data: TrialData, *, uses: Collection[str] = (), **extras: Any
+) -> tuple[Method, Trial]:
+    """Start an analysis: return the estimator's arithmetic, and the trial it reads.
+
+    A column that the method would ignore is refused, unless the analysis `uses` it.
+    The `extras` go to `read_trial`.
+    """
+    method = method_of(estimator)
+    unused = [name for name in data.adjustments if name not in uses]
+    if unused and not method.adjusts:
+        raise ValueError(
+            f"This estimator cannot use {' or '.join(unused)}. Pass AdjustedDOOR(), or "
+            "leave that out."
+        )
+    return method, read_trial(estimator._options(), data, **extras)
+
+
 def ranked_method_of(estimator: object) -> Method:
     """Return the arithmetic of an estimator that is to run on simulated ranks."""
     if check_estimator(estimator).priorities is not None:
@@ -40,7 +60,7 @@ def ranked_method_of(estimator: object) -> Method:
 
 def options_of(estimator: BaseDOOR) -> ReadOptions:
     """Return how an estimator reads its columns."""
-    return estimator._options()
+    return check_estimator(estimator)._options()
 
 
 def fitted_trial(model: object, name: str = "model") -> FittedTrial:

@@ -70,6 +70,15 @@ class WithinClusterDOOR(_SingleDOOR):
     per_cluster_ : DataFrame of shape (n_clusters, 5)
         Each cluster's `n_treated`, `n_control`, `estimate`, `se` and `weight`.
 
+    See Also
+    --------
+    BetweenClusterDOOR, HybridDOOR : To use pairs from different clusters.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
+
     Examples
     --------
     >>> from doorcrt import WithinClusterDOOR
@@ -111,6 +120,15 @@ class BetweenClusterDOOR(_SingleDOOR):
     The parameters and attributes are those of `WithinClusterDOOR`, without
     `per_cluster_`. The weighting may be `SampleSizeWeights` or `EqualWeights`, and the
     correction any but `LargeClusters`.
+
+    See Also
+    --------
+    WithinClusterDOOR, HybridDOOR : For clusters that have both arms.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
 
     Examples
     --------

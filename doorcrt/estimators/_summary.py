@@ -13,7 +13,12 @@ _RIGHT = 'style="text-align: right; white-space: nowrap; padding: 0.2em 0 0.2em 
 
 
 class Summary:
-    """A fit's report: aligned text when printed, and HTML in a notebook."""
+    """A fit's report: aligned text when printed, and HTML in a notebook.
+
+    See Also
+    --------
+    compare : Several estimators in one table.
+    """
 
     def __init__(
         self,
@@ -70,7 +75,7 @@ class Summary:
         )
 
     def _cells(self) -> list[list[str]]:
-        interval = f"{100 * self._confidence_level:g}% interval"
+        interval = f"{100 * self._confidence_level:g}% CI"
         cells = [["", "estimate", "se", interval, "statistic", "df", "p-value"]]
         for name, row in self._table.iterrows():
             is_test = np.isnan(row["estimate"])

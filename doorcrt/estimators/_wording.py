@@ -3,13 +3,12 @@
 import numpy as np
 
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._tier_report import tier_facts
+from doorcrt.estimators._tables import tier_facts
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._single import PairMethod
-from doorcrt.reading._design import Design
 from doorcrt.reading._labels import plural, show
-from doorcrt.reading._missing import describe_by_arm
-from doorcrt.reading._trial import Codebook
+from doorcrt.reading._subjects import describe_by_arm
+from doorcrt.reading._trial import Codebook, Design
 from doorcrt.strategies._base import Kind, Strategy
 
 _DESIGNS = {
@@ -60,29 +59,6 @@ def hypothesis_words(null: float, alternative: Alternative) -> str:
     return f"DOOR probability = {null:g}; {_ALTERNATIVES[alternative]}"
 
 
-def meaning(codebook: Codebook) -> str:
-    """Say what the estimate is, and which arm a high value favours."""
-    treated, control = show(codebook.treated), show(codebook.control)
-    return (
-        f"The estimate is the chance that a subject in arm {treated} fares better than "
-        f"one in arm {control}, ties counting half. Above 0.5 favours arm {treated}."
-    )
-
-
-def fit_notes(fitted: FittedTrial) -> list[str]:
-    """Collect every caution and remark, once each."""
-    notes = [*fitted.codebook.cautions, *fitted.cautions()]
-    if fitted.design.n_two_arm_clusters and fitted.codebook.periods is None:
-        notes.append(
-            "This analysis cannot see time. If clusters switched arms over time, as in "
-            "a stepped wedge or a crossover, use AdjustedDOOR with period=."
-        )
-    for part in fitted.fit.parts:
-        if not part.failure:
-            notes += part.method.correction.remarks(part.terms, float(part.estimate.df))
-    return list(dict.fromkeys(notes))
-
-
 def _clusters(design: Design) -> str:
     kinds = {
         "with both arms": design.n_two_arm_clusters,
@@ -100,18 +76,14 @@ def _arm(label: object, n_subjects: int, n_clusters: int) -> str:
 
 
 def _dropped(codebook: Codebook, design: Design) -> str:
-    n_rows, n_subjects = codebook.dropped.n_rows, sum(codebook.dropped.by_arm.values())
-    if not n_rows:
+    if not design.n_dropped_rows:
         return "no rows"
-    rows = plural(n_rows, "row")
-    if n_subjects != n_rows:
-        rows += f" ({plural(n_subjects, 'subject')})"
-    arms = describe_by_arm(
-        codebook.lost, np.array([design.n_treated, design.n_control])
-    )
-    if n_others := n_subjects - int(codebook.lost.sum()):
-        arms += f", {n_others:,} in neither arm"
-    return f"{rows} with a missing value: {arms}"
+    rows, lost = plural(design.n_dropped_rows, "row"), codebook.lost
+    if lost.sum() != design.n_dropped_rows:
+        rows += f" ({plural(int(lost.sum()), 'subject')})"
+    arms = describe_by_arm(lost[:2], np.array([design.n_treated, design.n_control]))
+    others = f", {lost[2]:,.0f} in neither arm" if lost[2] else ""
+    return f"{rows} with a missing value: {arms}{others}"
 
 
 def _outcome(codebook: Codebook) -> str:

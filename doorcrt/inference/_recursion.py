@@ -1,9 +1,9 @@
 """The chance that a sequence of standard normal statistics crosses its bounds.
 
 The statistics form a Markov chain: each is r times the one before, plus fresh noise.
-The density of the paths that are still running is carried from look to look on a grid
-(Armitage, McPherson and Rowe, 1969), here of Gauss-Legendre nodes. Arrays have the
-looks on their first axis, and may have a batch of trials after it.
+The density of the paths that are still running is carried from one analysis to the next
+on a grid (Armitage, McPherson and Rowe, 1969), here of Gauss-Legendre nodes. Arrays
+have the analyses on their first axis, and may have a batch of trials after it.
 """
 
 from collections.abc import Iterator
@@ -23,15 +23,15 @@ _MOST_STEPS = 60
 
 @dataclass(frozen=True)
 class Running:
-    """The paths that reach a look: where they were at the last, and their mass."""
+    """The paths that reach an analysis: where they were at the last, and their mass."""
 
     nodes: Floats  # (..., n_nodes)
     mass: Floats
-    correlation: Floats  # (...), of the two looks
+    correlation: Floats  # (...), of the two analyses
 
     @classmethod
     def from_zero(cls, correlation: Floats) -> "Running":
-        """Start at zero. With no correlation, the look is then a standard normal."""
+        """Start at zero. With no correlation, the statistic is a standard normal."""
         zero = np.zeros((*np.shape(correlation), 1))
         return cls(zero, zero + 1, np.asarray(correlation))
 
@@ -40,13 +40,13 @@ class Running:
         return replace(self, nodes=-self.nodes)
 
     def above(self, bound: Floats) -> Floats:
-        """Return the chance of reaching this look, and lying above `bound`."""
+        """Return the chance of reaching this analysis, and lying above `bound`."""
         return dot(self.mass, special.ndtr(-self._standardised(bound)))
 
     def bound_for(self, chance: Floats, least: Floats) -> Floats:
         """Invert `above`, but go no lower than `least`.
 
-        The log of the tail is concave, so from the bound of a single look Newton's
+        The log of the tail is concave, so from the bound of a single analysis Newton's
         steps fall steadily to the root.
         """
         bound = -special.ndtri(chance)
@@ -62,7 +62,7 @@ class Running:
         return np.where(chance > 0, bound, np.inf)
 
     def advance(self, low: Floats, high: Floats, correlation: Floats) -> "Running":
-        """Keep the paths that lie between two bounds, and go on to the next look."""
+        """Keep the paths between two bounds, and go on to the next analysis."""
         low = np.clip(low, -_REACH, _REACH)
         half = (np.clip(high, low, _REACH) - low)[..., None] / 2
         finest = np.minimum(self._noise, np.sqrt(1 - correlation**2))
@@ -93,7 +93,8 @@ class Running:
 def efficacy_bounds(spent: Floats, correlations: Floats, sides: int) -> Floats:
     """Return the upper bounds at which each side has spent this much in all.
 
-    `correlations[k]` is that of look k with the one before, and is zero for the first.
+    `correlations[k]` is that of analysis k with the one before, and is zero for the
+    first.
     """
     bounds: list[Floats] = []
     running = Running.from_zero(correlations[0])
@@ -118,7 +119,7 @@ def futility_bounds(spent: Floats, upper: Floats, correlations: Floats) -> Float
 
 
 def exits(lower: Floats, upper: Floats, correlations: Floats) -> tuple[Floats, Floats]:
-    """Return the chances of first leaving at each look: below, and above."""
+    """Return the chances of first leaving at each analysis: below, and above."""
     pairs = [
         (running.mirrored().above(-lower[k]), running.above(upper[k]))
         for k, running in enumerate(_reaching(lower, upper, correlations))
@@ -128,7 +129,7 @@ def exits(lower: Floats, upper: Floats, correlations: Floats) -> tuple[Floats, F
 
 
 def increments_correlation(fractions: Floats) -> Floats:
-    """Return each look's correlation with the last, for independent increments."""
+    """Return each analysis's correlation with the last, for independent increments."""
     return np.append(0.0, np.sqrt(fractions[:-1] / fractions[1:]))
 
 

@@ -16,7 +16,12 @@ COLUMNS = ("estimate", "se", "df", "low", "high", "pvalue")
 
 
 class ConfidenceInterval(NamedTuple):
-    """The limits of a confidence interval."""
+    """The limits of a confidence interval.
+
+    See Also
+    --------
+    HypothesisTest : The test that it inverts.
+    """
 
     low: float
     high: float
@@ -38,6 +43,10 @@ class HypothesisTest:
         The alternative.
     distribution : str
         The reference distribution.
+
+    See Also
+    --------
+    ConfidenceInterval : The values that a test does not reject.
     """
 
     statistic: float

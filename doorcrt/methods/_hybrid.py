@@ -20,9 +20,8 @@ from doorcrt.reading._trial import Trial
 from doorcrt.scores._kernels import Kernel
 from doorcrt.scores._pairs import PairScores
 from doorcrt.strategies._base import Strategy
-from doorcrt.strategies._batches import ask
 from doorcrt.strategies._mixing import Mixing
-from doorcrt.strategies._terms import MixingTerms
+from doorcrt.strategies._terms import MixingTerms, ask
 
 PairFit: TypeAlias = SingleFit[ClusterPairWeights]
 

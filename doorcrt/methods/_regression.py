@@ -223,16 +223,16 @@ class RegressionCovariance:
 def estimate_icc(
     cells: Cells, sizes: Floats, sums: Floats, squares: Floats, autocorrelation: float
 ) -> Floats:
-    """Return the residuals' correlation within visits, from their `residual_moments`.
+    """Return the residuals' correlation in cluster-periods, from their moments.
 
-    If no visit has two subjects, it is inferred from that within clusters.
+    If no cluster-period has two subjects, it is inferred from that within clusters.
     """
-    visit, visit_cluster, _ = cells.visits
-    sums, sizes = (sum_by(visit, v, len(visit_cluster)) for v in (sums, sizes))
+    cluster_period, cluster_of, _ = cells.cluster_periods
+    sums, sizes = (sum_by(cluster_period, v, len(cluster_of)) for v in (sums, sizes))
     icc, has_pairs = exchangeable_correlation(sums, sizes, squares), sizes.max(-1) > 1
     if has_pairs.all() or not autocorrelation:
         return icc
-    sums, sizes = (sum_by(visit_cluster, v, cells.n_clusters) for v in (sums, sizes))
+    sums, sizes = (sum_by(cluster_of, v, cells.n_clusters) for v in (sums, sizes))
     over_time = exchangeable_correlation(sums, sizes, squares)
     return np.where(has_pairs, icc, over_time / autocorrelation)
 

@@ -21,9 +21,8 @@ from doorcrt.reading._trial import Trial
 from doorcrt.scores._kernels import Kernel
 from doorcrt.scores._pairs import Clusters, PairScores
 from doorcrt.strategies._base import Kind, Strategy
-from doorcrt.strategies._batches import ask
 from doorcrt.strategies._corrections import Correction
-from doorcrt.strategies._terms import CorrectionTerms
+from doorcrt.strategies._terms import CorrectionTerms, ask
 from doorcrt.strategies._weighting import Weighting
 
 W = TypeVar("W", bound=Weights)
@@ -52,16 +51,12 @@ class SingleFit(Generic[W]):
     residuals: Floats  # each cluster's influence, divided by the number of clusters
     estimate: Estimate
     failure: Ints
+    terms: CorrectionTerms  # what the correction was given
 
     @property
     def parts(self) -> tuple["SingleFit[W]", ...]:
         """The fit itself, so that callers need not tell it from a hybrid."""
         return (self,)
-
-    @property
-    def terms(self) -> CorrectionTerms:
-        """What the correction was given."""
-        return _terms(self.estimate.value, self.residuals, self.weights, self.scores)
 
     @property
     def within_weight(self) -> float:
@@ -119,25 +114,33 @@ class SingleMethod(ABC, Generic[W]):
         """Add the standard error and degrees of freedom, or why there are none."""
         correction, name = self.correction, type(self.correction).__name__
         check_choice(f"{name}.scale", correction.scale, ("linear", "logit"))
-        terms = _terms(value, residuals, weights, scores)
+        terms = CorrectionTerms(
+            SimpleNamespace(
+                estimate=value, residuals=residuals, weights=weights, clusters=scores
+            )
+        )
         variance, df = ask(correction, "variance", terms, np.shape(value))
 
         is_valid = np.isfinite(variance) & (variance >= 0) & (df > 0)
+        low, high = kernel.bounds
+        causes = {  # a later one overrides an earlier one
+            # Only a regression can extrapolate.
+            Failure.OUT_OF_RANGE: self.adjusts and (value <= low) | (value >= high),
+            Failure.ZERO_VARIANCE: variance == 0,
+            Failure.INVALID_VARIANCE: ~is_valid,
+            Failure.TOO_FEW_CLUSTERS: weights.n_active < correction.min_clusters,
+            Failure.FULL_LEVERAGE: correction.uses_residuals and weights.pinned.any(-1),
+            Failure.NO_ESTIMATE: np.isnan(value),
+        }
         failure = np.zeros(np.shape(value), dtype=np.int8)
-        if self.adjusts:  # only a regression can extrapolate
-            low, high = kernel.bounds
-            failure[(value <= low) | (value >= high)] = Failure.OUT_OF_RANGE
-        failure[variance == 0] = Failure.ZERO_VARIANCE
-        failure[~is_valid] = Failure.INVALID_VARIANCE
-        failure[weights.n_active < correction.min_clusters] = Failure.TOO_FEW_CLUSTERS
-        if correction.uses_residuals and (pinned := weights.pinned).any():
-            failure[pinned.any(axis=-1)] = Failure.FULL_LEVERAGE
-        failure[np.isnan(value)] = Failure.NO_ESTIMATE
+        for cause, applies in causes.items():
+            failure[applies] = cause.value
+
         se = np.sqrt(np.where(failure, np.nan, variance))
         logit = correction.scale == "logit" and kernel.is_probability
         df = np.where(failure, np.nan, df)
         estimate = Estimate(value, se, df, kernel.bounds, logit)
-        return SingleFit(self, scores, weights, residuals, estimate, failure)
+        return SingleFit(self, scores, weights, residuals, estimate, failure, terms)
 
 
 @dataclass(frozen=True)
@@ -160,12 +163,3 @@ class PairMethod(SingleMethod[ClusterPairWeights]):
         form = WithinWeights if self.kind == "within" else BetweenWeights
         with np.errstate(divide="ignore", invalid="ignore"):
             return form(self.weighting, scores)
-
-
-def _terms(
-    estimate: Floats, residuals: Floats, weights: Weights, clusters: Any
-) -> CorrectionTerms:
-    source = SimpleNamespace(
-        estimate=estimate, residuals=residuals, weights=weights, clusters=clusters
-    )
-    return CorrectionTerms(source)

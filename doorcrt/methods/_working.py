@@ -1,13 +1,13 @@
 """The inverse of the working correlation, and least squares on blocks under it.
 
 Up to a factor, a cluster's working correlation is I + alpha V + beta J, where V marks
-two subjects of one visit, and J any two. By the Woodbury identity, applied once for
-each, its inverse leaves a subject's distance from its visit's mean as it is, and turns
-the visit's mean x into::
+two subjects of one cluster-period, and J any two. By the Woodbury identity, applied
+once for each, its inverse leaves a subject's distance from its cluster-period's mean as
+it is, and turns that mean x into::
 
     d (x - m) + d D m        d = 1 / (1 + alpha n)        D = 1 / (1 + beta sum(n d))
 
-Here n is the visit's size, and m the mean of x over the cluster with weights n d.
+Here n is the cluster-period's size, and m the cluster's mean of x with weights n d.
 Everything below acts on a number for each cell, in shape (..., n_cells).
 """
 
@@ -53,48 +53,54 @@ class Working:
 
     @cached_property
     def _per_block(self) -> Floats:
-        return _safe_inverse(self._row_sums)
+        return reciprocal(self._row_sums)
 
     def _by_block(self, values: Floats) -> Floats:
         return sum_by(self.cells.block, values, self.cells.n_blocks)
 
 
 class CorrelatedWorking(Working):
-    """An ICC within a visit, in shape (...), and a share of it between visits."""
+    """An ICC within a period, in shape (...), and a share of it between periods."""
 
     def __init__(
         self, cells: Cells, sizes: Floats, icc: Floats, autocorrelation: float
     ) -> None:
         super().__init__(cells, sizes)
-        self._visit, self._visit_cluster, _ = cells.visits
+        self._cluster_period, self._cluster_of, _ = cells.cluster_periods
         if not cells.block_period.any():
             autocorrelation = 1.0
         odds = (icc / (1 - icc))[..., None]
         self._alpha, self._beta = odds * (1 - autocorrelation), odds * autocorrelation
-        visit_sizes = self._by_visit(sizes)
-        self._per_visit = reciprocal(visit_sizes)
-        self._d = 1 / (1 + self._alpha * visit_sizes)
-        self._weights = visit_sizes * self._d
+        cluster_period_sizes = self._by_cluster_period(sizes)
+        self._per_cluster_period = reciprocal(cluster_period_sizes)
+        self._d = 1 / (1 + self._alpha * cluster_period_sizes)
+        self._weights = cluster_period_sizes * self._d
         cluster_weights = self._by_cluster(self._weights)
-        self._per_cluster = _safe_inverse(cluster_weights)
+        self._per_cluster = reciprocal(cluster_weights)
         self._big_d = 1 / (1 + self._beta * cluster_weights)
 
     def inverse(self, means: Floats) -> Floats:
-        is_split = len(self._visit_cluster) < len(self.cells)
-        x = self._by_visit(self.sizes * means) * self._per_visit if is_split else means
+        is_split = len(self._cluster_of) < len(self.cells)
+        x = (
+            self._by_cluster_period(self.sizes * means) * self._per_cluster_period
+            if is_split
+            else means
+        )
         m = self._by_cluster(self._weights * x) * self._per_cluster
-        m, shrunk = (np.take(v, self._visit_cluster, -1) for v in (m, self._big_d * m))
+        m, shrunk = (np.take(v, self._cluster_of, -1) for v in (m, self._big_d * m))
         result: Floats = self._d * (x - m + shrunk)
         if not is_split:
             return result
-        from_visit: Floats = means - np.take(x, self._visit, -1)
-        return from_visit + np.take(result, self._visit, -1)
+        from_cluster_period: Floats = means - np.take(x, self._cluster_period, -1)
+        return from_cluster_period + np.take(result, self._cluster_period, -1)
 
     def added_variance(self, totals: Floats) -> Floats:
         """Return what correlation adds to a sum's variance, from cells' weights."""
-        visits = self._by_visit(totals)
-        clusters = self._by_cluster(visits)
-        return dot(self._alpha * visits, visits) + dot(self._beta * clusters, clusters)
+        cluster_periods = self._by_cluster_period(totals)
+        clusters = self._by_cluster(cluster_periods)
+        return dot(self._alpha * cluster_periods, cluster_periods) + dot(
+            self._beta * clusters, clusters
+        )
 
     def whitened(self, values: Floats) -> list[Floats]:
         if self.cells.are_nested:
@@ -130,7 +136,7 @@ class CorrelatedWorking(Working):
         that are nearly equal when cells are large.
         """
         sizes = padded(self.sizes, stack.cell)
-        shrunk = sizes * padded(self._d, self._visit[stack.cell])
+        shrunk = sizes * padded(self._d, self._cluster_period[stack.cell])
         of_cluster = padded(self._beta * self._big_d, stack.cluster)[..., None]
         links = _t(shrunk * of_cluster) @ shrunk
         period: Ints = self.cells.block_period[stack.block]
@@ -143,18 +149,14 @@ class CorrelatedWorking(Working):
         matrix: Floats = identity * diagonal[..., None] - links
         return matrix
 
-    def _by_visit(self, values: Floats) -> Floats:
-        if len(self._visit_cluster) == len(self.cells):
+    def _by_cluster_period(self, values: Floats) -> Floats:
+        if len(self._cluster_of) == len(self.cells):
             return values
-        return sum_by(self._visit, values, len(self._visit_cluster))
+        return sum_by(self._cluster_period, values, len(self._cluster_of))
 
-    def _by_cluster(self, visits: Floats) -> Floats:
-        return sum_by(self._visit_cluster, visits, self.cells.n_clusters)
+    def _by_cluster(self, cluster_periods: Floats) -> Floats:
+        return sum_by(self._cluster_of, cluster_periods, self.cells.n_clusters)
 
 
 def _t(matrices: Floats) -> Floats:
     return matrices.swapaxes(-1, -2)
-
-
-def _safe_inverse(values: Floats) -> Floats:
-    return 1 / np.where(values > 0, values, np.inf)

@@ -1,1 +1,1 @@
-"""Sequential designs: their boundaries, the looks, and inference after stopping."""
+"""Sequential designs: their boundaries, the analyses, and inference after stopping."""

@@ -41,15 +41,15 @@ class Rule:
         return -1 if self.alternative == "less" else 1
 
     def is_complete(self, fractions: Floats) -> bool:
-        """Tell whether the last of these looks is the trial's last."""
+        """Tell whether the last of these analyses is the trial's last."""
         return len(fractions) == len(self.fractions) or bool(fractions[-1] >= 1)
 
     def spent(self, fractions: Floats) -> Floats:
-        """Return the error that one side has spent by each look."""
+        """Return the error that one side has spent by each analysis."""
         return self._spend(self.spending, self.alpha / self.sides, fractions)
 
     def nominal_level(self, bounds: Floats) -> Floats:
-        """Return the level that a look's own p-value must beat."""
+        """Return the level that an analysis's own p-value must beat."""
         return self.sides * special.ndtr(-bounds)
 
     def upper(self, fractions: Floats) -> Floats:
@@ -59,7 +59,7 @@ class Rule:
 
     @cached_property
     def planned_upper(self) -> Floats:
-        """The efficacy bounds at the planned looks."""
+        """The efficacy bounds at the planned analyses."""
         return self.upper(self.fractions)
 
     def lower(self, fractions: Floats) -> Floats:
@@ -70,12 +70,12 @@ class Rule:
 
     @cached_property
     def planned_lower(self) -> Floats:
-        """The futility bounds at the planned looks."""
+        """The futility bounds at the planned analyses."""
         return self.lower(self.fractions)
 
     @cached_property
     def fixed_drift(self) -> float:
-        """The mean statistic at which a single look has the design's power."""
+        """The mean statistic at which a single analysis has the design's power."""
         return float(special.ndtri(self.power) - special.ndtri(self.alpha / self.sides))
 
     @cached_property
@@ -92,7 +92,7 @@ class Rule:
         return optimize.brentq(excess, low, high, xtol=1e-9)
 
     def stopping(self, drift: float, planned_drift: float) -> tuple[Floats, Floats]:
-        """Return the chances of stopping at each planned look: below, and above."""
+        """Return the chances of stopping at each planned analysis: below, and above."""
         fractions, upper = self.fractions, self.planned_upper
         lower = -upper
         if self.sides == 1:

@@ -8,15 +8,15 @@ from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import SMALLEST_PVALUE
-from doorcrt.monitoring._looks import Looks
+from doorcrt.monitoring._analyses import Analyses
 from doorcrt.reading._labels import show
 from doorcrt.reading._trial import Codebook
 
 _STEADY_DF = 3
 
 
-def monitoring_table(looks: Looks, fits: list[FittedTrial]) -> pd.DataFrame:
-    """Return a row for each look so far."""
+def monitoring_table(looks: Analyses, fits: list[FittedTrial]) -> pd.DataFrame:
+    """Return a row for each analysis so far."""
     rule, rows = looks.rule, {}
     levels, correlations = rule.nominal_level(looks.bounds), looks.correlation
     for k, fitted in enumerate(fits):
@@ -35,21 +35,21 @@ def monitoring_table(looks: Looks, fits: list[FittedTrial]) -> pd.DataFrame:
             "futility_z": np.nan
             if np.isinf(futility) or is_last
             else rule.sign * futility,
-            "note": " ".join(fitted.cautions() + fitted.assumptions()),
+            "note": " ".join(fitted.notes("warning", "advice")),
         }
     return make_table(rows, ["look"], fits[-1].codebook, rule.null)
 
 
-def stagewise_table(looks: Looks, fits: list[FittedTrial]) -> pd.DataFrame:
-    """Return the inference that allows for the looks before the stop."""
+def stagewise_table(looks: Analyses, fits: list[FittedTrial]) -> pd.DataFrame:
+    """Return the inference that allows for the analyses before the stop."""
     rule, stop = looks.rule, _stopping_look(looks)
     fitted = fits[stop]
     estimate, tail = fitted.estimate, rule.alpha / rule.sides
     if not looks.usable[stop]:
-        raise NotEstimableError(f"The last look has no test. {fitted.explain()}")
+        raise NotEstimableError(f"The last analysis has no test. {fitted.explain()}")
 
     def value(distance: float) -> float:
-        """Go some standard errors from the look's estimate, toward the alternative."""
+        """Go some standard errors from the estimate, toward the alternative."""
         step = rule.sign * distance
         if not estimate.logit:
             return float(estimate.value + step * estimate.se)
@@ -71,14 +71,15 @@ def stagewise_table(looks: Looks, fits: list[FittedTrial]) -> pd.DataFrame:
     lesser, greater = map(float, looks.stagewise(np.array(stop), np.array(rule.null)))
     pvalue = 2 * min(lesser, greater) if rule.sides == 2 else greater
     low, high = sorted([limit(tail), limit(1 - tail)])
-    notes = fitted.cautions() + fitted.assumptions()
+    notes = fitted.notes("warning", "advice")
     if (looks.estimate.df[:stop] < _STEADY_DF).any():
         notes.append(
-            f"An earlier look had under {_STEADY_DF} degrees of freedom. Its standard "
-            "error is taken as known, so this interval may be somewhat too narrow."
+            f"An earlier analysis had under {_STEADY_DF} degrees of freedom. Its "
+            "standard error is taken as known, so this interval may be somewhat too "
+            "narrow."
         )
     if stop < len(fits) - 1:
-        notes.append("The looks after this one play no part.")
+        notes.append("The analyses after this one play no part.")
     row = {
         "estimate": limit(0.5),
         "se": float(estimate.se),
@@ -93,19 +94,19 @@ def stagewise_table(looks: Looks, fits: list[FittedTrial]) -> pd.DataFrame:
     return make_table({stop + 1: row}, ["look"], fitted.codebook, rule.null)
 
 
-def _stopping_look(looks: Looks) -> int:
+def _stopping_look(looks: Analyses) -> int:
     if looks.crosses.any():
         return int(looks.crosses.argmax())
     if not (looks.rule.is_complete(looks.fractions) or looks.is_futile[-1]):
         raise ValueError(
             "The trial has not stopped: no boundary was crossed, and the last fit is "
-            "not the final look. Use monitor, whose repeated interval holds at any "
+            "not the final analysis. Use monitor, whose repeated interval holds at any "
             "look, whatever the reason for stopping."
         )
     return len(looks.fractions) - 1
 
 
-def _decision(looks: Looks, k: int, is_last: bool, fitted: FittedTrial) -> str:
+def _decision(looks: Analyses, k: int, is_last: bool, fitted: FittedTrial) -> str:
     if looks.crosses[:k].any():
         return f"after the stop at look {looks.crosses.argmax() + 1}"
     if not looks.usable[k]:

@@ -12,9 +12,9 @@ if _find_spec("matplotlib") is None:
 
 from doorcrt.plots._boundaries import boundaries
 from doorcrt.plots._curves import partial_credit, power_curve
-from doorcrt.plots._design import design
 from doorcrt.plots._forest import forest
-from doorcrt.plots._priorities import priorities
+from doorcrt.plots._schedule import design
+from doorcrt.plots._tier_bars import priorities
 from doorcrt.plots._trial import influence, rank_distribution
 
 __all__ = [

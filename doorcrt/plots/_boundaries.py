@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from doorcrt.monitoring._design import SequentialDesign, rule_of
+from doorcrt.monitoring._sequential_design import SequentialDesign, rule_of
 from doorcrt.plots._scales import as_numbers
 from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, mark_sides
 
@@ -25,9 +25,13 @@ def boundaries(
         Its planned boundaries are drawn as lines.
     table : DataFrame, optional
         From its `monitor`. The observed path is added, with the boundaries that were
-        used, which allow for the looks' real fractions and correlation.
+        used, which allow for the analyses' real fractions and correlation.
     ax : Axes, optional
         Where to draw.
+
+    See Also
+    --------
+    doorcrt.SequentialDesign : The design, and its table of analyses.
     """
     rule = rule_of(design, "design")
     is_path = isinstance(table, pd.DataFrame) and set(_PATH) <= set(table)

@@ -13,10 +13,10 @@ from pandas.api.types import is_numeric_dtype
 
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import Alternative
-from doorcrt.monitoring._design import SequentialDesign
-from doorcrt.planning._plan import Plan
-from doorcrt.planning._power import power
-from doorcrt.planning._scenario import Scenario, check_scenario
+from doorcrt.monitoring._sequential_design import SequentialDesign
+from doorcrt.planning.power._power import power
+from doorcrt.planning.scenarios._plan import Plan
+from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
 from doorcrt.plots._forest import forest
 from doorcrt.plots._scales import as_numbers, row_scales
 from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, literals, mark_sides
@@ -50,6 +50,10 @@ def partial_credit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         range, and give a forest plot.
     ax : Axes, optional
         Where to draw.
+
+    See Also
+    --------
+    doorcrt.partial_credit : Makes the table.
     """
     is_table = isinstance(table, pd.DataFrame) and "estimate" in table
     if not (is_table and set(row_scales(table)) == {"grade"}):
@@ -104,6 +108,10 @@ def power_curve(
         The power to mark.
     ax : Axes, optional
         Where to draw.
+
+    See Also
+    --------
+    doorcrt.power : Gives each point.
     """
     check_choice("over", over, tuple(_AXES))
     target = check_probability("target", target)

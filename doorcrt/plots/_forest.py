@@ -57,6 +57,10 @@ def forest(
     -------
     Axes
         With over 40 rows, they are sorted by estimate and go unlabelled.
+
+    See Also
+    --------
+    influence : How far each cluster moves the estimate.
     """
     check_flag("adjusted", adjusted)
     table, overall, scales = _rows(source, adjusted)

@@ -1,7 +1,8 @@
 """The scale of each row of a table, which users may have renamed, sliced or joined.
 
-pandas keeps `attrs` through most changes, but not through a file or a join of unlike
-tables. A row's name and its own numbers are therefore evidence too.
+A table says its scale in `attrs`, and win statistics by the names of their rows. pandas
+loses `attrs` in a file or in a join of unlike tables. The released `forest` draws those
+too, so to keep that promise, their scale is guessed from their names and their numbers.
 """
 
 import re
@@ -43,8 +44,10 @@ def row_scales(table: pd.DataFrame) -> list[str]:
     null = table.attrs.get("null", 0.0 if declared == "grade" else 0.5)
     scales = []
     for label, row in zip(_labels(table), numbers, strict=True):
-        fitting = _fitting_scales(row, null, declared == "grade")
-        scale = _choose(declared, label, fitting, np.isnan(row[0]))
+        scale = declared
+        if declared not in ("grade", "probability") or "scale" not in table.attrs:
+            fitting = _fitting_scales(row, null, declared == "grade")
+            scale = _guess(declared, label, fitting, np.isnan(row[0]))
         if scale is None or not _in_range(scale, row[[0, 4, 5]]):
             raise ValueError(
                 f"The scale of the row {label[0]!r} is unknown, or its numbers do not "
@@ -75,7 +78,7 @@ def _labels(table: pd.DataFrame) -> list[tuple[Any, ...]]:
     ]
 
 
-def _choose(
+def _guess(
     declared: str | None, label: tuple[Any, ...], fitting: set[str], is_empty: bool
 ) -> str | None:
     usual = "grade" if declared == "grade" else "probability"

@@ -26,13 +26,8 @@ def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:
     return ax
 
 
-def literal(label: object, width: int = 42) -> str:
-    """Return a label as short text that matplotlib will not read as mathematics."""
-    return literals([label], width)[0]
-
-
 def literals(labels: Iterable[object], width: int = 42) -> list[str]:
-    """Shorten labels to two lines each, keeping different ones different."""
+    """Shorten labels to two lines, still distinct, and never read as mathematics."""
     texts = [_text(label) for label in labels]
     short = [_shortened(text, width) for text in texts]
     for rows in _clashes(short, texts):

@@ -32,6 +32,10 @@ def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
 
     Up to ten levels make stacked bars, and more make cumulative curves. The shares
     are crude: they pool the clusters.
+
+    See Also
+    --------
+    priorities : The same for a hierarchical composite endpoint.
     """
     fitted = fitted_trial(model)
     fitted.codebook.require_levels("rank_distribution")
@@ -55,6 +59,10 @@ def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
 
     The pull is `influence_` over the number of clusters. With over 40 clusters, only
     the five strongest are named.
+
+    See Also
+    --------
+    forest : Each cluster's own estimate.
     """
     fitted = fitted_trial(model)
     pull = (model.influence_ / len(model.influence_)).sort_values()

@@ -26,7 +26,13 @@ def read_arms(treatment: Column, treated: Any) -> tuple[Bools, Any, Any]:
             "compare_arms. Otherwise keep the rows of the two arms to compare, or "
             f"check whether arguments are swapped. {_ORDER}"
         )
-    position = _treated_position(arms, treated)
+    if treated is None and set(arms.label_keys()) != {0, 1}:
+        first, second = map(show, arms.values)
+        raise ValueError(
+            f"treatment has the labels {arms.describe()}, which do not say which arm "
+            f"is treated. Pass treated={first} or treated={second}. {_ORDER}"
+        )
+    position = _position(arms, "treated", 1 if treated is None else treated)
     labels = arms.values.tolist()
     return arms.codes == position, labels[position], labels[1 - position]
 
@@ -40,19 +46,6 @@ def read_several_arms(treatment: Column, control: Any) -> tuple[Column, int]:
         )
     check_limit("The number of arms", len(arms.values), MOST_COMPARISONS, _ORDER)
     return arms, _position(arms, "control", control)
-
-
-def _treated_position(arms: Column, treated: Any) -> int:
-    keys = arms.label_keys()
-    if treated is None:
-        if set(keys) == {0, 1}:
-            return keys.index(1)
-        first, second = map(show, arms.values)
-        raise ValueError(
-            f"treatment has the labels {arms.describe()}, which do not say which arm "
-            f"is treated. Pass treated={first} or treated={second}. {_ORDER}"
-        )
-    return _position(arms, "treated", treated)
 
 
 def _position(arms: Column, name: str, label: Any) -> int:

@@ -72,6 +72,18 @@ class Column:
         codes = self.recode(np.cumsum(seen) - 1)
         return replace(self, codes=codes, values=self.values[seen])
 
+    def reordered(self, order: Ints) -> "Column":
+        """Put the values in another order."""
+        codes = self.recode(one_row_each(order, len(order)))
+        return replace(self, codes=codes, values=self.values[order])
+
+    def unordered(self) -> "Column":
+        """Forget any order that the user declared."""
+        if not self.ordered:
+            return self
+        column = replace(self, ordered=False)
+        return column.reordered(np.argsort(self.values)) if self.is_numeric else column
+
     def label_keys(self) -> list[Hashable]:
         """Return the key that each value shares with its other spellings."""
         return [label_key(value) for value in self.values.tolist()]

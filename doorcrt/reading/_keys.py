@@ -6,7 +6,6 @@ Such keys are matched more strictly than arms or levels: "a" and "A", or "1.1" a
 
 import re
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,16 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from doorcrt._arrays import Ints
-from doorcrt.reading._columns import Column, combine_codes, one_row_each
-from doorcrt.reading._labels import NUMBER, is_number, label_key, listing, sort_labels
+from doorcrt.reading._columns import MISSING, Column, combine_codes, one_row_each
+from doorcrt.reading._labels import (
+    NUMBER,
+    is_number,
+    label_key,
+    listing,
+    object_array,
+    sort_labels,
+)
+from doorcrt.reading._limits import MOST_SUBGROUPS, check_limit
 
 _MISSING_WORDS = frozenset(
     [".", "#n/a", "<na>", "missing", "n/a", "na", "nan", "nat", "none", "null"]
@@ -26,8 +33,9 @@ def read_key(columns: list[Column]) -> tuple[Ints, pd.Index, list[str]]:
     """Return each row's group, the groups' labels in order, and cautions about them."""
     name, parts, cautions = columns[0].name, [], []
     for column in columns:
-        is_ordered = column.ordered and name != "cluster"
-        part, part_cautions = _identify(replace(column, ordered=is_ordered).used())
+        part, part_cautions = _identify(
+            (column.unordered() if name == "cluster" else column).used()
+        )
         parts.append(part if name == "cluster" else _in_natural_order(part))
         cautions += part_cautions
     if len(parts) == 1:
@@ -40,6 +48,16 @@ def read_key(columns: list[Column]) -> tuple[Ints, pd.Index, list[str]]:
     return codes, pd.MultiIndex.from_arrays(labels), cautions
 
 
+def read_subgroups(columns: list[Column]) -> tuple[Column, list[str]]:
+    """Return the subgroups as one column, MISSING where any part is, and cautions."""
+    known = np.all([column.codes >= 0 for column in columns], axis=0)
+    codes = np.full(len(known), MISSING)
+    codes[known], labels, cautions = read_key([c.take(known) for c in columns])
+    fix = "Group its values."
+    check_limit("The number of subgroups in by", len(labels), MOST_SUBGROUPS, fix)
+    return Column(columns[0].name, codes, object_array(labels.tolist())), cautions
+
+
 def _in_natural_order(column: Column) -> Column:
     """Sort numeric text as numbers, and periods such as "Week 10" by their digits."""
     if column.ordered or column.is_numeric:
@@ -48,7 +66,7 @@ def _in_natural_order(column: Column) -> Column:
     if column.name == "period":
         keys = [_padded(key) if isinstance(key, str) else key for key in keys]
     place = {key: position for position, key in enumerate(sort_labels(set(keys)))}
-    return _sorted(column, np.argsort([place[key] for key in keys], kind="stable"))
+    return column.reordered(np.argsort([place[key] for key in keys], kind="stable"))
 
 
 def _padded(text: str) -> str:
@@ -68,20 +86,14 @@ def _index(column: Column, name: str | None = None) -> pd.Index:
 
 def _identify(column: Column) -> tuple[Column, list[str]]:
     if column.is_numeric:
-        order = np.argsort(column.values, kind="stable")
-        return column if column.ordered else _sorted(column, order), _rounded(column)
+        return column, _rounded(column)
     if not column.ordered and infer_dtype(column.values, skipna=False) == "string":
         texts = column.values.tolist()
         if _are_unmistakable(texts):
             order = np.array(sorted(range(len(texts)), key=texts.__getitem__))
-            return _sorted(column, order), []
+            return column.reordered(order), []
     column = column.merged([strict_key(value) for value in column.values])
     return column, _lookalikes(column) + _missing_words(column)
-
-
-def _sorted(column: Column, order: Ints) -> Column:
-    positions = one_row_each(order, len(order))
-    return replace(column, codes=column.recode(positions), values=column.values[order])
 
 
 def _are_unmistakable(texts: list[str]) -> bool:

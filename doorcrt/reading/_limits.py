@@ -3,7 +3,7 @@
 Each lies well above real use, and keeps a call within about 4 GB.
 """
 
-MOST_REPLICATES = 10**7  # times the estimators and the looks
+MOST_REPLICATES = 10**7  # times the estimators and the analyses
 MOST_RESAMPLES = 10**7
 MOST_CLUSTERS = 10**7
 MOST_LISTED = 10**6  # values in any list of numbers

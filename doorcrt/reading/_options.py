@@ -59,7 +59,7 @@ def check_numbers(
 def check_ordered_numbers(
     name: str, values: Any, low: float = -math.inf, high: float = math.inf
 ) -> list[float]:
-    """Return numbers whose order matters, doubting a Series that may have lost it."""
+    """Return numbers whose order matters, and warn if a Series may have lost it."""
     numbers = check_numbers(name, values, low, high)
     if not isinstance(values, pd.Series):
         return numbers

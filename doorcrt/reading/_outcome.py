@@ -74,6 +74,8 @@ def read_levels(levels: Any, name: str = "levels") -> Column:
 
 def order_cautions(column: Column) -> list[str]:
     """Caution about a column of levels whose order may not be the one meant."""
+    if column.values.dtype.kind in "biu":
+        return []
     return _near_ties(column.name, column.values) + _text_order(column)
 
 

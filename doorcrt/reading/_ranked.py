@@ -2,6 +2,8 @@
 
 scikit-learn's wrappers turn a categorical into a bare array. Text is then refused for
 having no order, but levels named 3, 2, 1 would be read as numbers, and backwards.
+This stays to keep a promise: a released pipeline with a `DOORRanker` of such levels in
+a `ColumnTransformer` or a `FeatureUnion` gives the right answer.
 """
 
 from typing import Any

@@ -1,4 +1,4 @@
-"""A checked trial: the one object that carries users' columns to every analysis."""
+"""A checked trial: the rows to analyse, what their codes stand for, and the design."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,34 +9,8 @@ import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints, Labels
 from doorcrt.reading._columns import Column
-from doorcrt.reading._labels import label_key
-from doorcrt.reading._missing import Dropped, loss_cautions
-from doorcrt.reading._options import check_choice, check_flag
-from doorcrt.reading._priorities import check_priorities
+from doorcrt.reading._subjects import Subjects, count_lost
 from doorcrt.reading._tiers import Tier
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """The options that say how a user's columns are coded."""
-
-    treated: Any = None
-    levels: Any = None
-    higher_is_better: bool = False
-    nan_policy: str = "raise"
-    priorities: Any = None
-
-    def __post_init__(self) -> None:
-        check_flag("higher_is_better", self.higher_is_better)
-        check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
-        if self.priorities is None:
-            return
-        check_priorities(self.priorities)
-        if self.levels is not None or self.higher_is_better:
-            raise ValueError(
-                "With priorities, each tier has its own levels and direction. Move "
-                "levels= and higher_is_better= to the tier that they describe."
-            )
 
 
 @dataclass(frozen=True)
@@ -52,14 +26,13 @@ class Codebook:
     strata: pd.Index | None
     periods: pd.Index | None
     covariates: tuple[tuple[str, str], ...]  # the column, and an indicator's level
-    dropped: Dropped
+    dropped: Subjects | None  # the rows left out for a missing value
     cautions: tuple[str, ...]
 
     @property
     def lost(self) -> Floats:
-        """The treated and the controls who were dropped."""
-        arms = map(label_key, (self.treated, self.control))
-        return np.array([self.dropped.by_arm.get(arm, 0) for arm in arms], dtype=float)
+        """The treated, the controls and those of no known arm who were dropped."""
+        return count_lost(self.dropped, self.treated, self.control)
 
     def require_levels(self, user: str) -> None:
         """Refuse a prioritised outcome, which has no ranks."""
@@ -105,14 +78,6 @@ class Trial:
         """The numbers of treated subjects and of controls."""
         return np.bincount(~self.is_treated, self.counts, 2).astype(float)
 
-    def loss_cautions(self) -> list[str]:
-        """Caution if dropping rows may have unbalanced the arms."""
-        dropped = self.codebook.dropped
-        if not dropped.n_rows:
-            return []
-        n_armless = dropped.by_arm.get(None, 0)
-        return loss_cautions(self.codebook.lost, self.arm_sizes, n_armless)
-
     def take(self, rows: Bools | Ints) -> "Trial":
         """Keep some rows, and the clusters, strata and periods that they belong to."""
         codebook = self.codebook
@@ -156,3 +121,57 @@ def _kept(
         return None, None
     kept = Column("", codes[rows], np.arange(len(labels))).used()
     return kept.codes, labels[kept.values]
+
+
+@dataclass(frozen=True)
+class Design:
+    """The kind of design found in the data, and its numbers of clusters and subjects.
+
+    Attributes
+    ----------
+    kind : {"parallel", "two-group", "mixture"}
+        Whether none, all or some of the clusters have both arms. Crossover trials
+        and paired eyes are two-group designs.
+    n_clusters, n_subjects : int
+        The totals that were analysed.
+    n_two_arm_clusters, n_treated_only_clusters, n_control_only_clusters : int
+        Clusters by the arms that they hold.
+    n_treated, n_control : int
+        Subjects in each arm.
+    n_dropped_rows : int
+        Rows dropped for a missing value.
+
+    See Also
+    --------
+    Summary : States the design in words.
+    """
+
+    kind: str
+    n_clusters: int
+    n_two_arm_clusters: int
+    n_treated_only_clusters: int
+    n_control_only_clusters: int
+    n_subjects: int
+    n_treated: int
+    n_control: int
+    n_dropped_rows: int
+
+
+def detect_design(treated: Floats, control: Floats, codebook: Codebook) -> Design:
+    """Describe a single trial from each cluster's treated and control subjects."""
+    n_clusters = len(codebook.clusters)
+    treated_only = n_clusters - int(np.count_nonzero(control))
+    control_only = n_clusters - int(np.count_nonzero(treated))
+    two_arm = n_clusters - treated_only - control_only
+    n_treated, n_control = int(treated.sum()), int(control.sum())
+    return Design(
+        kind={n_clusters: "two-group", 0: "parallel"}.get(two_arm, "mixture"),
+        n_clusters=n_clusters,
+        n_two_arm_clusters=two_arm,
+        n_treated_only_clusters=treated_only,
+        n_control_only_clusters=control_only,
+        n_subjects=n_treated + n_control,
+        n_treated=n_treated,
+        n_control=n_control,
+        n_dropped_rows=len(codebook.dropped or ()),
+    )

@@ -9,9 +9,9 @@ from doorcrt._arrays import Bools, Floats, Ints, dot, reciprocal, sum_by
 from doorcrt.reading._columns import combine_codes, one_row_each
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._cells import Cells
+from doorcrt.scores._contests import order_of
 from doorcrt.scores._kernels import RANKS, Kernel, OrderKernel
-from doorcrt.scores._layouts import Sparse
-from doorcrt.scores._priorities import order_of
+from doorcrt.scores._table import Sparse
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ class Panels(NamedTuple):
 class Cells:
     """The occupied pairs of a cluster and a block, sorted by cluster.
 
-    A *visit* is a cluster in a period, and so holds one cell or more.
+    A cluster-period holds one cell or, if strata cut across clusters, several.
     """
 
     cluster: Ints  # of each cell
@@ -77,12 +77,12 @@ class Cells:
         return len(self) == self.n_clusters
 
     @cached_property
-    def visits(self) -> tuple[Ints, Ints, Ints]:
-        """The visit of each cell, and the cluster and the period of each visit."""
+    def cluster_periods(self) -> tuple[Ints, Ints, Ints]:
+        """Each cell's cluster-period, and the cluster and the period of those."""
         period = self.block_period[self.block]
-        visits = combine_codes(self.cluster, period, int(period.max()) + 1)
-        if len(visits[1]) < len(self):
-            return visits
+        cluster_periods = combine_codes(self.cluster, period, int(period.max()) + 1)
+        if len(cluster_periods[1]) < len(self):
+            return cluster_periods
         return np.arange(len(self)), self.cluster, period  # the cells, in their order
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from doorcrt._arrays import NOISE, Floats
-from doorcrt.scores._layouts import Layout
+from doorcrt.scores._table import Layout
 
 
 class Kernel(ABC):

@@ -8,10 +8,9 @@ import numpy as np
 
 from doorcrt._arrays import NOISE, Bools, Floats, dot, reciprocal, total
 from doorcrt.reading._trial import Trial
+from doorcrt.scores._contests import order_of
 from doorcrt.scores._kernels import RANKS, Kernel, OrderKernel
-from doorcrt.scores._layouts import Dense
-from doorcrt.scores._priorities import order_of
-from doorcrt.scores._table import CountTable, tabulate
+from doorcrt.scores._table import CountTable, Dense, tabulate
 
 
 class Clusters(ABC):

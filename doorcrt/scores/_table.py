@@ -1,16 +1,112 @@
-"""Counts of subjects by cluster, arm and level: all that any estimate depends on."""
+"""Counts of subjects by arm and cell, a cell being one level of one cluster.
+
+Both layouts offer the same few operations, so the sums built on them are written once.
+Values per cluster have shape (..., n_clusters). Values per level have the shape of a
+dense table with a single cluster, (n_levels, ..., 1).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt._arrays import Floats, Ints, sum_by, total
 from doorcrt.reading._trial import Trial
-from doorcrt.scores._layouts import Dense, Layout, Sparse
 
 # A dense table is used while it has no more than this many cells per row of data.
 _DENSE_CELLS_PER_ROW = 2
+
+
+class Layout(Protocol):
+    """Sums over cells, and their inverses, which spread a value over cells."""
+
+    def by_cluster(self, cells: Floats) -> Floats:
+        """Sum over each cluster."""
+
+    def dot(self, left: Floats, right: Floats) -> Floats:
+        """Sum a product over each cluster."""
+
+    def by_level(self, cells: Floats, weights: Floats | None = None) -> Floats:
+        """Sum over each level, with a weight per cluster."""
+
+    def running(self, cells: Floats) -> Floats:
+        """Accumulate within each cluster, from the best level."""
+
+    def from_cluster(self, values: Floats) -> Floats:
+        """Give each cell its cluster's value."""
+
+    def from_level(self, values: Floats) -> Floats:
+        """Give each cell its level's value."""
+
+
+class Dense:
+    """Every cell, in shape (n_levels, ..., n_clusters).
+
+    Levels come first because they are few: a sum over them adds long contiguous rows.
+    """
+
+    def by_cluster(self, cells: Floats) -> Floats:
+        summed: Floats = cells.sum(axis=0)
+        return summed
+
+    def dot(self, left: Floats, right: Floats) -> Floats:
+        summed: Floats = np.einsum("k...,k...->...", left, right)
+        return summed
+
+    def by_level(self, cells: Floats, weights: Floats | None = None) -> Floats:
+        if weights is None:
+            return total(cells)[..., None]
+        summed: Floats = np.einsum("k...i,...i->k...", cells, weights)
+        return summed[..., None]
+
+    def running(self, cells: Floats) -> Floats:
+        if cells.size < 256 * len(cells):
+            return np.cumsum(cells, axis=0)
+        # On wide rows this loop over levels is several times faster than cumsum.
+        sums = cells.copy()
+        for level in range(1, len(sums)):
+            sums[level] += sums[level - 1]
+        return sums
+
+    def from_cluster(self, values: Floats) -> Floats:
+        return values
+
+    def from_level(self, values: Floats) -> Floats:
+        return values
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """Occupied cells, sorted by cluster and then level, in shape (..., n_cells)."""
+
+    level: Ints
+    cluster: Ints
+    n_levels: int
+    n_clusters: int
+
+    def by_cluster(self, cells: Floats) -> Floats:
+        return sum_by(self.cluster, cells, self.n_clusters)
+
+    def dot(self, left: Floats, right: Floats) -> Floats:
+        return self.by_cluster(left * right)
+
+    def by_level(self, cells: Floats, weights: Floats | None = None) -> Floats:
+        if weights is not None:
+            cells = cells * self.from_cluster(weights)
+        return np.moveaxis(sum_by(self.level, cells, self.n_levels), -1, 0)[..., None]
+
+    def running(self, cells: Floats) -> Floats:
+        totals = self.by_cluster(cells)
+        earlier = np.cumsum(totals, axis=-1) - totals
+        sums: Floats = np.cumsum(cells, axis=-1) - self.from_cluster(earlier)
+        return sums
+
+    def from_cluster(self, values: Floats) -> Floats:
+        return np.take(values, self.cluster, axis=-1)
+
+    def from_level(self, values: Floats) -> Floats:
+        return np.take(np.moveaxis(values[..., 0], 0, -1), self.level, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -45,37 +141,23 @@ def midranks(shares: Floats) -> Floats:
 
 def tabulate(trial: Trial, *, dense: bool = True) -> CountTable:
     """Count a trial's subjects; in a dense table if that is allowed, and small."""
-    rows = trial.level, trial.is_treated, trial.cluster, trial.counts
-    shape = len(trial.codebook.levels), len(trial.codebook.clusters)
-    is_small = shape[0] * shape[1] <= _DENSE_CELLS_PER_ROW * len(trial.level)
-    return (_count_dense if dense and is_small else _count_sparse)(*rows, shape)
-
-
-def _count_dense(
-    level: Ints,
-    is_treated: Bools,
-    cluster: Ints,
-    counts: Floats | None,
-    shape: tuple[int, int],
-) -> CountTable:
-    n_levels, n_clusters = shape
+    n_levels, n_clusters = len(trial.codebook.levels), len(trial.codebook.clusters)
     # With the cluster varying slowest, rows sorted by cluster stay in the cache.
-    key = _cell_and_arm(level, is_treated, cluster, n_levels)
-    cells = np.bincount(key, counts, 2 * n_levels * n_clusters)
+    key = trial.cluster.astype(np.int64, copy=False) * n_levels
+    key += trial.level
+    key *= 2
+    key += trial.is_treated
+    if not dense or n_levels * n_clusters > _DENSE_CELLS_PER_ROW * len(key):
+        return _count_sparse(key, trial.counts, n_levels, n_clusters)
+    cells = np.bincount(key, trial.counts, 2 * n_levels * n_clusters)
     control, treated = cells.reshape(n_clusters, n_levels, 2).T.astype(float, order="C")
     return CountTable(Dense(), treated, control)
 
 
 def _count_sparse(
-    level: Ints,
-    is_treated: Bools,
-    cluster: Ints,
-    counts: Floats | None,
-    shape: tuple[int, int],
+    key: Ints, counts: Floats | None, n_levels: int, n_clusters: int
 ) -> CountTable:
-    """Count rows into their occupied cells, by sorting."""
-    n_levels, n_clusters = shape
-    key = _cell_and_arm(level, is_treated, cluster, n_levels)
+    """Count rows into their occupied cells, by sorting. An odd key is treated."""
     if counts is None:
         key.sort()
         counts = np.ones(len(key))
@@ -93,11 +175,3 @@ def _count_sparse(
     cell_cluster = key // n_levels
     layout = Sparse(key - cell_cluster * n_levels, cell_cluster, n_levels, n_clusters)
     return CountTable(layout, treated, control)
-
-
-def _cell_and_arm(level: Ints, is_treated: Bools, cluster: Ints, n_levels: int) -> Ints:
-    key = cluster.astype(np.int64, copy=False) * n_levels
-    key += level
-    key <<= 1
-    key += is_treated
-    return key

@@ -9,10 +9,9 @@ from doorcrt.reading._columns import combine_codes, one_row_each
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._blocks import BlockScores, Rows
 from doorcrt.scores._cells import Cells
-from doorcrt.scores._layouts import Dense, Sparse
+from doorcrt.scores._contests import order_of
 from doorcrt.scores._pairs import PairScores
-from doorcrt.scores._priorities import order_of
-from doorcrt.scores._table import CountTable
+from doorcrt.scores._table import CountTable, Dense, Sparse
 
 
 class Units:

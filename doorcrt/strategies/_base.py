@@ -48,8 +48,8 @@ def choose(
     if isinstance(value, base) and value.serves(kind):
         return deepcopy(value)
     usable = ", ".join(f"{cls.__name__}()" for cls in built_in if cls().serves(kind))
-    own = f", or an instance of your own {base.__name__}" * base._is_extensible
-    choices = f"Pass one of {usable}{own}."
+    own = f", or an instance of your own {base.__name__}"
+    choices = f"Pass one of {usable}{own if base._is_extensible else ''}."
     if isinstance(value, base):
         raise ValueError(
             f"{name}={value!r} does not suit the {NAMES[kind]} estimator. {choices}"

@@ -36,6 +36,10 @@ class Correction(Strategy):
     min_clusters : int
         There is no variance when fewer clusters take part.
 
+    See Also
+    --------
+    BellMcCaffrey, CorrectionTerms : The default, and what a correction is given.
+
     Examples
     --------
     >>> from doorcrt import Correction, WithinClusterDOOR
@@ -85,6 +89,15 @@ class BellMcCaffrey(Correction):
         variance = sum(a * e**2)      df = sum(tau)**2 / sum_ik a_i a_k G_ik**2
 
     Tests and intervals are on the logit scale.
+
+    See Also
+    --------
+    Imhof : The same variance, with an exact critical value.
+
+    References
+    ----------
+    Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear
+    regression with multi-stage samples. Survey Methodology 28, 169-181.
     """
 
     analytic = True
@@ -123,7 +136,7 @@ class BellMcCaffrey(Correction):
         return (
             f" from {k:,} clusters, because a few {cause} most of the "
             f"{'weight' if is_heavy else 'variance'}. For unequal clusters, "
-            f"{_FOR_UNEQUAL} holds its level with more power."
+            f"{_FOR_UNEQUAL} has nominal coverage with more power."
         )
 
 
@@ -134,6 +147,15 @@ class Imhof(BellMcCaffrey):
     of freedom are far too few. Here they are those whose 97.5% point is exact under the
     same working model, and at most k - 1. In a hybrid, the between part takes
     `BellMcCaffrey`.
+
+    See Also
+    --------
+    VanElterenWeights : Its partner for unequal clusters.
+
+    References
+    ----------
+    Imhof JP (1961). Computing the distribution of quadratic forms in normal variables.
+    Biometrika 48, 419-426.
 
     Examples
     --------
@@ -175,7 +197,17 @@ def reduce_bias(covariance: ResidualCovariance) -> tuple[Floats, Floats, Floats]
 
 
 class LargeSample(Correction):
-    """No correction: variance = sum(e**2), with the normal. The paper's Type 1."""
+    """No correction: variance = sum(e**2), with the normal. The paper's Type 1.
+
+    See Also
+    --------
+    SmallSample, BellMcCaffrey : For few clusters.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
+    """
 
     analytic = True
 
@@ -205,8 +237,8 @@ class LargeSample(Correction):
         if _effective_clusters(terms) >= _MANY_CLUSTERS:
             return []
         return [
-            "With few or unequal clusters, LargeSample intervals are too narrow. "
-            "BellMcCaffrey allows for both."
+            "With few or unequal clusters, LargeSample confidence intervals are too "
+            "narrow. BellMcCaffrey allows for both."
         ]
 
 
@@ -215,6 +247,15 @@ class SmallSample(Correction):
 
     For k clusters that take part, sum(e**2) is multiplied by k / (k - 2) within
     clusters, and by k**2 / ((k - 1) * (k - 2)) between them.
+
+    See Also
+    --------
+    BellMcCaffrey : The default, which also allows for unequal clusters.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
     """
 
     analytic = True
@@ -242,8 +283,8 @@ class SmallSample(Correction):
         if _effective_clusters(terms) >= enough:
             return []
         return [
-            "The clusters carry unequal weight, so SmallSample intervals may be too "
-            "narrow. BellMcCaffrey allows for this."
+            "The clusters carry unequal weight, so SmallSample confidence intervals "
+            "may be too narrow. BellMcCaffrey allows for this."
         ]
 
 
@@ -253,6 +294,15 @@ class LargeClusters(Correction):
     It assumes one effect in all clusters and independent subjects within an arm of a
     cluster, and needs about 10 subjects an arm. It is then much the most powerful
     choice for few clusters; otherwise its intervals are too narrow.
+
+    See Also
+    --------
+    BellMcCaffrey : The default, which makes no such assumption.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
     """
 
     analytic = True
@@ -260,7 +310,7 @@ class LargeClusters(Correction):
     _assumptions = (
         f"LargeClusters {ONE_EFFECT}. If the effect varies by cluster, a crossover "
         "trial has cluster-period effects, or each arm of a 'cluster' is a whole "
-        "cluster of a matched pair, its interval is too narrow.",
+        "cluster of a matched pair, its confidence interval is too narrow.",
     )
 
     def variance(self, terms: CorrectionTerms) -> tuple[Floats, float]:

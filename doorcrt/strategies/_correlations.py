@@ -20,6 +20,10 @@ class Independent(Correlation):
 
     Arms are compared only within blocks, with Mantel-Haenszel weights. The standard
     error still allows for any correlation within clusters.
+
+    See Also
+    --------
+    Exchangeable : More precise with periods, under an assumption.
     """
 
     analytic = True
@@ -37,7 +41,7 @@ class Exchangeable(Correlation):
 
     A cluster of m subjects then counts as m / (1 + (m - 1) * icc). With periods, a
     cluster is also compared with itself over time, which gains much precision, but
-    assumes that the effect arrives at once. The standard error holds whether or not
+    assumes an immediate, constant effect. The standard error holds whether or not
     this correlation is right.
 
     Parameters
@@ -48,6 +52,10 @@ class Exchangeable(Correlation):
     autocorrelation : float, default=0.8
         The share of it that remains between periods. It is never estimated, because
         that lowers coverage when clusters are few.
+
+    See Also
+    --------
+    Independent : The default.
     """
 
     analytic = True

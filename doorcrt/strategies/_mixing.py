@@ -17,6 +17,10 @@ class Mixing(Strategy):
 
     To write your own, define `within_weight`.
 
+    See Also
+    --------
+    WorkingModelMixing, MixingTerms : The default, and what a mixing is given.
+
     Examples
     --------
     >>> from doorcrt import HybridDOOR, Mixing
@@ -47,6 +51,10 @@ class WorkingModelMixing(Mixing):
     The covariance comes from the design and one number, the intracluster correlation
     of the ranks. The weight thus cannot chase noise in the estimated variances, which
     would inflate the type I error when clusters are few.
+
+    See Also
+    --------
+    MinimumVarianceMixing : The paper's rule.
     """
 
     analytic = True
@@ -76,7 +84,17 @@ class WorkingModelMixing(Mixing):
 
 
 class MinimumVarianceMixing(Mixing):
-    """Least estimated variance, as in the paper, with the weight kept in [0, 1]."""
+    """Least estimated variance, as in the paper, with the weight kept in [0, 1].
+
+    See Also
+    --------
+    WorkingModelMixing : The default, which is safer with few clusters.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
+    """
 
     def within_weight(self, terms: MixingTerms) -> Floats:
         """Return the weight of least estimated variance."""

@@ -1,4 +1,4 @@
-"""How a sequential design spends its error over the looks."""
+"""How a sequential design spends its error over the analyses."""
 
 import math
 
@@ -12,6 +12,15 @@ class Spending(BaseEstimator):
     """Base class of the error-spending functions of Lan and DeMets (1983).
 
     To write your own, define `spent`.
+
+    See Also
+    --------
+    SequentialDesign : Takes it.
+
+    References
+    ----------
+    Lan KKG, DeMets DL (1983). Discrete sequential boundaries for clinical trials.
+    Biometrika 70, 659-663.
 
     Examples
     --------
@@ -33,7 +42,17 @@ class Spending(BaseEstimator):
 
 
 class OBrienFleming(Spending):
-    """Little early on, so the last look is almost the fixed test. The default."""
+    """Little early on, so the last analysis is almost the fixed test. The default.
+
+    See Also
+    --------
+    Pocock, HwangShihDeCani : Other spending functions.
+
+    References
+    ----------
+    Lan KKG, DeMets DL (1983). Discrete sequential boundaries for clinical trials.
+    Biometrika 70, 659-663.
+    """
 
     def spent(self, fraction: float, error: float) -> float:
         """Return 2 - 2 Phi(z / sqrt(fraction)), where z has the tail error / 2."""
@@ -41,7 +60,17 @@ class OBrienFleming(Spending):
 
 
 class Pocock(Spending):
-    """About the same level at every look: earlier stops, but a larger trial."""
+    """About the same level at every analysis: earlier stops, but a larger trial.
+
+    See Also
+    --------
+    OBrienFleming, HwangShihDeCani : Other spending functions.
+
+    References
+    ----------
+    Lan KKG, DeMets DL (1983). Discrete sequential boundaries for clinical trials.
+    Biometrika 70, 659-663.
+    """
 
     def spent(self, fraction: float, error: float) -> float:
         """Return error * log(1 + (e - 1) * fraction)."""
@@ -55,6 +84,15 @@ class HwangShihDeCani(Spending):
     ----------
     gamma : float, default=-4
         From -40 to 40. It is like O'Brien-Fleming at -4, and like Pocock at 1.
+
+    See Also
+    --------
+    OBrienFleming, Pocock : The spending functions that it spans.
+
+    References
+    ----------
+    Hwang IK, Shih WJ, De Cani JS (1990). Group sequential designs using a family of
+    type I error probability spending functions. Statistics in Medicine 9, 1439-1445.
     """
 
     def __init__(self, *, gamma: float = -4) -> None:

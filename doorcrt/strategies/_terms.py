@@ -1,18 +1,24 @@
-"""What strategies are given: read-only views of a method's arrays.
+"""How a strategy is called, with read-only views of a method's arrays.
 
 Arrays have the clusters on their last axis, and may have a batch of trials before it.
+A user's strategy that sums over the whole batch raises no error, and gives every trial
+a wrong answer. So `ask` also runs a few trials alone, and if any disagrees, all.
 """
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doorcrt._arrays import Bools, Floats, dot
-from doorcrt.strategies._base import Kind
+from doorcrt.strategies._base import Kind, Strategy
 
 V = TypeVar("V", bound="View")
+
+
+_N_CHECKED = 8
 
 
 class ResidualCovariance(Protocol):
@@ -46,23 +52,28 @@ class View:
         return type(self)(self._source, trial)
 
     def _array(self, name: str) -> NDArray[Any]:
-        if not hasattr(self._source, name):
+        if (values := getattr(self._source, name, None)) is None:
             raise UnavailableTermError(
                 f"it reads {name}, which AdjustedDOOR does not have. Use "
                 "BellMcCaffrey, or a correction that needs only residuals and "
                 "n_active."
             )
-        return self._locked(getattr(self._source, name))
+        return self._locked(values)
 
     def _locked(self, values: Any) -> NDArray[Any]:
         view = np.asarray(values).view()
-        view.flags.writeable = False
+        view.setflags(write=False)
         locked: NDArray[Any] = view[self._trial]
         return locked
 
 
 class ClusterStatistics(View):
-    """What a strategy may know about the clusters, each in shape (..., n_clusters)."""
+    """What a strategy may know about the clusters, each in shape (..., n_clusters).
+
+    See Also
+    --------
+    Weighting : The strategy that is given it.
+    """
 
     __slots__ = ()
 
@@ -101,6 +112,10 @@ class PairWeights(View):
     """Weights W[i, k] on the treated of cluster i against the controls of cluster k.
 
     They sum to one, or are NaN in a trial that has no pair to compare.
+
+    See Also
+    --------
+    CorrectionTerms, MixingTerms : Where strategies find it.
     """
 
     __slots__ = ()
@@ -133,7 +148,12 @@ class PairWeights(View):
 
 
 class CorrectionTerms(View):
-    """What a correction works from."""
+    """What a correction works from.
+
+    See Also
+    --------
+    Correction : The strategy that is given it.
+    """
 
     __slots__ = ()
 
@@ -170,7 +190,12 @@ class CorrectionTerms(View):
 
 
 class MixingTerms(View):
-    """What a mixing works from. A variance that does not exist is NaN."""
+    """What a mixing works from. A variance that does not exist is NaN.
+
+    See Also
+    --------
+    Mixing : The strategy that is given it.
+    """
 
     __slots__ = ()
 
@@ -203,3 +228,68 @@ class MixingTerms(View):
     def clusters(self) -> ClusterStatistics:
         """The clusters' sizes, and the intracluster correlation of the ranks."""
         return ClusterStatistics(self._source.clusters, self._trial)
+
+
+def ask(
+    strategy: Strategy,
+    question: str,
+    terms: View,
+    batch: tuple[int, ...],
+    n_clusters: int | None = None,
+) -> list[Floats]:
+    """Return what the method named `question` gives, as a list of arrays.
+
+    Each has a number per trial, or if `n_clusters` is given, per cluster.
+    """
+    own = () if n_clusters is None else (n_clusters,)
+    if not batch or type(strategy).__module__.startswith("doorcrt."):
+        return _answers(strategy, question, terms, batch, own)
+
+    def alone(asked: Strategy, trial: tuple[int, ...]) -> list[Floats]:
+        return _answers(asked, question, terms._one(trial), (), own)
+
+    # The checks run on a copy, so that a strategy's own generator is not advanced.
+    copy, trials = deepcopy(strategy), list(np.ndindex(batch))
+    answers = _answers(strategy, question, terms, batch, own)
+    checked = trials[:: len(trials) // _N_CHECKED + 1]
+    if all(_same(alone(copy, t), [answer[t] for answer in answers]) for t in checked):
+        return answers
+    # A random strategy disagrees with itself too. It passes if the trials differ.
+    is_random = not _same(alone(copy, trials[0]), alone(copy, trials[0]))
+    rows = answers[0].reshape(len(trials), -1)
+    if is_random and (len(rows) == 1 or (rows != rows[0]).any()):
+        return answers
+    by_answer = zip(*(alone(strategy, trial) for trial in trials), strict=True)
+    return [np.reshape(answer, batch + own) for answer in by_answer]
+
+
+def _answers(
+    strategy: Strategy,
+    question: str,
+    terms: View,
+    batch: tuple[int, ...],
+    own: tuple[int, ...],
+) -> list[Floats]:
+    try:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            given: Any = getattr(strategy, question)(terms)
+    except UnavailableTermError as error:
+        raise ValueError(f"{strategy!r} does not suit: {error}") from None
+    answers = []
+    for value in given if question in ("variance", "between") else [given]:
+        answer = np.asarray(value, dtype=float)
+        if answer.shape not in (batch + own, own, ()):
+            unit = "one per cluster" if own else "one number per trial"
+            raise ValueError(
+                f"{type(strategy).__name__} returned an array of shape {answer.shape}, "
+                f"not {batch + own}. Return {unit}, working along the last axis."
+            )
+        if answer.shape != batch + own:
+            answer = np.broadcast_to(answer, batch + own)
+        answers.append(answer)
+    return answers
+
+
+def _same(first: list[Floats], second: list[Floats]) -> bool:
+    pairs = zip(first, second, strict=True)
+    return all(np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True) for a, b in pairs)

@@ -19,6 +19,10 @@ class Weighting(Strategy):
     and the weighting will also run in `simulate` and `randomization_test`. Weights
     need not sum to one, and absent arms are given zero weight for you.
 
+    See Also
+    --------
+    SampleSizeWeights, ClusterStatistics : The default, and what a weighting is given.
+
     Examples
     --------
     >>> import numpy as np
@@ -50,7 +54,17 @@ class Weighting(Strategy):
 
 
 class SampleSizeWeights(Weighting):
-    """Every pair of subjects counts the same: W[i, k] = m_i1 * m_k2. The default."""
+    """Every pair of subjects counts the same: W[i, k] = m_i1 * m_k2. The default.
+
+    See Also
+    --------
+    EqualWeights, VanElterenWeights : Less weight on large clusters.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
+    """
 
     analytic = True
 
@@ -68,7 +82,12 @@ class SampleSizeWeights(Weighting):
 
 
 class EqualWeights(Weighting):
-    """Every cluster, or pair of clusters, counts the same: the cluster average."""
+    """Every cluster, or pair of clusters, counts the same: the cluster average.
+
+    See Also
+    --------
+    SampleSizeWeights : The average over subjects.
+    """
 
     analytic = True
 
@@ -87,7 +106,17 @@ class EqualWeights(Weighting):
 
 
 class VanElterenWeights(Weighting):
-    """The stratified rank test's weights, m_i1 * m_i2 / (m_i + 1). Within only."""
+    """The stratified rank test's weights, m_i1 * m_i2 / (m_i + 1). Within only.
+
+    See Also
+    --------
+    Imhof : Its partner for unequal clusters.
+
+    References
+    ----------
+    van Elteren PH (1960). On the combination of independent two-sample tests of
+    Wilcoxon. Bulletin of the International Statistical Institute 37, 351-361.
+    """
 
     analytic = True
 
@@ -106,6 +135,15 @@ class InverseVarianceWeights(Weighting):
 
     It needs large clusters. One with v_i = 0 is an error, and one that takes over four
     times its van Elteren share of the weight brings a warning.
+
+    See Also
+    --------
+    LargeClusters : The variance that the paper pairs with it.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
     """
 
     def within(self, clusters: ClusterStatistics) -> Floats:

@@ -54,7 +54,7 @@ def test_summary_follows_the_direction_and_the_hypothesis():
     for phrase in [
         "favours arm 0",
         "from 3 (best)",
-        "90% interval",
+        "90% CI",
         "= 0.4; one-sided",
     ]:
         assert phrase in report
@@ -188,4 +188,4 @@ def test_only_a_fit_with_periods_sees_time():
     )
     for period in (None, frame["period"]):
         summary = AdjustedDOOR().fit(*columns(frame), period=period).summary()
-        assert ("cannot see time" in str(summary)) == (period is None)
+        assert ("not adjusted for period" in str(summary)) == (period is None)

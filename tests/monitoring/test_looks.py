@@ -20,7 +20,7 @@ from doorcrt import (
 )
 from doorcrt.inference._recursion import exits
 from doorcrt.inference._wald import Estimate
-from doorcrt.monitoring._looks import Looks
+from doorcrt.monitoring._analyses import Analyses
 from tests.examples import assert_close, columns, quiet_fit, reference
 
 PEERS = reference("peers_extensions")
@@ -220,7 +220,7 @@ def test_stagewise_chances_are_uniform_in_a_batch():
         rng.random((3, n)) < [[0.2], [0.2], [0]], np.nan, 0.01 / np.sqrt(information)
     )
     residuals = np.broadcast_to(np.tri(3)[:, None], (3, n, 3))
-    batch = Looks(
+    batch = Analyses(
         GREATER._rule, np.array(THIRDS), Estimate(value, se, se + np.inf), residuals
     )
     stop = np.where(batch.crosses.any(axis=0), batch.crosses.argmax(axis=0), 2)

@@ -22,10 +22,10 @@ from doorcrt import (
     simulate,
 )
 from doorcrt.estimators._interface import method_of
-from doorcrt.planning import _draw
-from doorcrt.planning._analytic import Analytic
-from doorcrt.planning._groups import Groups
-from doorcrt.planning._plan import Plan
+from doorcrt.planning.power._analytic import Analytic
+from doorcrt.planning.scenarios import _draw
+from doorcrt.planning.scenarios._groups import Groups
+from doorcrt.planning.scenarios._plan import Plan
 from tests.examples import assert_close, columns, quiet_fit
 from tests.planning.examples import GAPPED, MATCHED, SCENARIOS, WEDGE, adjustments
 
@@ -172,7 +172,7 @@ def test_the_formula_is_near_simulation_which_is_unbiased(scenario, estimator):
     row = simulate({"": estimator}, scenario, n_replicates=3000, random_state=1).iloc[0]
     plan = Plan.of(0.05, "two-sided", 0.5, None, None)
     analytic = Analytic(method_of(estimator), scenario, plan)
-    assert analytic.endings.power == pytest.approx(row["rejection_rate"], abs=0.03)
+    assert analytic.stopping.power == pytest.approx(row["rejection_rate"], abs=0.03)
     sd = np.sqrt(np.mean(analytic.samplings[0].sd ** 2))
     assert sd == pytest.approx(row["sd"], rel=0.05)
     assert abs(row["bias"]) < 0.07 * row["sd"]

@@ -24,10 +24,10 @@ from doorcrt import (
     simulate,
 )
 from doorcrt.estimators._interface import method_of
-from doorcrt.planning._draw import draw_trials
-from doorcrt.planning._groups import Groups, n_enrolled
-from doorcrt.planning._replicates import judge_looks
-from doorcrt.planning._truth import Truth
+from doorcrt.planning.scenarios._draw import draw_trials
+from doorcrt.planning.scenarios._groups import Groups, n_enrolled
+from doorcrt.planning.scenarios._truth import Truth
+from doorcrt.planning.simulation._replicates import judge_looks
 from tests.examples import assert_close, quiet_fit
 from tests.planning.examples import MATCHED, WEDGE
 

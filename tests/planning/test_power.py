@@ -20,7 +20,10 @@ from doorcrt import (
     power,
     sample_size,
 )
-from doorcrt.planning._moments import ExpectedClusters, variance_components
+from doorcrt.planning.moments._cluster_moments import (
+    ExpectedClusters,
+    variance_components,
+)
 from doorcrt.scores._pairs import PairScores
 from tests.examples import assert_close
 

@@ -17,7 +17,7 @@ from doorcrt import (
     simulate,
 )
 from doorcrt.estimators._interface import method_of
-from doorcrt.planning import _simulate
+from doorcrt.planning.simulation import _simulate
 from doorcrt.scores._pairs import PairScores
 from tests.examples import ESTIMATORS, M, assert_close, quiet_fit
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from doorcrt import EqualWeights, HybridDOOR, randomization_test
-from doorcrt.scores import _priorities
+from doorcrt.scores import _contests
 from doorcrt.scores._bitsets import Below, weigh
 from tests.examples import assert_close, clinical_tiers, numbers, table
 
@@ -38,7 +38,7 @@ def test_a_trial_of_many_words_equals_its_listed_pairs(monkeypatch):
     )
 
     def results(small_group):
-        monkeypatch.setattr(_priorities, "_SMALL_GROUP", small_group)
+        monkeypatch.setattr(_contests, "_SMALL_GROUP", small_group)
         resampled = randomization_test(
             model, *trial, scheme="subjects", n_resamples=9, random_state=0, **counts
         )

@@ -20,7 +20,7 @@ from doorcrt import (
     TimeToEvent,
     WithinClusterDOOR,
 )
-from doorcrt.scores import _priorities
+from doorcrt.scores import _contests
 from tests.examples import (
     ESTIMATORS,
     assert_close,
@@ -133,10 +133,10 @@ def censored(n_rows, seed):
 def _either_way(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            _priorities, "_SMALL_GROUP", 2 if request.param == "tiled" else 10**9
+            _contests, "_SMALL_GROUP", 2 if request.param == "tiled" else 10**9
         )
         for name in ("_TILE_OPPONENTS", "_TILE_SUBJECTS", "_LISTED_PAIRS"):
-            patch.setattr(_priorities, name, 5)
+            patch.setattr(_contests, name, 5)
         yield
 
 
@@ -222,7 +222,27 @@ def test_too_many_pairs_are_refused_but_not_within_clusters(cls):
 def test_a_long_fit_shows_its_progress(monkeypatch, capsys):
     fit_file(BetweenClusterDOOR(), "parallel", (0, 0, 0))
     assert not capsys.readouterr().err
-    monkeypatch.setattr(_priorities, "_LONG_PASS", 1000)
-    monkeypatch.setattr(_priorities, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(_contests, "_LONG_PASS", 1000)
+    monkeypatch.setattr(_contests, "_QUIET_SECONDS", 0)
     fit_file(BetweenClusterDOOR(), "parallel", (0, 0, 0))
     assert "comparing pairs" in capsys.readouterr().err
+
+
+def test_the_unadjusted_row_follows_the_priorities():
+    frame = table("prioritised_parallel")
+    trial, options = (
+        (frame, frame["arm"], frame["cluster"]),
+        {"priorities": clinical_tiers()},
+    )
+    adjusted = AdjustedDOOR(**options).fit(*trial, strata=frame["cluster"] // 2 % 2)
+    row = adjusted.summary().to_frame().loc["unadjusted"]
+    expected = numbers(BetweenClusterDOOR(**options).fit(*trial))
+    assert_close(row[["estimate", "se", "df", "pvalue"]], expected)
+
+
+@pytest.mark.parametrize("column", ["death_time", "hosp_time", "score"])
+def test_no_tier_can_be_a_covariate(column):
+    frame = table("prioritised_parallel").dropna()
+    model = AdjustedDOOR(priorities=clinical_tiers())
+    with pytest.raises(ValueError, match=f"{column}.*is the outcome"):
+        model.fit(frame, frame["arm"], frame["cluster"], covariates=frame[[column]])

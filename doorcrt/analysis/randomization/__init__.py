@@ -1,0 +1,1 @@
+"""The randomization test, its schemes and their draws."""

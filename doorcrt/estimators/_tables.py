@@ -1,0 +1,114 @@
+"""A fit's other tables: its win statistics, and what each tier decides."""
+
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._arrays import Bools, Floats, dot
+from doorcrt._problems import warn
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._notes import share_of, undecided_shares
+from doorcrt.inference._results import make_table, table_row
+from doorcrt.inference._wald import Alternative, Estimate
+from doorcrt.reading._subjects import describe_by_arm
+from doorcrt.reading._tiers import Tier
+from doorcrt.scores._contests import PriorityKernel
+
+_LOCATIONS = ("estimate", "low", "high")
+
+
+def priority_table(
+    fitted: FittedTrial, alpha: float, null: float, alternative: Alternative
+) -> pd.DataFrame:
+    """Return the estimate so far, and what became of the pairs, at each tier."""
+    if not fitted.codebook.tiers:
+        raise ValueError(
+            "This fit has no tiers. Pass priorities= to the estimator, or, for a "
+            "ranked outcome, see win_statistics() and component_analysis."
+        )
+    rows, before = {}, {"wins": 0.0, "losses": 0.0}
+    for place, tier in enumerate(fitted.codebook.tiers, start=1):
+        order = cast(PriorityKernel, fitted.order).through(place)
+        so_far = {
+            "wins": share_of(fitted.fit, order.valued(1, 0, 0)),
+            "losses": share_of(fitted.fit, order.valued(0, 0, 1)),
+        }
+        rows[tier.name] = (
+            table_row(fitted.rescore(order).estimate, alpha, null, alternative)
+            | {name: so_far[name] - before[name] for name in so_far}
+            | undecided_shares(fitted.fit, place)
+        )
+        before = so_far
+    return make_table(rows, ["tier"], fitted.codebook, null)
+
+
+def tier_facts(fitted: FittedTrial) -> dict[str, str]:
+    """Put each tier in words, with its events, censoring and gaps by arm."""
+    tiers = fitted.codebook.tiers
+    return {
+        f"Tier {place}": _tier_words(tier, fitted.level_counts())
+        for place, tier in enumerate(tiers, start=1)
+    }
+
+
+def _tier_words(tier: Tier, counts: Floats) -> str:
+    words, is_known = tier.priority._describe(), tier.place >= 0
+    if tier.has_event is not None:
+        words += f"; events: {_by_arm(counts, tier.has_event)}"
+        words += f"; censored: {_by_arm(counts, is_known & ~tier.is_complete)}"
+    return (
+        words if is_known.all() else f"{words}; missing: {_by_arm(counts, ~is_known)}"
+    )
+
+
+def _by_arm(counts: Floats, chosen: Bools) -> str:
+    found = dot(counts, chosen.astype(float))
+    return describe_by_arm(found, counts.sum(axis=1) - found)
+
+
+def win_statistics(
+    fitted: FittedTrial, alpha: float, alternative: Alternative
+) -> pd.DataFrame:
+    """Return the four measures, each with its standard error on its own scale."""
+    door = table_row(fitted.estimate, alpha, 0.5, alternative)
+    log_ratio = table_row(_log_win_ratio(fitted), alpha, 0.0, alternative)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        rows = {
+            "door": door,
+            "net_benefit": _mapped(door, lambda d: 2 * d - 1, lambda d: 2),
+            "win_odds": _mapped(door, lambda d: d / (1 - d), lambda d: (1 - d) ** -2),
+            "win_ratio": _mapped(log_ratio, np.exp, np.exp),
+        }
+    return make_table(rows, ["measure"], fitted.codebook, scale="measures")
+
+
+def _mapped(row: dict[str, Any], function: Any, slope: Any) -> dict[str, Any]:
+    mapped = {name: function(np.float64(row[name])) for name in _LOCATIONS}
+    return row | mapped | {"se": row["se"] * slope(np.float64(row["estimate"]))}
+
+
+def _log_win_ratio(fitted: FittedTrial) -> Estimate:
+    def score(win: float, loss: float) -> FittedTrial:
+        return fitted.rescore(fitted.order.valued(win, 0.0, loss))
+
+    shares = np.array([score(1, 0).estimate.value, score(0, 1).estimate.value])
+    wins, losses = np.where(shares > fitted.order.noise, shares, 0.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = np.log(wins / losses)
+    if wins and losses:
+        # This kernel's residuals are those of the log ratio.
+        linear = score(1 / wins, -1 / losses)
+        estimate = replace(linear.estimate, value=value, bounds=(-np.inf, np.inf))
+        cause = f"For the win ratio: {linear.explain()}" if linear.fit.failure else ""
+    else:
+        estimate = Estimate(value, np.array(np.nan), np.array(np.nan))
+        cause = (
+            "The win ratio has no standard error, p-value or confidence interval, "
+            f"because the treated arm has no {'losses' if wins else 'wins'}."
+        )
+    # A fit with no inference at all has had its warning already.
+    if cause and not fitted.fit.failure:
+        warn([cause])
+    return estimate

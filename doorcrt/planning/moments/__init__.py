@@ -1,0 +1,1 @@
+"""What an estimator would typically report, found without drawing an outcome."""

@@ -1,0 +1,1 @@
+"""A scenario from the data of a pilot trial."""

@@ -1,0 +1,276 @@
+"""The parameters of a scenario, as a pilot trial shows them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from doorcrt._arrays import Floats, Ints, dot, reciprocal
+from doorcrt._problems import NotEstimableError, warn
+from doorcrt.planning.pilots._layout import BY_CHANCE, PilotDesign
+from doorcrt.planning.pilots._variance_components import PilotFit
+from doorcrt.planning.scenarios._assignment import TIMED_DESIGNS, stretch
+from doorcrt.planning.scenarios._model import AUTOCORRELATION, MOST_ICC, LatentModel
+from doorcrt.planning.scenarios._parameters import MOST_PERIOD_EFFECT, MOST_R2, applies
+from doorcrt.reading._columns import combine_codes, one_row_each
+from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit
+from doorcrt.reading._trial import Trial
+from doorcrt.scores._table import midranks
+
+# Fifty equal levels leave 99.96% of a continuous outcome's rank variance.
+_MOST_LEVELS = 50
+# Clusters' effects are said to vary if they do so this much more than by chance.
+_MOST_SPREAD = 1.2
+_SPLITS_SUBJECTS = ("two-group", "mixture", "crossover")
+
+
+def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what the pilot says, without estimating what is `given`."""
+    layout = PilotDesign(_collapsed(trial), given)
+    found = layout.fields()
+    seen, design = found["design"], given.get("design", found["design"])
+    if isinstance(found["cluster_size"], tuple):
+        found["cluster_size"] = stretch(found["cluster_size"], found["n_clusters"])
+    if "probabilities" not in given:
+        found["probabilities"] = _control_probabilities(trial)
+
+    pilot = _Ranks(layout, design, seen in TIMED_DESIGNS, found.get("probabilities"))
+    found |= pilot.correlations()
+    if pilot.has_periods and not {"design", "n_periods", "schedule"} & set(given):
+        found["period_effects"] = pilot.period_effects()
+    if trial.covariates is not None and "covariate_r2" not in given:
+        found["covariate_r2"] = pilot.covariate_r2()
+    if design in ("two-group", "mixture") and "effect_sd" not in given:
+        layout.cautions.extend(pilot.varying_effect())
+    warn(layout.cautions)
+
+    splits_alike = seen in _SPLITS_SUBJECTS and design in _SPLITS_SUBJECTS
+    if (design != seen and not splits_alike) or "n_periods" in given:
+        found.pop("allocation", None)
+    return {name: value for name, value in found.items() if applies(name, design)}
+
+
+@dataclass(frozen=True)
+class _Ranks:
+    """The variation of a pilot's mid-ranks, and what it implies on the latent scale."""
+
+    layout: PilotDesign
+    design: str
+    has_periods: bool
+    probabilities: tuple[float, ...] | None
+
+    def correlations(self) -> dict[str, float]:
+        """Return `rank_icc`, and the shares of it in periods and pairs."""
+        given, lasting = self.layout.given, "cluster_autocorrelation"
+        has_icc = "icc" in given or "rank_icc" in given
+        if self._components is None:
+            if has_icc and self.layout.trial.stratum is None:
+                return {}
+            raise NotEstimableError(
+                "The pilot cannot show an ICC: it needs more clusters, or clusters of "
+                "more than one subject. Pass icc= or rank_icc=, and no strata."
+            )
+        shared = {name: self._shared(self._components, name) for name in self._nests}
+        if self.design in TIMED_DESIGNS and "cluster_period" not in shared:
+            share = given.get(lasting) or AUTOCORRELATION
+            if self.has_periods or self._is_unlabelled_crossover:
+                shared["cluster_period"] = self._rank_icc(
+                    self._latent(shared["cluster"]) / share
+                )
+            if lasting not in given:
+                self.layout.cautions.append(_NO_AUTOCORRELATION)
+        icc = shared.get("cluster_period", shared["cluster"])
+        found = {} if has_icc else {"rank_icc": icc}
+        for name, part in ((lasting, "cluster"), ("matching", "stratum")):
+            if (
+                icc
+                and {"cluster_period", "stratum"} & set(self._nests)
+                and part in shared
+            ):
+                found[name] = min(self._latent(shared[part]) / self._latent(icc), 1.0)
+        return found
+
+    def period_effects(self) -> tuple[float, ...]:
+        """Return each period's benefit, around that of the average control."""
+        by_period = self._regression.coefficients[1:]
+        controls = self.layout.sizes[..., 0].sum(axis=0)
+        gains = np.average(by_period, weights=controls) - by_period
+        icc = self._latent(self._shared(self._components, next(iter(self._nests))))
+        effects = gains / self._slope / np.sqrt(1 - icc)
+        return tuple(effects.clip(-MOST_PERIOD_EFFECT, MOST_PERIOD_EFFECT).tolist())
+
+    def covariate_r2(self) -> tuple[float, float]:
+        """Return the shares of latent variance that adjusting takes away."""
+        trial, before = self.layout.trial, self._components
+        assert trial.covariates is not None
+        adjusted = self._regress(np.vstack([self._columns, trial.covariates]))
+        after = self._named(adjusted.variances(list(self._nests.values())))
+        if before is None or after is None:
+            raise NotEstimableError(
+                "The pilot has too few clusters, or too small ones, to show what the "
+                "covariates explain. Pass covariate_r2=."
+            )
+        # A linear covariate takes slope**2 times its share of the latent variance.
+        taken = {name: (before[name] - after[name]) / self._slope**2 for name in before}
+        lasting = self._latent(self._shared(before, "cluster"))
+        own = 1 - self._latent(self._shared(before, next(iter(self._nests))))
+        of_clusters = taken["cluster"] + taken.get("stratum", 0.0)
+        shares = of_clusters / lasting if lasting else 0.0, taken["subject"] / own
+        cluster, subject = np.clip(shares, 0.0, MOST_R2).tolist()
+        return cluster, subject
+
+    def varying_effect(self) -> list[str]:
+        """Caution if clusters' own effects differ more than subjects can explain."""
+        trial, sizes = self.layout.trial, self.layout.sizes.sum(axis=1)
+        group = 2 * trial.cluster + trial.is_treated
+        sums = np.bincount(group, self._counts * self._scores, sizes.size)
+        means = sums.reshape(-1, 2) * reciprocal(sizes)
+        squares = dot(self._counts, (self._scores - means.ravel()[group]) ** 2)
+        both = sizes.all(axis=1)
+        df = both.sum() - 1, sizes.sum() - np.count_nonzero(sizes)
+        if min(df) < 1 or not squares:
+            return []
+        gaps, weights = np.diff(means[both])[:, 0], 1 / (1 / sizes[both]).sum(axis=1)
+        spread = dot(weights, (gaps - np.average(gaps, weights=weights)) ** 2)
+        ratio = spread / df[0] / (squares / df[1])
+        if ratio < _MOST_SPREAD or stats.f.sf(ratio, *df) > BY_CHANCE:
+            return []
+        return [
+            f"The pilot's effect varies between clusters {ratio:.1f} times as much as "
+            "by chance, and the plan's does not, so its power is overstated. If the "
+            "arms came in different periods, pass period=. Otherwise pass effect_sd=."
+        ]
+
+    @property
+    def _is_unlabelled_crossover(self) -> bool:
+        """Whether a cluster's two arms stand for its two periods."""
+        has_both = self.layout.sizes.sum(axis=1).all(axis=1).any()
+        return self.design == "crossover" and not self.has_periods and bool(has_both)
+
+    @cached_property
+    def _nests(self) -> dict[str, Ints]:
+        """The units that share variance, the smallest first."""
+        layout, trial = self.layout, self.layout.trial
+        nests = {"cluster": trial.cluster}
+        if self.design == "matched" and layout.stratum is not None:
+            return nests | {"stratum": layout.stratum[trial.cluster]}
+        is_timed = self.design in TIMED_DESIGNS and self.has_periods
+        if not (is_timed or self._is_unlabelled_crossover):
+            return nests
+        time = layout.period if is_timed else trial.is_treated.astype(np.intp)
+        cluster_period, _, _ = combine_codes(trial.cluster, time, int(time.max()) + 1)
+        is_seen = (
+            self._regression.variances([cluster_period, trial.cluster]) is not None
+        )
+        return {"cluster_period": cluster_period} | nests if is_seen else nests
+
+    @cached_property
+    def _components(self) -> dict[str, float] | None:
+        return self._named(self._regression.variances(list(self._nests.values())))
+
+    def _named(self, variances: Floats | None) -> dict[str, float] | None:
+        if variances is None:
+            return None
+        return dict(zip(["subject", *self._nests], variances.tolist(), strict=True))
+
+    def _shared(self, components: dict[str, float] | None, nest: str) -> float:
+        """Return the correlation of two subjects' ranks in one unit of a nest."""
+        if components is None or not sum(components.values()) > 0:
+            return 0.0
+        variances = list(components.values())
+        icc = sum(variances[list(components).index(nest) :]) / sum(variances)
+        return float(np.clip(icc, 0.0, self._rank_icc(MOST_ICC)))
+
+    def _rank_icc(self, icc: float) -> float:
+        return LatentModel(self._shares, min(icc, MOST_ICC)).rank_icc
+
+    def _latent(self, rank_icc: float) -> float:
+        return LatentModel(self._shares, 0.0).icc_for(rank_icc)
+
+    @cached_property
+    def _shares(self) -> tuple[float, ...]:
+        return self.probabilities or _merged(self._pooled)
+
+    @cached_property
+    def _slope(self) -> float:
+        """A mid-rank's slope on its standardised latent value, by Stein's lemma."""
+        ranks = midranks(self._pooled)
+        cuts = special.ndtri(np.minimum(np.cumsum(self._pooled[:-1]), 1.0))
+        return float(dot(np.diff(ranks), stats.norm.pdf(cuts)))
+
+    @cached_property
+    def _counts(self) -> Floats:
+        trial = self.layout.trial
+        return np.ones(len(trial.level)) if trial.counts is None else trial.counts
+
+    @cached_property
+    def _pooled(self) -> Floats:
+        counts = np.bincount(self.layout.trial.level, self._counts)
+        return counts / float(self._counts.sum())
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return midranks(self._pooled)[self.layout.trial.level]
+
+    @cached_property
+    def _columns(self) -> Floats:
+        """The arm, and an indicator of each period."""
+        period = self.layout.period
+        what, size = (
+            "The pilot's rows times its periods",
+            len(period) * (period.max() + 1),
+        )
+        check_limit(what, size, MOST_COVARIATE_CELLS, "Pass counts, or group periods.")
+        indicators = period == np.arange(period.max() + 1)[:, None]
+        return np.vstack([self.layout.trial.is_treated, indicators]).astype(float)
+
+    @cached_property
+    def _regression(self) -> PilotFit:
+        return self._regress(self._columns)
+
+    def _regress(self, columns: Floats) -> PilotFit:
+        return PilotFit.of(self._scores, columns, self._counts)
+
+
+_NO_AUTOCORRELATION = (
+    "The pilot cannot show how much of a cluster's effect lasts over periods, so the "
+    f"plan assumes {AUTOCORRELATION}. Pass cluster_autocorrelation= to choose it."
+)
+
+
+def _collapsed(trial: Trial) -> Trial:
+    """Count the rows that are alike, so that rows and counts give the same digits."""
+    if trial.covariates is not None:
+        return trial
+    code = trial.cluster
+    for part in (
+        trial.stratum,
+        trial.period,
+        trial.is_treated.astype(np.intp),
+        trial.level,
+    ):
+        if part is not None:
+            code, _, _ = combine_codes(code, part, int(part.max()) + 1)
+    counts = np.bincount(code, trial.counts).astype(float)
+    return replace(trial.take(one_row_each(code, len(counts))), counts=counts)
+
+
+def _control_probabilities(trial: Trial) -> tuple[float, ...]:
+    is_control = ~trial.is_treated
+    weights = is_control if trial.counts is None else is_control * trial.counts
+    counts = np.bincount(trial.level, weights, len(trial.codebook.levels))
+    if np.count_nonzero(counts) < 2:
+        raise NotEstimableError(
+            "All of the pilot's controls have one level. Pass probabilities=."
+        )
+    return _merged(counts / counts.sum())
+
+
+def _merged(shares: Floats) -> tuple[float, ...]:
+    if len(shares) > _MOST_LEVELS:
+        merged = np.bincount((midranks(shares) * _MOST_LEVELS).astype(int), shares)
+        return tuple(merged[merged > 0].tolist())
+    return tuple(shares.tolist())

@@ -1,0 +1,1 @@
+"""Power, and the search for a sample size."""

@@ -1,0 +1,100 @@
+"""The power of a planned trial."""
+
+from typing import Any, Literal
+
+from doorcrt._problems import warn
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.inference._wald import Alternative
+from doorcrt.monitoring._sequential_design import SequentialDesign
+from doorcrt.planning.moments._information import enrolment
+from doorcrt.planning.power._analytic import Analytic, checked
+from doorcrt.planning.scenarios._plan import Plan, check_analytic, choose_method
+from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.simulation._replicates import Experiment
+from doorcrt.planning.simulation._simulate import simulated_stopping
+from doorcrt.planning.simulation._stopping import sequential_power
+from doorcrt.reading._options import check_choice
+
+_REPLICATES = 10_000
+
+
+def power(
+    scenario: Scenario,
+    estimator: BaseDOOR | None = None,
+    *,
+    alpha: float = 0.05,
+    alternative: Alternative = "two-sided",
+    null: float = 0.5,
+    looks: SequentialDesign | None = None,
+    accrual: Literal["clusters", "subjects"] | None = None,
+    method: Literal["analytic", "simulation"] = "analytic",
+    n_replicates: int | None = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> float:
+    """Return the chance that the estimator's `test` rejects in this scenario.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The planned trial.
+    estimator : estimator, optional
+        By default `BetweenClusterDOOR()` in a parallel design, and `HybridDOOR()` in a
+        two-group, mixture or two-period crossover one. With more periods, period
+        effects, pairs or covariates, it is `AdjustedDOOR()`.
+    alpha, alternative, null
+        The level and the hypothesis of the test.
+    looks : SequentialDesign, optional
+        Interim analyses, whose own level and hypothesis then apply. Any futility bound
+        is obeyed. The scenario is the trial at its last analysis.
+    accrual : {"clusters", "subjects"}, optional
+        Whether whole clusters join between analyses, or subjects join open clusters,
+        period by period. By default the latter in a stepped wedge or a schedule.
+    method : {"analytic", "simulation"}, default="analytic"
+        Whether to use the model's variance components, or `simulate`. Where the
+        former may be off, it is checked by a simulation with a fixed seed, which
+        replaces it if they differ; in a trial too large for that, it warns.
+    n_replicates, random_state, n_jobs
+        For simulation only, as in `simulate`; 10,000 replicates by default.
+
+    Returns
+    -------
+    float
+        With `looks`, a `SequentialPower`: a float that also holds the sizes and the
+        chance of stopping at each analysis.
+
+    See Also
+    --------
+    sample_size, simulate : The size for a power, and bias and coverage.
+
+    Examples
+    --------
+    >>> from doorcrt import Scenario, power
+    >>> scenario = Scenario(
+    ...     design="parallel", n_clusters=30, cluster_size=40, icc=0.05, effect=0.3
+    ... )
+    >>> round(power(scenario), 2)
+    0.8
+    """
+    resolved = choose_method(check_scenario(scenario), estimator)
+    plan = Plan.of(alpha, alternative, null, looks, accrual)
+    check_choice("method", method, ("analytic", "simulation"))
+    if method == "analytic":
+        if not (n_replicates is None and random_state is None and n_jobs is None):
+            raise ValueError(
+                "n_replicates, random_state and n_jobs apply to method='simulation' "
+                "only. Pass that, or leave them out."
+            )
+        check_analytic(resolved, scenario)
+        analytic = Analytic(resolved, scenario, plan)
+        shares, (stopping, cautions) = analytic.shares, checked(analytic)
+    else:
+        shares = enrolment(resolved, scenario, plan)
+        experiment = Experiment([resolved], scenario, plan, shares[None], in_full=False)
+        count = _REPLICATES if n_replicates is None else n_replicates
+        stopping = simulated_stopping(experiment, count, random_state, n_jobs)
+        cautions = stopping.cautions()
+    warn(cautions)
+    if looks is None:
+        return stopping.power
+    return sequential_power(stopping, scenario, plan, shares)

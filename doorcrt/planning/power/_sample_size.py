@@ -1,0 +1,256 @@
+"""The smallest trial, or effect, that reaches a power."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from scipy import optimize
+
+from doorcrt._problems import warn
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.inference._wald import Alternative, evidence
+from doorcrt.methods._hybrid import Method
+from doorcrt.monitoring._sequential_design import SequentialDesign
+from doorcrt.planning.power._analytic import Analytic, checked
+from doorcrt.planning.scenarios._plan import Plan, check_analytic, choose_method
+from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.scenarios._truth import effect_for, true_value
+from doorcrt.planning.simulation._stopping import Stopping
+from doorcrt.reading._limits import MOST_CLUSTERS
+from doorcrt.reading._options import check_choice, check_probability
+
+_MOST_LISTED_CLUSTERS = 10**5
+_LARGEST_CLUSTER = 10**8
+_POWER = 0.8
+# Where simulation decides, the effect is found to this share of itself.
+_EFFECT_STEP = 0.004
+
+
+def sample_size(
+    scenario: Scenario,
+    estimator: BaseDOOR | None = None,
+    *,
+    power: float = _POWER,
+    solve_for: Literal["n_clusters", "cluster_size", "effect"] = "n_clusters",
+    alpha: float = 0.05,
+    alternative: Alternative = "two-sided",
+    null: float = 0.5,
+    looks: SequentialDesign | None = None,
+    accrual: Literal["clusters", "subjects"] | None = None,
+) -> Scenario:
+    """Return the smallest scenario whose `power` reaches the one asked for.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The planned trial. Its value of the field that is solved for does not matter.
+    estimator, alpha, alternative, null, looks, accrual
+        As in `power`. With `looks`, the result is the trial at its last analysis.
+    power : float, default=0.8
+        The power to reach.
+    solve_for : {"n_clusters", "cluster_size", "effect"}, default="n_clusters"
+        The field to change. Clusters come in numbers that fit the allocation, the
+        mixture's shares, pairs, or equal sequences. The effect is a benefit, unless
+        the alternative is "less".
+
+    Raises
+    ------
+    ValueError
+        If no value reaches the power. The message gives the cause.
+
+    See Also
+    --------
+    power : The power of a given trial.
+
+    Examples
+    --------
+    >>> from doorcrt import Scenario, sample_size
+    >>> scenario = Scenario(
+    ...     design="parallel", n_clusters=10, cluster_size=40, icc=0.05, effect=0.3
+    ... )
+    >>> sample_size(scenario, power=0.9).n_clusters
+    40
+    """
+    method = choose_method(check_scenario(scenario), estimator)
+    check_choice("solve_for", solve_for, tuple(_SOLVERS))
+    plan = Plan.of(alpha, alternative, null, looks, accrual)
+    target = check_probability("power", power)
+    if target <= plan.alpha:
+        raise ValueError(f"power={target:g} must exceed alpha={plan.alpha:g}.")
+    check_analytic(method, scenario)
+    if plan.rule is not None and plan.rule.power != target == _POWER:
+        warn(
+            [
+                f"The trial is sized for power={target:g}, but looks was designed for "
+                f"{plan.rule.power:g}. Pass the power that you want to both."
+            ]
+        )
+    goal = _Goal(method, plan, target)
+    solved = scenario.replace(**{solve_for: _SOLVERS[solve_for](goal, scenario)})
+    warn(goal.checked(solved)[1])
+    return solved
+
+
+@dataclass(frozen=True)
+class _Goal:
+    """A power to reach. Searches use the formula, and then settle by checked power."""
+
+    method: Method
+    plan: Plan
+    target: float
+    _analytic: dict[Scenario, Analytic] = field(default_factory=dict)
+    _checked: dict[Scenario, tuple[Stopping, list[str]]] = field(default_factory=dict)
+
+    def analytic(self, scenario: Scenario) -> Analytic:
+        if scenario not in self._analytic:
+            self._analytic[scenario] = Analytic(self.method, scenario, self.plan)
+        return self._analytic[scenario]
+
+    def checked(self, scenario: Scenario) -> tuple[Stopping, list[str]]:
+        if scenario not in self._checked:
+            self._checked[scenario] = checked(self.analytic(scenario))
+        return self._checked[scenario]
+
+    def power(self, scenario: Scenario) -> float:
+        return self.analytic(scenario).stopping.power if _exists(scenario) else 0.0
+
+    def is_met(self, scenario: Scenario) -> bool:
+        return _exists(scenario) and self.checked(scenario)[0].power >= self.target
+
+    def smallest(
+        self, at: Callable[[int], Scenario], least: int, most: int
+    ) -> int | None:
+        """Return the first number whose scenario has the power, if any has."""
+        if self.power(at(most)) < self.target:
+            return None
+        short, enough = least - 1, least
+        while self.power(at(enough)) < self.target:
+            short, enough = enough, min(4 * enough, most)
+        start = _bisect(lambda n: self.power(at(n)) >= self.target, short, enough)
+        return _settle(lambda n: self.is_met(at(n)), start, least, most)
+
+    def refusal(self, what: str, largest: Scenario, otherwise: str) -> ValueError:
+        """Name the most basic reason why the largest scenario falls short."""
+        causes = self.analytic(largest).stopping.cautions() or [otherwise]
+        return ValueError(f"No {what} reaches power {self.target:g}. {causes[0]}")
+
+    def check_direction(self, what: str, scenario: Scenario) -> None:
+        """Refuse a true value that no amount of data would tell from the null."""
+        model, assignment, plan = scenario._model, scenario._assignment, self.plan
+        truths = [true_value(p.kind, model, assignment) for p in self.method.parts]
+        lead = evidence(np.array(truths) - plan.null, plan.alternative).max()
+        if lead > 1e-9:
+            return
+        where = "on the wrong side of" if lead < -1e-9 else "too near"
+        raise ValueError(
+            f"No {what} reaches power {self.target:g}. The true DOOR probability, "
+            f"{truths[-1]:.4f}, is {where} null={plan.null:g} for "
+            f"alternative={plan.alternative!r}. Check those and the scenario's effect."
+        )
+
+
+def _n_clusters(goal: _Goal, scenario: Scenario) -> int:
+    what, assignment = "number of clusters", scenario._assignment
+    goal.check_direction(what, scenario)
+    block, is_listed = assignment.block, isinstance(assignment.size, tuple)
+
+    def at(n_blocks: int) -> Scenario:
+        resized = assignment.resized(n_blocks * block)
+        return scenario._with(n_clusters=resized.n_clusters, cluster_size=resized.size)
+
+    most = (_MOST_LISTED_CLUSTERS if is_listed else MOST_CLUSTERS) // block
+    if found := goal.smallest(at, 1, most):
+        return block * found
+    raise goal.refusal(
+        what,
+        at(most),
+        f"{most * block:,} give {goal.power(at(most)):.3f}, because the true DOOR "
+        f"probability is too near null={goal.plan.null:g}. Check the effect.",
+    )
+
+
+def _cluster_size(goal: _Goal, scenario: Scenario) -> int:
+    if isinstance(scenario.cluster_size, tuple):
+        raise ValueError(
+            "The scenario lists its cluster sizes, so there is no one size to solve "
+            "for. Give a mean cluster_size and size_cv."
+        )
+    goal.check_direction("cluster size", scenario)
+
+    def at(size: int) -> Scenario:
+        return scenario._with(cluster_size=size)
+
+    if found := goal.smallest(at, 2 if scenario.size_cv else 1, _LARGEST_CLUSTER):
+        return found
+    ceiling = goal.checked(at(_LARGEST_CLUSTER))[0].power
+    raise goal.refusal(
+        "cluster size",
+        at(_LARGEST_CLUSTER),
+        f"With {scenario.n_clusters} clusters the ceiling is {ceiling:.3f}, however "
+        "large they are. Add clusters.",
+    )
+
+
+def _effect(goal: _Goal, scenario: Scenario) -> float:
+    sign, model = (-1 if goal.plan.alternative == "less" else 1), scenario._model
+    kind = goal.method.parts[-1].kind
+    start = effect_for(kind, goal.plan.null, model, scenario._assignment)
+
+    def at(distance: float) -> Scenario:
+        return scenario._with(effect=start + sign * distance)
+
+    def refusal(ceiling: float) -> ValueError:
+        otherwise = f"In this trial the ceiling is about {ceiling:.2f}. Add clusters."
+        return goal.refusal("effect", at(0.0), otherwise)
+
+    low, high = 0.0, 0.25
+    if (ceiling := goal.power(at(low))) >= goal.target:
+        return start
+    while (reached := goal.power(at(high))) < goal.target:
+        ceiling = max(ceiling, reached)
+        if high > model.largest_effect:
+            raise refusal(ceiling)
+        low, high = high, 1.5 * high
+    root = optimize.brentq(
+        lambda x: goal.power(at(x)) - goal.target, low, high, xtol=1e-7
+    )
+    root += 2e-7  # it may lie just short of the target
+    if goal.checked(at(root))[0] is goal.analytic(at(root)).stopping:
+        return at(root).effect
+    step, middle = _EFFECT_STEP * root, round(1 / _EFFECT_STEP)
+    if found := _settle(lambda n: goal.is_met(at(n * step)), middle, 1, 3 * middle):
+        return at(found * step).effect
+    raise refusal(max(stopping.power for stopping, _ in goal._checked.values()))
+
+
+def _exists(scenario: Scenario) -> bool:
+    return scenario.n_clusters >= 2 and not scenario._assignment.problem()
+
+
+def _settle(
+    is_met: Callable[[int], bool], start: int, least: int, most: int
+) -> int | None:
+    """Step away from `start`, ever further, until the answer changes; then bisect."""
+    short, enough, step = start, start, 1
+    while not is_met(enough):
+        if enough == most:
+            return None
+        short, enough, step = enough, min(enough + step, most), 3 * step
+    while short >= least and is_met(short):
+        enough, short, step = short, max(short - step, least - 1), 3 * step
+    return _bisect(is_met, short, enough)
+
+
+def _bisect(is_met: Callable[[int], bool], short: int, enough: int) -> int:
+    while enough - short > 1:
+        middle = (short + enough) // 2
+        short, enough = (short, middle) if is_met(middle) else (middle, enough)
+    return enough
+
+
+_SOLVERS: dict[str, Callable[[_Goal, Scenario], Any]] = {
+    "n_clusters": _n_clusters,
+    "cluster_size": _cluster_size,
+    "effect": _effect,
+}

@@ -1,0 +1,1 @@
+"""The model of a planned trial, and drawing from it."""

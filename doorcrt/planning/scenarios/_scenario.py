@@ -1,0 +1,355 @@
+"""A trial as it is planned."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doorcrt.planning.pilots._pilot import pilot_fields
+from doorcrt.planning.scenarios import _parameters
+from doorcrt.planning.scenarios._assignment import (
+    DESIGNS,
+    PAPER_SHARES,
+    TIMED_DESIGNS,
+    Assignment,
+    Schedule,
+    standard_schedule,
+)
+from doorcrt.planning.scenarios._draw import draw_rows, draw_table, rows_of_table
+from doorcrt.planning.scenarios._groups import Groups
+from doorcrt.planning.scenarios._model import AUTOCORRELATION, MOST_ICC, LatentModel
+from doorcrt.planning.scenarios._truth import effect_for, true_value
+from doorcrt.reading._limits import MOST_SAMPLED_CELLS, MOST_SAMPLED_ROWS, check_limit
+from doorcrt.reading._options import (
+    check_choice,
+    check_number,
+    check_probability,
+    check_random_state,
+)
+from doorcrt.reading._selection import read_trial
+from doorcrt.reading._subjects import ReadOptions, TrialData
+from doorcrt.scores._table import CountTable
+
+_PAPER_PROBABILITIES = (0.10, 0.20, 0.30, 0.25, 0.15)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Scenario:
+    """A trial's design, size and true outcome distribution. Immutable.
+
+    A subject's latent outcome is ``-effect * treated + cluster effect + N(0, 1)``,
+    cut into levels at the control arm's quantiles. Level 1 is the best.
+
+    Parameters
+    ----------
+    design : str
+        "parallel", "two-group" or "mixture": clusters have one arm, both, or either.
+        "matched": pairs of clusters, one in each arm. Over periods: "crossover",
+        "stepped-wedge", or any "schedule".
+    n_clusters : int
+        The clusters in both arms together. Optional if their sizes are listed.
+    cluster_size : float or sequence of int
+        The subjects per cluster, over all arms and periods: their number, their mean
+        if `size_cv` is given, or one number for each cluster.
+    icc, rank_icc : float
+        The intracluster correlation of the latent outcome, or of the control arm's
+        ranks. Give one. With periods, it is that within a period.
+    effect, true_within, true_between, true_adjusted : float, optional
+        The benefit of treatment on the latent scale, or as a DOOR probability. Give
+        at most one; by default there is no effect.
+    size_cv : float, default=0
+        If positive, sizes are gamma with this coefficient of variation, rounded, and
+        at least 2.
+    probabilities : sequence of float, default=(0.1, 0.2, 0.3, 0.25, 0.15)
+        The control arm's level probabilities, best first.
+    allocation : float, default=0.5
+        The treated share: of the clusters in a parallel trial, rounded down, and
+        otherwise of the subjects in each two-arm cluster.
+    shares : sequence of three floats, optional
+        A mixture's shares of treated-only, control-only and two-arm clusters, the
+        first two rounded up; (0.25, 0.25, 0.5) by default.
+    effect_sd : float, default=0
+        The standard deviation of `effect` across clusters.
+    cluster_autocorrelation : float, optional
+        The share of the cluster variance that lasts over the periods, 0.8 by default.
+        The rest is the cluster-period effect.
+    n_periods : int, optional
+        Of a crossover trial, 2 by default; or of a stepped wedge, which starts with
+        all clusters as controls, and has a step in each later period.
+    schedule : sequence of sequences, optional
+        A row for each sequence, of 1 (treated), 0 (control) or None (not observed).
+        The clusters are shared evenly between the rows.
+    period_effects : sequence of float, optional
+        Each period's own benefit, on the scale of `effect`. None by default.
+    matching : float, optional
+        The share of the cluster variance that a pair has in common, 0 by default.
+    covariate_r2 : float or pair of floats, optional
+        The shares of the lasting cluster variance, and of the subject variance, that
+        one baseline covariate of each explains. A single number stands for both.
+
+    See Also
+    --------
+    power, sample_size, simulate : What to ask of a scenario.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints.
+
+    Examples
+    --------
+    >>> from doorcrt import Scenario
+    >>> scenario = Scenario(
+    ...     design="two-group", n_clusters=10, cluster_size=60, icc=0.1, effect=0.1
+    ... )
+    >>> round(scenario.true_within, 4), round(scenario.true_between, 4)
+    (0.5264, 0.5252)
+    >>> scenario.sample(random_state=0).shape
+    (600, 3)
+    """
+
+    design: str
+    n_clusters: int
+    cluster_size: float | tuple[int, ...]
+    icc: float
+    effect: float
+    size_cv: float
+    probabilities: tuple[float, ...]
+    allocation: float
+    shares: tuple[float, ...] | None
+    effect_sd: float
+    cluster_autocorrelation: float | None
+    n_periods: int | None
+    schedule: Schedule | None
+    period_effects: tuple[float, ...] | None
+    matching: float | None
+    covariate_r2: tuple[float, ...] | None
+
+    def __init__(
+        self,
+        *,
+        design: str,
+        n_clusters: int | None = None,
+        cluster_size: float | Sequence[int],
+        icc: float | None = None,
+        effect: float | None = None,
+        size_cv: float = 0.0,
+        probabilities: Sequence[float] = _PAPER_PROBABILITIES,
+        allocation: float = 0.5,
+        shares: Sequence[float] | None = None,
+        effect_sd: float = 0.0,
+        cluster_autocorrelation: float | None = None,
+        n_periods: int | None = None,
+        schedule: Sequence[Sequence[int | None]] | None = None,
+        period_effects: Sequence[float] | None = None,
+        matching: float | None = None,
+        covariate_r2: float | Sequence[float] | None = None,
+        rank_icc: float | None = None,
+        true_within: float | None = None,
+        true_between: float | None = None,
+        true_adjusted: float | None = None,
+    ) -> None:
+        check_choice("design", design, DESIGNS)
+        _parameters.check_design(
+            design,
+            shares=shares,
+            cluster_autocorrelation=cluster_autocorrelation,
+            n_periods=n_periods,
+            schedule=schedule,
+            period_effects=period_effects,
+            matching=matching,
+        )
+        # Frozen instances refuse assignment, but their dict can be filled.
+        store = vars(self).update
+        store(_parameters.check_sizes(n_clusters, cluster_size, size_cv))
+        store(_parameters.check_periods(design, n_periods, schedule, period_effects))
+        store(
+            design=design,
+            probabilities=_parameters.check_shares("probabilities", probabilities),
+            allocation=_parameters.check_allocation(allocation, design, self.n_periods),
+            shares=_parameters.check_mixture(shares),
+            effect_sd=check_number("effect_sd", effect_sd, 0, 5),
+            cluster_autocorrelation=_parameters.check_share(
+                "cluster_autocorrelation", cluster_autocorrelation
+            ),
+            matching=_parameters.check_share("matching", matching),
+            covariate_r2=_parameters.check_r2(covariate_r2),
+            icc=0.0,
+            effect=0.0,
+        )
+        if problem := self._assignment.problem():
+            raise ValueError(problem)
+        store(icc=_resolve_icc(self._model, icc, rank_icc))
+        doors = {"within": true_within, "between": true_between}
+        store(effect=_resolve_effect(self, effect, doors | {"adjusted": true_adjusted}))
+
+    @classmethod
+    def from_trial(
+        cls,
+        y: Any,
+        treatment: Any,
+        cluster: Any,
+        *,
+        strata: Any = None,
+        period: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        treated: Any = None,
+        levels: Any = None,
+        higher_is_better: bool = False,
+        nan_policy: str = "raise",
+        **changes: Any,
+    ) -> "Scenario":
+        """Take the design, sizes, level probabilities and variances from a pilot trial.
+
+        The data are read as by `AdjustedDOOR`. `period` gives the schedule, the period
+        effects and the autocorrelation; `strata` the matching; and `covariates` their
+        R squared. What a scenario cannot hold brings a warning.
+
+        `changes` are parameters of `Scenario`, and override the pilot's. Give the
+        effect there: a pilot's own is too noisy to plan on, and is not used.
+        """
+        options = ReadOptions(treated, levels, higher_is_better, nan_policy)
+        data = TrialData(
+            y, treatment, cluster, strata, period, covariates, sample_weight
+        )
+        trial = read_trial(options, data)
+        return cls(**_parameters.merge(pilot_fields(trial, changes), changes))
+
+    @property
+    def true_within(self) -> float:
+        """The true within-cluster DOOR probability."""
+        return self._model.within
+
+    @property
+    def true_between(self) -> float:
+        """The true between-cluster DOOR probability."""
+        return self._model.between
+
+    @property
+    def true_adjusted(self) -> float:
+        """The true DOOR probability within a block, as `AdjustedDOOR()` averages it."""
+        return true_value("adjusted", self._model, self._assignment)
+
+    @property
+    def rank_icc(self) -> float:
+        """The intracluster correlation of the control arm's mid-ranks."""
+        return self._model.rank_icc
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """Return a copy with some parameters changed.
+
+        It keeps the latent `icc` and `effect`, so a new ICC or new probabilities move
+        the true DOOR probabilities, unless one of them is given again. Listed sizes
+        keep their distribution when `n_clusters` changes, and are scaled to a new mean
+        `cluster_size` unless `size_cv` is given with it.
+        """
+        return type(self)(**_parameters.merge(self._fields(), changes))
+
+    def sample(self, random_state: Any = None) -> pd.DataFrame:
+        """Draw one simulated trial, a row per subject.
+
+        The columns are `y` (1 is best), `treatment` (1 is treated) and `cluster`; and
+        where they exist, `sequence`, `period`, `stratum`, `covariate_cluster` and
+        `covariate_subject`. In a crossover trial, sequence 1 is treatment first.
+        """
+        rng, assignment = check_random_state(random_state), self._assignment
+        fix = "Lower one of them; simulate and power need no rows."
+        what = "n_clusters times cluster_size"
+        check_limit(what, assignment.n_subjects, MOST_SAMPLED_ROWS, fix)
+        if not self._is_plain:
+            return draw_rows(self._model, Groups.of(assignment), rng)
+        what = "n_clusters times the number of probabilities"
+        check_limit(
+            what, self.n_clusters * len(self.probabilities), MOST_SAMPLED_CELLS, fix
+        )
+        return rows_of_table(self._draw(1, rng), assignment, rng)
+
+    def __repr__(self) -> str:
+        defaults = Scenario.__init__.__kwdefaults__ or {}
+        shown = (
+            f"{name}={value!r}"
+            for name, value in self._fields().items()
+            if value != defaults.get(name)
+        )
+        return f"Scenario({', '.join(shown)})"
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _with(self, **changes: Any) -> "Scenario":
+        """Return a copy with fields changed, and nothing checked."""
+        changed = copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether there is nothing to adjust for: no time, pairs or covariates."""
+        has_more = self.period_effects or any(self.covariate_r2 or ())
+        return self._assignment.is_by_arm and not (has_more or self.design == "matched")
+
+    @property
+    def _model(self) -> LatentModel:
+        lasting = self.cluster_autocorrelation
+        if lasting is None:
+            lasting = AUTOCORRELATION if self.design in TIMED_DESIGNS else 1.0
+        return LatentModel(
+            self.probabilities,
+            self.icc,
+            self.effect,
+            self.effect_sd,
+            lasting,
+            self.period_effects or (0.0,) * self._assignment.n_periods,
+            self.matching or 0.0,
+            *self.covariate_r2 or (),
+        )
+
+    @property
+    def _assignment(self) -> Assignment:
+        schedule = self.schedule
+        if schedule is None and self.design in TIMED_DESIGNS:
+            schedule = standard_schedule(self.design, self.n_periods or 2)
+        return Assignment(
+            self.design,
+            self.n_clusters,
+            self.cluster_size,
+            self.size_cv,
+            self.allocation,
+            self.shares or PAPER_SHARES,
+            schedule,
+        )
+
+    def _draw(self, n_trials: int, rng: np.random.Generator) -> CountTable:
+        """Draw a batch of plain trials as counts, without drawing any subject."""
+        return draw_table(self._model, self._assignment, n_trials, rng)
+
+
+def check_scenario(scenario: object, name: str = "scenario") -> Scenario:
+    """Refuse anything but a scenario."""
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"{name} must be a Scenario; got {type(scenario).__name__}.")
+    return scenario
+
+
+def _resolve_icc(model: LatentModel, icc: Any, rank_icc: Any) -> float:
+    if (icc is None) == (rank_icc is None):
+        raise ValueError("Give exactly one of icc (latent) and rank_icc (of ranks).")
+    if rank_icc is None:
+        return check_number("icc", icc, 0, MOST_ICC)
+    return model.icc_for(check_number("rank_icc", rank_icc, 0, 1))
+
+
+def _resolve_effect(scenario: Scenario, effect: Any, doors: dict[str, Any]) -> float:
+    if sum(value is not None for value in (effect, *doors.values())) > 1:
+        raise ValueError(
+            "Give only one of effect, true_within, true_between and true_adjusted."
+        )
+    for kind, door in doors.items():
+        if door is not None:
+            door = check_probability(f"true_{kind}", door)
+            return effect_for(kind, door, scenario._model, scenario._assignment)
+    return 0.0 if effect is None else check_number("effect", effect)

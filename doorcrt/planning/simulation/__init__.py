@@ -1,0 +1,1 @@
+"""Simulated trials, run through the estimators' own code."""

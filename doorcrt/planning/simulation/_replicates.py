@@ -1,0 +1,198 @@
+"""Simulated trials through the estimators' own code, a chunk at a time."""
+
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from doorcrt._arrays import Floats
+from doorcrt.methods._hybrid import Fit, HybridFit, Method
+from doorcrt.monitoring._analyses import Analyses
+from doorcrt.monitoring._rule import Rule
+from doorcrt.planning.scenarios._draw import Trials, draw_trials
+from doorcrt.planning.scenarios._groups import Groups, n_enrolled
+from doorcrt.planning.scenarios._plan import Plan
+from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.planning.scenarios._truth import Truth
+from doorcrt.planning.simulation._stopping import Stopping, usual_failure
+from doorcrt.reading._limits import MOST_SIMULATED_CELLS, check_limit
+from doorcrt.scores._pairs import PairScores
+
+# Cells of one arm in a chunk: enough to hide Python's overhead, and within the cache.
+_CHUNK_CELLS = 100_000
+
+# By name, an array with a number for each simulated trial.
+Replicates: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Some methods on one scenario.
+
+    `shares` has a row for each method: what has enrolled at each of its analyses.
+    Without `in_full`, only the stopping are found, and no coverage.
+    """
+
+    methods: Sequence[Method]
+    scenario: Scenario
+    plan: Plan
+    shares: Floats
+    in_full: bool = True
+
+    @cached_property
+    def n_cells(self) -> float:
+        """The numbers that one trial holds, and so its cost."""
+        scenario, n_levels = self.scenario, len(self.scenario.probabilities)
+        if self._is_plain:
+            return scenario.n_clusters * n_levels
+        assignment = scenario._assignment
+        cells: float = assignment.n_groups * n_levels * len(np.unique(self.shares))
+        if scenario._model.subject_r2:
+            cells = 2 * cells + assignment.n_subjects / 2
+        return cells
+
+    def chunk_sizes(self, n_replicates: int) -> list[int]:
+        """Split by the scenario alone, so that the workers cannot affect the draws."""
+        check_limit(
+            "The number of cells in one simulated trial",
+            self.n_cells,
+            MOST_SIMULATED_CELLS,
+            "Lower n_clusters, the periods, the levels or the analyses; with a "
+            "covariate of subjects, cluster_size too. Analytic power has no such "
+            "limit.",
+        )
+        size = max(1, int(_CHUNK_CELLS // self.n_cells))
+        return [min(size, n_replicates - done) for done in range(0, n_replicates, size)]
+
+    def tasks(
+        self, sizes: list[int], entropy: list[int], position: int
+    ) -> Iterator[Any]:
+        """Yield a seeded call for each chunk."""
+        truth = Truth.of(self.scenario._model, self.scenario._assignment)
+        for chunk, size in enumerate(sizes):
+            seed = np.random.SeedSequence(entropy, spawn_key=(position, chunk))
+            yield delayed(self._run)(truth, size, seed)
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.scenario._is_plain and self.plan.rule is None
+
+    def _run(
+        self, truth: Truth, size: int, seed: np.random.SeedSequence
+    ) -> list[Replicates]:
+        rng, rule = np.random.default_rng(seed), self.plan.rule
+        # Each chunk has its own copies, as it would in a worker, so that a strategy
+        # with a state gives one result for any n_jobs.
+        methods = deepcopy(self.methods)
+        fit = self._fit_plain if self._is_plain else self._fit_looks
+        if rule is None:
+            return [
+                _judge(fits[0], truth, self.plan) for fits in fit(methods, size, rng)
+            ]
+        return [
+            judge_looks(fits, truth, rule, self.in_full)
+            for fits in fit(methods, size, rng)
+        ]
+
+    def _fit_plain(
+        self, methods: Sequence[Method], size: int, rng: np.random.Generator
+    ) -> Iterator[list[Fit]]:
+        table = self.scenario._draw(size, rng)
+        scores: Any = PairScores(table)
+        if any(method.adjusts for method in methods):
+            trials = Trials.from_table(table, Groups.of(self.scenario._assignment), rng)
+        for method in methods:
+            yield [trials.fit(method) if method.adjusts else method.run(scores)]
+
+    def _fit_looks(
+        self, methods: Sequence[Method], size: int, rng: np.random.Generator
+    ) -> Iterator[list[Fit]]:
+        groups, shares = Groups.of(self.scenario._assignment), np.unique(self.shares)
+        accrual = self.plan.accrual(self.scenario.design)
+        sizes = groups.enrol(groups.draw_sizes(size, rng)[0], shares, accrual, rng)
+        drawn = draw_trials(self.scenario._model, groups, sizes, rng)
+        by_share = {
+            share: trials.first(n_enrolled(groups.assignment, share, accrual))
+            for share, trials in zip(shares, drawn, strict=True)
+        }
+        for method, own in zip(methods, self.shares, strict=True):
+            yield [by_share[share].fit(method) for share in own]
+
+
+def in_order(tasks: Iterator[Any], n_jobs: int | None) -> Iterator[list[Replicates]]:
+    """Run the tasks, and yield each result as soon as its turn comes."""
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # joblib's "multiprocessing" backend cannot stream results
+        parallel = Parallel(n_jobs=n_jobs)
+    yield from parallel(tasks)
+
+
+def joined(chunks: Sequence[Replicates]) -> Replicates:
+    """Put one method's chunks end to end."""
+    return {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
+
+
+def count_stopping(found: Replicates, n_looks: int) -> Stopping:
+    """Return the share of the trials that ended in each way."""
+    rejects = found["rejects"]
+    stop = found.get("stop", np.zeros(len(rejects), np.intp))
+    efficacy, futility = (
+        np.bincount(stop[how], minlength=n_looks) / len(stop)
+        for how in (rejects, ~rejects)
+    )
+    futility[-1] = 0.0
+    return Stopping(efficacy, futility, usual_failure(found["failure"]))
+
+
+def judge_looks(
+    fits: Sequence[Fit], truth: Truth, rule: Rule, in_full: bool = True
+) -> Replicates:
+    """Monitor a batch of trials, and report each at the analysis where it ends."""
+    residuals = np.zeros((len(fits), *fits[-1].residuals.shape))
+    for padded, fit in zip(residuals, fits, strict=True):
+        padded[:, : fit.residuals.shape[-1]] = fit.residuals
+    looks = Analyses.of(rule, rule.fractions, [fit.estimate for fit in fits], residuals)
+    stop, rejects = looks.first_stop()
+
+    def at_stop(by_look: Any) -> Any:
+        return np.asarray(by_look)[stop, np.arange(len(stop))]
+
+    failure = at_stop([fit.failure for fit in fits])
+    replicates = {"stop": stop, "rejects": rejects, "failure": failure}
+    if not in_full:
+        return replicates
+    true, tail = at_stop([truth.of_fit(fit) for fit in fits]), rule.alpha / rule.sides
+    with np.errstate(invalid="ignore"):
+        _, greater = looks.stagewise(stop, true)
+    return replicates | {
+        "truth": true,
+        "estimate": at_stop(looks.estimate.value),
+        "se": at_stop(looks.estimate.se),
+        "covers": (tail <= greater) & (greater <= 1 - tail),
+    }
+
+
+def _judge(fit: Fit, truth: Truth, plan: Plan) -> Replicates:
+    estimate, true = fit.estimate, truth.of_fit(fit)
+    alpha, alternative, null = plan.alpha, plan.alternative, plan.null
+    replicates = {
+        "truth": true,
+        "estimate": estimate.value,
+        "se": estimate.se,
+        "failure": fit.failure,
+        # Tests and intervals agree, and a tail costs less than a quantile.
+        "covers": estimate.pvalue(true, alternative) >= alpha,
+        "rejects": estimate.pvalue(null, alternative) < alpha,
+    }
+    if isinstance(fit, HybridFit):
+        rejects = fit.joint.max_test_rejects(null, alternative, alpha)
+        replicates["max"] = rejects & ~np.isnan(estimate.se)
+        replicates["difference"] = (
+            fit.joint.difference().pvalue(0.0, "two-sided") - alpha
+        )
+    return replicates

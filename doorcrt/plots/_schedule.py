@@ -1,0 +1,103 @@
+"""The grid of clusters and periods."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from doorcrt._arrays import Floats
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._block_report import cluster_period_table
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._interface import fitted_trial
+from doorcrt.inference._results import plot_attributes
+from doorcrt.plots._style import INK, MOST_LABELS, arm_names, axes, literals
+from doorcrt.reading._limits import MOST_PLOTTED_CELLS, check_limit
+
+_COLORS = INK, "#dfe6ee", "#f0b27a"  # treated, control, both
+_MOST_PERIODS = 16
+
+
+def design(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
+    """Draw each cluster's arm and size in each period, from a fitted estimator.
+
+    Clusters are sorted by their schedules, and a period with no subjects is blank. A
+    fit without periods has one column. Past 40 clusters or 16 periods, sizes are not
+    printed.
+
+    See Also
+    --------
+    forest : The estimate in each period.
+    """
+    fitted = fitted_trial(model)
+    codebook = fitted.codebook
+    treated, control = _grid(fitted)
+    state = np.select([treated * control > 0, treated > 0, control > 0], [2, 0, 1], -1)
+    order = np.lexsort([*(state != 0).T[::-1]])
+    n_clusters, n_periods = state.shape
+    crowded = n_clusters > MOST_LABELS
+    width = np.clip(3.5 + 0.55 * n_periods, 5.0, 11.0)
+    ax = axes(ax, width, 6.0 if crowded else 1.6 + 0.26 * n_clusters)
+    ax.pcolormesh(
+        np.arange(n_periods + 1) - 0.5,
+        np.arange(n_clusters + 1) - 0.5,
+        np.ma.masked_less(state[order], 0),
+        cmap=ListedColormap(_COLORS),
+        vmin=0,
+        vmax=2,
+        edgecolors="none" if crowded or n_periods > MOST_LABELS else "white",
+    )
+    ax.set_ylim(n_clusters - 0.5, -0.5)
+    if not crowded and n_periods <= _MOST_PERIODS:
+        _print_sizes(ax, treated[order], control[order])
+
+    rows = order[:0] if crowded else order
+    ax.set_yticks(range(len(rows)), literals(codebook.clusters[rows]))
+    ax.set_ylabel(f"{n_clusters:,} clusters, sorted" if crowded else "Cluster")
+    periods = ["all"] if codebook.periods is None else codebook.periods.astype(object)
+    ticks = range(0, n_periods, (n_periods - 1) // _MOST_PERIODS + 1)
+    names = literals(str(periods[t]).removesuffix(" 00:00:00") for t in ticks)
+    is_long = max(map(len, names)) > 5
+    ax.set_xticks(
+        ticks, names, rotation=40 if is_long else 0, ha="right" if is_long else "center"
+    )
+    ax.set_xlabel("Period")
+    ax.tick_params(length=0)
+    ax.spines[["left", "bottom"]].set_visible(False)
+    first, second = arm_names(plot_attributes(codebook))
+    keys = f"{first} (treated)", f"{second} (control)", "both (treated + control)"
+    shown = np.unique(state[state >= 0])
+    ax.legend(
+        [Patch(color=_COLORS[each]) for each in shown],
+        [f" {keys[each]}" for each in shown],
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+    )
+    return ax
+
+
+def _grid(fitted: FittedTrial) -> Floats:
+    """Return the treated and the controls, in shape (2, n_clusters, n_periods)."""
+    codebook = fitted.codebook
+    if codebook.periods is None:
+        return np.array(fitted.arm_sizes())[..., None]
+    shape = len(codebook.clusters), len(codebook.periods)
+    fix = "Group the periods."
+    check_limit("Clusters times periods", shape[0] * shape[1], MOST_PLOTTED_CELLS, fix)
+    cluster_periods, grid = (
+        cluster_period_table(fitted.fit.scores),
+        np.zeros((2, *shape)),
+    )
+    grid[:, cluster_periods["cluster"], cluster_periods["period"]] = cluster_periods[
+        ["treated", "control"]
+    ].T
+    return grid
+
+
+def _print_sizes(ax: Axes, treated: Floats, control: Floats) -> None:
+    for row, column in np.argwhere(treated + control):
+        sizes = treated[row, column], control[row, column]
+        text = " + ".join(f"{size:,.0f}" for size in sizes if size)
+        color = "black" if sizes[1] else "white"
+        ax.text(column, row, text, ha="center", va="center", size=8, color=color)

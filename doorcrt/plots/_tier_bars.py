@@ -1,0 +1,46 @@
+"""What becomes of the pairs, tier by tier."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._interface import check_estimator
+from doorcrt.plots._style import ACCENT, INK, arm_names, axes, literals
+
+_COLORS = {"wins": INK, "ties": "#bbbbbb", "uninformative": "#e8e8e8", "losses": ACCENT}
+
+
+def priorities(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
+    """Draw how each tier divides the pairs that reach it, from a fitted estimator.
+
+    Wins grow from the left and losses from the right. The undecided pairs between them
+    make up the next tier's bar, and the last bar is the total.
+
+    See Also
+    --------
+    rank_distribution : The same for a ranked outcome.
+    """
+    table = check_estimator(model, "model").priority_table()
+    shares = table[list(_COLORS)].to_numpy()
+    totals = [shares[:, 0].sum(), *shares[-1, 1:3], shares[:, 3].sum()]
+    shares = np.vstack([shares, totals])
+    left = np.append(0, np.cumsum(shares[:-1, 0]))
+    left[-1] = 0
+    rows = np.append(np.arange(len(table)), len(table) + 0.3)
+    ax = axes(ax, 8.0, 1.6 + 0.5 * len(rows))
+    bars = []
+    for share, (name, color) in zip(shares.T, _COLORS.items(), strict=True):
+        bars.append(ax.barh(rows, share, 0.7, left, color=color, edgecolor="white"))
+        percents = [f"{value:.0%}" if value >= 0.04 else "" for value in share]
+        ink = "white" if name in ("wins", "losses") else "black"
+        ax.bar_label(bars[-1], percents, label_type="center", color=ink, size=9)
+        left = left + share
+    ax.set_yticks(rows, [*literals(table.index, 28), "all tiers"])
+    ax.set(xlim=(0, 1), ylim=(rows[-1] + 0.6, -0.6))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel("Weighted share of all pairs")
+    treated, control = arm_names(table.attrs)
+    keys = f"wins for {treated}", "ties", "uninformative", f"wins for {control}"
+    ax.legend(bars, keys, loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
+    return ax
