@@ -8,7 +8,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from benchmarks.common import print_machine, print_table, verdict
-from doorcrt import BetweenClusterDOOR, Scenario, compare_arms
+from doorcrt import BetweenClusterDOOR, Scenario, WithinClusterDOOR, compare_arms
 
 
 def errs(scenario, rng):
@@ -38,13 +38,31 @@ def measure(per_arm, size_cv, n_trials, seed):
     return case | {"unadjusted": unadjusted, "adjusted": adjusted}
 
 
+def within_sites(n_sites, n_trials, seed):
+    """Randomize 30 subjects to each of four arms in each site."""
+    rng, model = np.random.default_rng(seed), WithinClusterDOOR()
+    site, arm = np.divmod(np.arange(120 * n_sites) // 30, 4)
+    errors = np.zeros(2)
+    for _ in range(n_trials):
+        latent = rng.normal(0, 0.3, n_sites)[site] + rng.normal(size=len(site))
+        y = np.digitize(latent, [-1.3, -0.5, 0.25, 1])
+        table = compare_arms(model, y, arm, site, control=0)
+        errors += table[["pvalue", "adjusted_pvalue"]].min().to_numpy() < 0.05
+    unadjusted, adjusted = errors / n_trials
+    return {"sites": n_sites, "unadjusted": unadjusted, "adjusted": adjusted}
+
+
 def main(n_trials=10_000):
     print_machine()
     cases = product((4, 10), (0, 0.7))
     jobs = (delayed(measure)(*case, n_trials, k) for k, case in enumerate(cases))
     table = pd.DataFrame(Parallel(-1)(jobs))
     print_table("Familywise error at 0.05", table, 4)
-    return verdict({"at most 0.06": table["adjusted"].max() <= 0.06})
+    jobs = (delayed(within_sites)(n, n_trials, n) for n in (2, 3, 4))
+    sites = pd.DataFrame(Parallel(-1)(jobs))
+    print_table("The same, within a few sites", sites, 4)
+    worst = max(table["adjusted"].max(), sites["adjusted"].max())
+    return verdict({"at most 0.06": worst <= 0.06})
 
 
 if __name__ == "__main__":

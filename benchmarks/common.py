@@ -4,11 +4,15 @@ import os
 import platform
 import time
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import scipy
+from joblib import Parallel, delayed
+
+from doorcrt import DOORWarning
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 
@@ -54,3 +58,22 @@ def verdict(checks):
     for target, is_met in checks.items():
         print("met   " if is_met else "MISSED", target)
     return int(not all(checks.values()))
+
+
+def in_parallel(function, cases):
+    """Call `function(*case, seed)` for each case, and put its rows in one table."""
+    jobs = (delayed(_quietly)(function, *case, seed) for seed, case in enumerate(cases))
+    return pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows])
+
+
+def _quietly(function, *arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DOORWarning)
+        return list(function(*arguments))
+
+
+def bias_and_coverage(results, truth):
+    """Summarise rows of an estimate and its limits. No interval counts as a miss."""
+    estimate, low, high = np.transpose(results)
+    covers = (low <= truth) & (truth <= high)
+    return {"bias": np.mean(estimate - truth), "coverage": covers.mean()}

@@ -38,7 +38,8 @@ ESTIMATORS = {
     "stepped-wedge": AdjustedDOOR(correlation=Exchangeable()),
 }
 SPENDINGS = {"O'Brien-Fleming": OBrienFleming(), "Pocock": Pocock()}
-CHUNK = 250
+DESIGNS = list(product(SPENDINGS, [TEST, {"alpha": 0.05, "alternative": "two-sided"}]))
+CHUNK = 500
 
 
 def plan(design, n_clusters):
@@ -66,34 +67,56 @@ def enrol(groups, sizes, accrual, rng):
     return np.ceil(sizes * np.clip(done * n_periods - groups.period, 0, 1))
 
 
-def chunk(scenario, accrual, rng):
+def analyse(scenario, accrual, n_trials, rng):
     groups = Groups.of(scenario._assignment)
-    sizes = enrol(groups, groups.draw_sizes(CHUNK, rng)[0], accrual, rng)
+    sizes = enrol(groups, groups.draw_sizes(n_trials, rng)[0], accrual, rng)
     method = method_of(ESTIMATORS[scenario.design])
-    fits = [t.fit(method) for t in draw_trials(scenario._model, groups, sizes, rng)]
+    return [t.fit(method) for t in draw_trials(scenario._model, groups, sizes, rng)]
+
+
+def real_fractions(scenario, accrual, rng):
+    """Return the variance at the end over that at each analysis, in other trials."""
+    if accrual == "clusters":
+        return FRACTIONS
+    fits = analyse(scenario, accrual, 4000, rng)
+    variances = np.array([np.nanvar(fit.estimate.value) for fit in fits])
+    # The last period of a wedge adds so little that noise could reverse the order.
+    return np.minimum(variances[-1] / variances, [0.97, 0.98, 0.99, 1])
+
+
+def chunk(scenario, accrual, fractions, rng):
+    fits = analyse(scenario, accrual, CHUNK, rng)
     truth = Truth.of(scenario._model, scenario._assignment)
-    pvalues = np.array([fit.estimate.pvalue(0.5, "greater") for fit in fits])
-    for spending in SPENDINGS.values():
-        design = SequentialDesign(fractions=FRACTIONS, spending=spending, **TEST)
+    for spending, test in DESIGNS:
+        design = SequentialDesign(
+            fractions=fractions, spending=SPENDINGS[spending], **test
+        )
+        pvalues = np.array(
+            [fit.estimate.pvalue(0.5, design.alternative) for fit in fits]
+        )
         levels = design.boundaries()["nominal_level"].to_numpy()[:, None]
         rule = rule_of(design, "design")
         yield judge_looks(fits, truth, rule, in_full=scenario.effect > 0) | {
             "usual": (pvalues < levels).any(axis=0),
             "first df": fits[0].estimate.df,
-            "final": pvalues[-1] < TEST["alpha"],
-            "unadjusted": (pvalues < TEST["alpha"]).any(axis=0),
+            "final": pvalues[-1] < design.alpha,
+            "unadjusted": (pvalues < design.alpha).any(axis=0),
         }
 
 
 def measure(design, n_clusters, accrual, n_trials, seed):
     null, rng = plan(design, n_clusters), np.random.default_rng(seed)
     benefit = sample_size(null, ESTIMATORS[design], solve_for="effect", **TEST)
+    fractions = real_fractions(null, accrual, rng)
     runs = [
-        [list(chunk(scenario, accrual, rng)) for _ in range(n_trials // CHUNK)]
+        [
+            list(chunk(scenario, accrual, fractions, rng))
+            for _ in range(n_trials // CHUNK)
+        ]
         for scenario in (null, benefit)
     ]
     rows = []
-    for k, spending in enumerate(SPENDINGS):
+    for k, (spending, test) in enumerate(DESIGNS):
         level, power = (joined([each[k] for each in chunks]) for chunks in runs)
         rows.append(
             {
@@ -101,6 +124,8 @@ def measure(design, n_clusters, accrual, n_trials, seed):
                 "clusters": n_clusters,
                 "accrual": accrual,
                 "spending": spending,
+                "alpha": test["alpha"],
+                "first fraction": fractions[0],
                 "first df": np.nanmedian(level["first df"]),
                 "type I": level["rejects"].mean(),
                 "final alone": level["final"].mean(),
@@ -119,17 +144,18 @@ def main(n_trials=10_000):
     jobs = (delayed(measure)(*case, n_trials, k) for k, case in enumerate(cases))
     table = pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows])
     table["excess"] = table["type I"] - table["final alone"]
-    print_table("Four looks, one-sided at 0.025", table, 4)
+    print_table("Four analyses, one-sided at 0.025 and two-sided at 0.05", table, 4)
     measures = ["type I", "excess", "unadjusted", "gain", "coverage"]
-    ranges = table.groupby(["accrual", "spending"])[measures].agg(["min", "max"])
+    ranges = table.groupby(["alpha", "accrual", "spending"])[measures].agg(
+        ["min", "max"]
+    )
     print_table("Ranges", ranges, 4, index=True)
-    steady = table.loc[table["first df"] >= 3, "coverage"]
     return verdict(
         {
-            "within 0.005 of the final analysis alone": table["excess"].max() <= 0.005,
-            "coverage after stopping at least 0.93, from 3 df": steady.min() >= 0.93,
-            # A measured limit: earlier standard errors are taken as known.
-            "and at least 0.91 with fewer": table["coverage"].min() >= 0.91,
+            "within a fifth of alpha of the final analysis alone": (
+                table["excess"] <= table["alpha"] / 5
+            ).all(),
+            "coverage after stopping at least 0.935": table["coverage"].min() >= 0.935,
         }
     )
 

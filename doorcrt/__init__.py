@@ -7,9 +7,13 @@ from doorcrt._problems import DOORWarning, NotEstimableError
 from doorcrt.analysis._arms import compare_arms
 from doorcrt.analysis._compare import compare
 from doorcrt.analysis._components import component_analysis
+from doorcrt.analysis._observation_weights import observation_weights
 from doorcrt.analysis._partial_credit import partial_credit
+from doorcrt.analysis._pool import pool
 from doorcrt.analysis._ranker import DOORRanker
 from doorcrt.analysis._recommend import Recommendation, recommend
+from doorcrt.analysis._subgroups import subgroup_analysis
+from doorcrt.analysis._tipping_point import tipping_point
 from doorcrt.analysis.randomization._test import RandomizationTest, randomization_test
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
@@ -24,13 +28,16 @@ from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.simulation._simulate import simulate
 from doorcrt.planning.simulation._stopping import SequentialPower
 from doorcrt.reading._gehan import Measurement, TimeToEvent
+from doorcrt.reading._recurrent import RecurrentEvents
 from doorcrt.reading._trial import Design
+from doorcrt.strategies._censoring import KaplanMeier
 from doorcrt.strategies._corrections import (
     BellMcCaffrey,
     Correction,
     Imhof,
     LargeClusters,
     LargeSample,
+    RareEvents,
     SmallSample,
 )
 from doorcrt.strategies._correlations import Exchangeable, Independent
@@ -76,6 +83,7 @@ __all__ = [
     "Imhof",
     "Independent",
     "InverseVarianceWeights",
+    "KaplanMeier",
     "LargeClusters",
     "LargeSample",
     "Measurement",
@@ -87,7 +95,9 @@ __all__ = [
     "PairWeights",
     "Pocock",
     "RandomizationTest",
+    "RareEvents",
     "Recommendation",
+    "RecurrentEvents",
     "SampleSizeWeights",
     "Scenario",
     "SequentialDesign",
@@ -104,10 +114,14 @@ __all__ = [
     "compare_arms",
     "component_analysis",
     "information_fractions",
+    "observation_weights",
     "partial_credit",
+    "pool",
     "power",
     "randomization_test",
     "recommend",
     "sample_size",
     "simulate",
+    "subgroup_analysis",
+    "tipping_point",
 ]

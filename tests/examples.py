@@ -158,3 +158,26 @@ def clinical_tiers(thresholds=(0, 0, 0)):
         TimeToEvent("hosp_time", event="hosp", threshold=hospital),
         Measurement("score", higher_is_better=True, threshold=score),
     ]
+
+
+def assert_matches(found, expected, rtol=1e-8):
+    """Compare a fit, or a row of a table, with an entry of a reference file."""
+    if not isinstance(found, pd.Series):
+        found = pd.Series([*numbers(found), *found.confidence_interval()], NAMES)
+    wanted = [expected[name] for name in NAMES[:4]] + expected["interval"]
+    assert_close(found[NAMES].astype(float), wanted, rtol)
+
+
+NAMES = ["estimate", "se", "df", "pvalue", "low", "high"]
+
+
+def words(model):
+    return " ".join(str(model.summary()).split())
+
+
+def by_subject(events):
+    """Turn a row for each event into one for each subject."""
+    subjects = events[events["status"] < 2].set_index("id")
+    return subjects.assign(
+        events=events[events["status"] == 2].groupby("id")["time"].agg(list)
+    )

@@ -9,6 +9,8 @@ def door(treated, control):
 
 
 class Oracle:
+    kappa = 1.0
+
     def __init__(self, y, treatment, cluster, score=door):
         self.y, self.arm, self.cluster = map(np.asarray, (y, treatment, cluster))
         self.treated, self.control = (
@@ -76,7 +78,8 @@ class Oracle:
         margins = np.append(W.sum(1), W.sum(0))
         tau = sum(np.split(margins**2 * self.inverse_sizes(), 2))
         a = np.divide(tau, np.diag(G), out=np.zeros(self.n), where=tau > 0)
-        return a @ e**2, tau.sum() ** 2 / (a @ G**2 @ a)
+        k = self.kappa
+        return a @ e**2, np.sum(k * tau) ** 2 / ((a * k) @ G**2 @ (a * k))
 
     def working_model_weight(self):
         rank = rankdata(self.y)
@@ -117,7 +120,10 @@ def gehan(tiers):
 class RegressionOracle:
     """The adjusted estimator with a row for each subject, and dense matrices."""
 
-    def __init__(self, y, arm, cluster, strata, period, covariates=(), score=door):
+    def __init__(
+        self, y, arm, cluster, strata, period, covariates=(), score=door, w=None
+    ):
+        self.w = w = np.ones(len(arm)) if w is None else w / w.mean()
         arm, cluster, period = map(np.asarray, (arm, cluster, period))
         block = np.unique([strata, period], axis=1, return_inverse=True)[1].ravel()
         phi = np.array([[score(a, b) for b in y] for a in y], float)
@@ -126,10 +132,12 @@ class RegressionOracle:
             t, c = members & (arm == 1), members & (arm == 0)
             if t.any() and c.any():
                 pairs = phi[t][:, c]
-                self.u[t] = pairs.mean(1) - pairs.mean() / 2
-                self.u[c] = pairs.mean() / 2 - pairs.mean(0)
+                theta = w[t] @ pairs @ w[c] / w[t].sum() / w[c].sum()
+                self.u[t] = np.average(pairs, 1, w[c]) - theta / 2
+                self.u[c] = theta / 2 - np.average(pairs, 0, w[t])
             else:
-                self.u[members] = (phi - phi.T)[members][:, members].mean(1) / 2
+                net = (phi - phi.T)[members][:, members]
+                self.u[members] = np.average(net, 1, w[members]) / 2
         self.X = np.column_stack([arm, block[:, None] == np.unique(block), *covariates])
         self.X = self.X.astype(float)
         self.Z = (cluster == np.unique(cluster)[:, None]).astype(float)
@@ -137,19 +145,25 @@ class RegressionOracle:
         self.together = self.mates & np.equal.outer(period, period)
 
     def icc(self, autocorrelation):
-        r = self.u - self.X @ np.linalg.lstsq(self.X, self.u, rcond=None)[0]
-        products = np.outer(r, r) / np.mean(r**2)
+        root = np.sqrt(self.w)
+        r = (
+            self.u
+            - self.X
+            @ np.linalg.lstsq(self.X * root[:, None], self.u * root, rcond=None)[0]
+        )
         if self.together.any():
-            return np.clip(products[self.together].mean(), 0, 0.95)
+            return np.clip(weighted_correlation(r, self.w, self.together), 0, 0.95)
         if not self.mates.any():
             return 0.0
-        return np.clip(products[self.mates].mean() / autocorrelation, 0, 0.95)
+        return np.clip(
+            weighted_correlation(r, self.w, self.mates) / autocorrelation, 0, 0.95
+        )
 
     def fit(self, icc=0.0, autocorrelation=0.8):
         """Return the estimate, the residuals e, and the variance and df."""
         X, Z = self.X, self.Z
         Phi = np.where(self.together, icc, self.mates * icc * autocorrelation)
-        Phi = Phi + np.eye(len(X))
+        Phi = Phi + np.diag(icc + (1 - icc) / self.w)  # as for the mean of w subjects
         inverse = np.linalg.inv(Phi)
         M = np.linalg.pinv(X.T @ inverse @ X, 1e-12)
         c = inverse @ X @ M[:, 0]
@@ -157,4 +171,63 @@ class RegressionOracle:
         tau, b = Z @ (c * (Phi @ c)), Z @ (c[:, None] * X)
         G = np.diag(tau) - b @ M @ b.T
         a = np.divide(tau, np.diag(G), out=0 * tau, where=np.diag(G) > 1e-16)
-        return c @ self.u, e, a @ e**2, tau.sum() ** 2 / (a @ G**2 @ a)
+        k = Z @ self.w**2 / (Z @ self.w)
+        return c @ self.u, e, a @ e**2, (k @ tau) ** 2 / ((a * k) @ G**2 @ (a * k))
+
+
+class WeightedOracle(Oracle):
+    """The same with a probability weight for each subject."""
+
+    def __init__(self, y, treatment, cluster, w):
+        super().__init__(y, treatment, cluster)
+        self.w = w = w / w.mean()
+        Z = self.cluster == np.unique(cluster)[:, None]
+        T, C = (Z * w * (self.arm == arm) for arm in (1, 0))
+        self.m1, self.m2, self.kappa = T.sum(1), C.sum(1), Z @ w**2 / (Z @ w)
+        T, C = (
+            x * s[:, None]
+            for x, s in zip((T, C), np.split(self.inverse_sizes(), 2), strict=True)
+        )
+        phi = door(self.y[:, None], self.y)
+        self.D = T @ phi @ C.T
+        own = np.diag(self.D)[:, None]
+        self.v = np.sum(T**2 * (C @ phi.T - own) ** 2 + C**2 * (T @ phi - own) ** 2, 1)
+        self.v *= self.m1 * self.m2 > 0
+
+    def rank_icc(self):
+        w, r = self.w, self.w @ door(self.y[:, None], self.y)
+        means = [np.average(r, weights=w * (self.arm == arm)) for arm in (0, 1)]
+        r = r - np.take(means, self.arm)
+        mates = np.equal.outer(self.cluster, self.cluster) & ~np.eye(len(r), dtype=bool)
+        return weighted_correlation(r, w, mates)
+
+
+def weighted_correlation(r, w, mates):
+    product = np.average(np.outer(r, r), weights=np.outer(w, w) * mates)
+    return product / np.average(r**2, weights=w)
+
+
+def redistributed(time, is_complete, group):
+    """Let each censored subject, in turn, pass its weight to those followed longer."""
+    w = np.ones(len(time))
+    for j in np.argsort(time):
+        later = (group == group[j]) & (time > time[j])
+        if not is_complete[j] and later.any():
+            w[later] *= 1 + w[j] / w[later].sum()
+            w[j] = 0
+    return w
+
+
+def recurrent(tie_break):
+    """Return a pair's score, for rows of (follow-up, times of events)."""
+
+    def score(treated, control):
+        end = min(treated[0], control[0])
+        a, b = (sorted(t for t in each[1] if t <= end) for each in (treated, control))
+        verdict = np.sign(len(b) - len(a))
+        if not verdict and a and tie_break:
+            k = 0 if tie_break == "first" else -1
+            verdict = np.sign(a[k] - b[k])
+        return (1 + verdict) / 2
+
+    return score

@@ -6,13 +6,19 @@ from typing import Any
 import pandas as pd
 
 from doorcrt._problems import NotEstimableError, warn
-from doorcrt.analysis._rows import adjusted_columns, noted_row
+from doorcrt.analysis._rows import (
+    add_note,
+    loss_notes,
+    noted_row,
+    with_adjusted_columns,
+)
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import options_of, prepare
 from doorcrt.inference._results import make_table, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
+from doorcrt.reading._arms import position_of
 from doorcrt.reading._labels import show
-from doorcrt.reading._subjects import TrialData, loss_cautions
+from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._trial import Trial
 
 
@@ -27,6 +33,8 @@ def compare_arms(
     period: Any = None,
     covariates: Any = None,
     sample_weight: Any = None,
+    probability_weight: Any = None,
+    exposure: Any = None,
     confidence_level: float = 0.95,
     null: float = 0.5,
     alternative: Alternative = "two-sided",
@@ -34,14 +42,17 @@ def compare_arms(
     """Compare each arm with the control, holding the familywise error.
 
     Each comparison uses its two arms' rows. The adjustment allows for the controls and
-    the clusters that the comparisons share, as Dunnett's test does.
+    the clusters that the comparisons share, as Dunnett's test does. With under 4
+    degrees of freedom in any comparison, it is Bonferroni's.
 
     Parameters
     ----------
     estimator : estimator
         It is left unfitted, and must not have `treated` set.
-    y, treatment, cluster, strata, period, covariates, sample_weight
-        As in `fit`, but `treatment` may have any number of labels.
+    y, treatment, cluster, strata, period, covariates, exposure
+        As in `AdjustedDOOR.fit`, but `treatment` may have any number of labels.
+    sample_weight, probability_weight
+        As in `fit`.
     control : label
         The arm that the others are compared with.
     confidence_level, null, alternative
@@ -73,25 +84,36 @@ def compare_arms(
             "compare_arms treats every arm but the control in turn. Name the control "
             "arm in control=, and leave treated= off the estimator."
         )
-    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+    data = TrialData(
+        y,
+        treatment,
+        cluster,
+        strata,
+        period,
+        covariates,
+        sample_weight,
+        probability_weight,
+        exposure,
+    )
     method, trial = prepare(estimator, data, control=control)
 
     rows, fits = {}, {}
     for arm, pair in _pairs(trial).items():
-        losses = loss_cautions(pair.codebook.lost, pair.arm_sizes)
+        losses = loss_notes(pair)
         warn(f"For arm {show(arm)}: {caution}" for caution in losses)
-        rows[arm], fits[arm] = noted_row(pair, method, *test)
+        row, fits[arm] = noted_row(pair, method, *test)
+        rows[arm] = add_note(row, losses)
     if not any(fits.values()):
         raise NotEstimableError(next(iter(rows.values()))["note"])
-    adjusted = adjusted_columns(fits, *test)
-    rows = {arm: adjusted[arm] | row for arm, row in rows.items()}
+    rows = with_adjusted_columns(rows, fits, *test)
     return make_table(rows, ["arm"], replace(trial.codebook, treated="the arm"), null)
 
 
 def _pairs(trial: Trial) -> dict[Any, Trial]:
     arms, pairs = trial.extras["arm"], {}
+    control = position_of(arms, "control", trial.codebook.control)
     for code, label in enumerate(arms.values.tolist()):
-        if (is_own := trial.is_treated & (arms.codes == code)).any():
-            pair = trial.take(is_own | ~trial.is_treated)
+        if code != control:
+            pair = trial.where("arm", [code, control])
             pairs[label] = replace(pair, codebook=replace(pair.codebook, treated=label))
     return pairs

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._problems import DOORWarning, NotEstimableError
-from doorcrt.analysis._rows import add_note, noted_row
+from doorcrt.analysis._rows import add_note, loss_notes, noted_row
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import (
@@ -45,6 +45,8 @@ def compare(
     period: Any = None,
     covariates: Any = None,
     sample_weight: Any = None,
+    probability_weight: Any = None,
+    exposure: Any = None,
     confidence_level: float = 0.95,
     null: float = 0.5,
     alternative: Alternative = "two-sided",
@@ -55,13 +57,14 @@ def compare(
     ----------
     estimators : dict of estimators
         By name. They are left unfitted. A subclass's own `fit` is called, on a copy.
-    y, treatment, cluster, sample_weight
+    y, treatment, cluster, sample_weight, probability_weight
         As in `fit`. They are checked once for all estimators that read them alike.
-    strata, period, covariates
+    strata, period, covariates, exposure
         As in `AdjustedDOOR.fit`. The other estimators run without them, on the same
         rows, and say so in their note.
     by : array-like of shape (n_rows,), optional
-        Subgroups, each analysed on its own.
+        Subgroups, each analysed on its own. For a test of interaction, see
+        `subgroup_analysis`.
     confidence_level, null, alternative
         For the confidence intervals and p-values.
 
@@ -91,11 +94,18 @@ def compare(
     check_hypothesis(null, alternative)
     test = to_alpha(confidence_level), null, alternative
     methods = {k: method_of(v) for k, v in estimators.items() if not overrides_fit(v)}
-    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
-    unused = {
-        name: [] if isinstance(estimator, AdjustedDOOR) else data.adjustments
-        for name, estimator in estimators.items()
-    }
+    data = TrialData(
+        y,
+        treatment,
+        cluster,
+        strata,
+        period,
+        covariates,
+        sample_weight,
+        probability_weight,
+        exposure,
+    )
+    unused = {name: _unused(estimator, data) for name, estimator in estimators.items()}
 
     trials: dict[Hashable, dict[Any, Trial]] = {}
     found: dict[Any, dict[Any, tuple[dict[str, Any], Codebook | None]]] = {}
@@ -106,10 +116,17 @@ def compare(
             continue
         options = options_of(estimator)
         if (key := _identity(options)) not in trials:
-            trial = read_trial(options, data, by=by)
+            own = data if options.by_exposure else data._replace(exposure=None)
+            trial = read_trial(options, own, by=by)
             trials[key] = {None: trial} if by is None else trial.subgroups()
         found[name] = {
-            group: (noted_row(trial, methods[name], *test)[0], trial.codebook)
+            group: (
+                add_note(
+                    noted_row(trial, methods[name], *test)[0],
+                    [] if by is None else loss_notes(trial),
+                ),
+                trial.codebook,
+            )
             for group, trial in trials[key].items()
         }
 
@@ -132,13 +149,31 @@ def _identity(options: ReadOptions) -> Hashable:
     levels = options.levels
     if levels is not None:
         levels = tuple(read_levels(levels).label_keys())
-    flags = options.higher_is_better, options.nan_policy
-    return repr(options.treated), levels, flags, id(options.priorities)
+    flags = options.higher_is_better, options.nan_policy, options.by_exposure
+    return (
+        repr(options.treated),
+        levels,
+        flags,
+        id(options.priorities),
+        id(options.censoring),
+    )
+
+
+def _unused(estimator: BaseDOOR, data: TrialData) -> list[str]:
+    if not isinstance(estimator, AdjustedDOOR):
+        return data.adjustments
+    return (
+        []
+        if options_of(estimator).by_exposure or data.exposure is None
+        else ["exposure"]
+    )
 
 
 def _unused_notes(unused: list[str]) -> list[str]:
     if not unused:
         return []
+    if unused == ["exposure"]:
+        return ["This estimator has one effect, so it does not use exposure."]
     risk = ", and time may confound it" if "period" in unused else ""
     return [
         f"This estimator cannot use {' or '.join(unused)}, so it is unadjusted{risk}."

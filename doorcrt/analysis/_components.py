@@ -6,21 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Ints
+from doorcrt._arrays import Floats, Ints
 from doorcrt._problems import NotEstimableError
-from doorcrt.analysis._rows import add_note, adjusted_columns, noted_row
+from doorcrt.analysis._rows import add_note, noted_row, with_adjusted_columns
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import (
     prepare,
 )
+from doorcrt.estimators._subject_weights import weigh_subjects
 from doorcrt.inference._results import make_table, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
+from doorcrt.methods._hybrid import Method
 from doorcrt.reading._containers import named_columns
 from doorcrt.reading._counts import read_events
 from doorcrt.reading._labels import show
 from doorcrt.reading._limits import MOST_COMPARISONS, check_limit
+from doorcrt.reading._losses import loss_cautions
 from doorcrt.reading._options import check_flag
-from doorcrt.reading._subjects import TrialData, loss_cautions
+from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._trial import Trial
 
 _MOST_LEVELS = 50
@@ -39,6 +42,8 @@ def component_analysis(
     period: Any = None,
     covariates: Any = None,
     sample_weight: Any = None,
+    probability_weight: Any = None,
+    exposure: Any = None,
     confidence_level: float = 0.95,
     null: float = 0.5,
     alternative: Alternative = "two-sided",
@@ -52,7 +57,9 @@ def component_analysis(
     ----------
     estimator : estimator
         It is applied to each outcome in turn, and left unfitted.
-    y, treatment, cluster, strata, period, covariates, sample_weight
+    y, treatment, cluster, strata, period, covariates, exposure
+        As in `AdjustedDOOR.fit`.
+    sample_weight, probability_weight
         As in `fit`.
     components : data frame or dict of columns, optional
         Undesirable events, as booleans, 0/1 or yes/no. With `nan_policy="omit"`, a
@@ -70,7 +77,9 @@ def component_analysis(
     DataFrame
         The row `overall`, then any tiers, components and cuts. Its columns are those
         of `compare`, with `kind`, and `treated_risk` and `control_risk`: each arm's
-        crude share with the event, or worse than the cut.
+        share with the event, among those for whom it is known. For a cut, that is the
+        share who are *worse* than it. The risks use any weights of the subjects, but
+        are not adjusted for clusters, strata, periods or covariates.
 
     See Also
     --------
@@ -91,10 +100,20 @@ def component_analysis(
     check_flag("cuts", cuts)
     check_flag("adjust", adjust)
     columns = {} if components is None else named_columns("components", components)
-    events = {_argument(name): column for name, column in columns.items()}
-    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
-    method, trial = prepare(estimator, data, optional=events)
-    outcomes = _outcomes(trial, list(columns), cuts)
+    events = {component_name(name): column for name, column in columns.items()}
+    data = TrialData(
+        y,
+        treatment,
+        cluster,
+        strata,
+        period,
+        covariates,
+        sample_weight,
+        probability_weight,
+        exposure,
+    )
+    method, trial = prepare(estimator, data, events=events)
+    outcomes = list_outcomes(trial, list(columns), cuts)
     if adjust:
         fix = "Pass fewer components, or cuts=False."
         check_limit(
@@ -107,18 +126,20 @@ def component_analysis(
         if kind == "overall" and fits[name] is None:
             raise NotEstimableError(row["note"])
         losses = loss_cautions(trial.arm_sizes - outcome.arm_sizes, outcome.arm_sizes)
-        rows[name] = {"kind": kind} | _risks(outcome, kind) | add_note(row, losses)
+        rows[name] = (
+            {"kind": kind} | _risks(outcome, kind, method) | add_note(row, losses)
+        )
     if adjust:
-        adjusted = adjusted_columns(fits, *test)
-        rows = {name: adjusted[name] | row for name, row in rows.items()}
+        rows = with_adjusted_columns(rows, fits, *test)
     return make_table(rows, ["outcome"], trial.codebook, null)
 
 
-def _argument(component: Any) -> str:
+def component_name(component: Any) -> str:
+    """Name a component as messages do."""
     return f"components[{component!r}]"
 
 
-def _outcomes(
+def list_outcomes(
     trial: Trial, components: list[Any], cuts: bool
 ) -> dict[Any, tuple[str, Trial]]:
     """Return each row's kind, and the trial with that row's outcome."""
@@ -126,7 +147,7 @@ def _outcomes(
     listed = [("overall", "overall", trial)]
     listed += [(tier.name, "tier", trial.with_tier(tier)) for tier in tiers]
     for name in components:
-        event = read_events(trial.extras[_argument(name)]).codes
+        event = read_events(trial.extras[component_name(name)]).codes
         listed.append((name, "component", _binary(trial, event)))
     listed += _cuts(trial) if cuts and not tiers else []
     outcomes = {}
@@ -155,20 +176,26 @@ def _cuts(trial: Trial) -> Iterator[tuple[str, str, Trial]]:
         yield f"{label} or better", "cut", _binary(trial, is_worse)
 
 
-def _risks(trial: Trial, kind: str) -> dict[str, float]:
-    event, has_events = trial.level, kind != "overall"
-    if kind == "tier":
-        (tier,) = trial.codebook.tiers
-        has_events = tier.has_event is not None
-        event = (
-            event
-            if tier.has_event is None
-            else tier.has_event[trial.level].astype(np.intp)
-        )
+def events_of(trial: Trial, kind: str) -> Floats:
+    """Return 1 for each row with the event, 0 for one without, and NaN if unknown."""
+    if kind in ("component", "cut"):
+        return trial.level.astype(float)
+    tiers = trial.codebook.tiers
+    if kind == "overall" or tiers[0].has_event is None:
+        return np.full(len(trial.level), np.nan)
+    return np.where(tiers[0].place < 0, np.nan, tiers[0].has_event)[trial.level]
+
+
+def _risks(trial: Trial, kind: str, method: Method) -> dict[str, float]:
+    event = events_of(trial, kind)
+    weights = (
+        weigh_subjects(trial, method).trial.weights if trial.arm_sizes.all() else None
+    )
+    mass = trial.sizes * ~np.isnan(event) * (1.0 if weights is None else weights)
     risks = {}
     for arm, rows in (("treated", trial.is_treated), ("control", ~trial.is_treated)):
-        counts = None if trial.counts is None else trial.counts[rows]
-        has_risk = has_events and rows.any()
-        risk = np.average(event[rows], weights=counts) if has_risk else np.nan
-        risks[f"{arm}_risk"] = float(risk)
+        whole = mass[rows].sum()
+        risks[f"{arm}_risk"] = (
+            float(np.nansum((mass * event)[rows]) / whole) if whole else np.nan
+        )
     return risks

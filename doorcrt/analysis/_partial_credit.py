@@ -34,6 +34,8 @@ def partial_credit(
     period: Any = None,
     covariates: Any = None,
     sample_weight: Any = None,
+    probability_weight: Any = None,
+    exposure: Any = None,
     confidence_level: float = 0.95,
     null: float = 0.0,
     alternative: Alternative = "two-sided",
@@ -47,7 +49,9 @@ def partial_credit(
     ----------
     estimator : estimator
         It is left unfitted.
-    y, treatment, cluster, strata, period, covariates, sample_weight
+    y, treatment, cluster, strata, period, covariates, exposure
+        As in `AdjustedDOOR.fit`.
+    sample_weight, probability_weight
         As in `fit`.
     grades : sequence, dict, or a dict or list of them
         A grading key is a grade for each level: a sequence, best level first, or a
@@ -77,7 +81,17 @@ def partial_credit(
     """
     alpha, null = to_alpha(confidence_level), check_number("null", null)
     check_alternative(alternative)
-    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+    data = TrialData(
+        y,
+        treatment,
+        cluster,
+        strata,
+        period,
+        covariates,
+        sample_weight,
+        probability_weight,
+        exposure,
+    )
     method, trial = prepare(estimator, data)
     trial.codebook.require_levels("partial_credit")
     keys = {

@@ -12,12 +12,14 @@ from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import method_of
+from doorcrt.estimators._notes import FIXED_SITES
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.reading._labels import plural
 from doorcrt.reading._selection import read_trial
 from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._pairs import PairScores
+from doorcrt.strategies._censoring import check_censoring
 from doorcrt.strategies._corrections import (
     LARGE_ARM,
     Imhof,
@@ -75,11 +77,13 @@ def recommend(
     period: Any = None,
     covariates: Any = None,
     sample_weight: Any = None,
+    probability_weight: Any = None,
     treated: Any = None,
     levels: Any = None,
     higher_is_better: bool = False,
     nan_policy: str = "raise",
     priorities: Any = None,
+    censoring: Any = None,
 ) -> Recommendation:
     """Return the estimators that suit this trial, with reasons.
 
@@ -121,19 +125,38 @@ def recommend(
     >>> advice.reasons["between, SmallSample"]
     '6 clusters are few (under 15), so the variance needs correcting.'
     """
-    options = ReadOptions(treated, levels, higher_is_better, nan_policy, priorities)
-    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+    options = ReadOptions(
+        treated,
+        levels,
+        higher_is_better,
+        nan_policy,
+        priorities,
+        check_censoring(censoring),
+    )
+    data = TrialData(
+        y,
+        treatment,
+        cluster,
+        strata,
+        period,
+        covariates,
+        sample_weight,
+        probability_weight,
+    )
     trial = read_trial(options, data)
     advice = Recommendation()
     if trial.codebook.adjustments:
         _add_adjusted(advice, trial)
-    if period is None:
+    if cluster is None:
+        reason = "Subjects were randomized singly, so each is its own cluster."
+        advice._add("between, BellMcCaffrey", BetweenClusterDOOR(), reason)
+    elif period is None:
         scores = method_of(BetweenClusterDOOR()).score(trial)
         _add_ours(advice, trial, scores)
         _add_papers(advice, scores)
-        advice.cautions += _cautions(scores)
+        advice.cautions += _cautions(scores.counted)
     for name, estimator in list(advice.items()):
-        advice[name] = clone(estimator).set_params(**vars(options))
+        advice[name] = clone(estimator).set_params(**options.parameters)
         if problem := _problem(estimator, trial):
             del advice[name], advice.reasons[name]
             if not advice:
@@ -146,6 +169,8 @@ def recommend(
 def _problem(estimator: BaseDOOR, trial: Trial) -> str:
     """Say why an estimator has no inference on this trial, if it has none."""
     try:
+        if trial.follow_up is not None and isinstance(estimator, HybridDOOR):
+            return "HybridDOOR cannot use censoring."
         fitted = FittedTrial.of(trial, method_of(estimator))
     except NotEstimableError as error:
         return str(error)
@@ -160,6 +185,8 @@ def _add_adjusted(advice: Recommendation, trial: Trial) -> None:
         AdjustedDOOR(),
         f"Only AdjustedDOOR allows for the {used}. Pass the same columns to compare.",
     )
+    if trial.codebook.are_single:
+        return
     advice._add(
         "adjusted, Exchangeable",
         AdjustedDOOR(correlation=Exchangeable()),
@@ -265,6 +292,8 @@ def _within_choices(scores: PairScores) -> dict[str, tuple[dict[str, Any], str]]
 def _cautions(scores: PairScores) -> list[str]:
     sizes = scores.n_treated + scores.n_control
     cv, cautions = sizes.std() / sizes.mean(), []
+    if len(sizes) < _MANY_CLUSTERS and scores.two_arm.mean() > 0.5 and sizes.mean() > 2:
+        cautions.append(FIXED_SITES.replace("This analysis", "Each of these"))
     if cv > _UNEQUAL_CV:
         cautions.append(
             f"The cluster sizes are unequal (CV {cv:.2f}), which the paper did not "

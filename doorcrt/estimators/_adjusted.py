@@ -1,27 +1,32 @@
 """The estimator for strata, matched pairs, periods and covariates."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, cast
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, cast
 
 import pandas as pd
 
 from doorcrt.estimators._base import BaseDOOR, Self, summary_row
+from doorcrt.estimators._block_notes import pooled_scores
 from doorcrt.estimators._block_report import (
     AdjustedFit,
     block_table,
     block_words,
     covariate_words,
     name_design,
-    pooled_scores,
 )
 from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._tables import exposure_table
 from doorcrt.estimators._wording import strategy_words
-from doorcrt.inference._results import plot_attributes
-from doorcrt.inference._wald import Alternative
+from doorcrt.inference._results import plot_attributes, to_alpha
+from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.methods._adjusted import AdjustedMethod
-from doorcrt.reading._gehan import Measurement, TimeToEvent
-from doorcrt.reading._subjects import TrialData
+from doorcrt.reading._labels import plural
+from doorcrt.reading._options import check_choice
+from doorcrt.reading._subjects import ReadOptions, TrialData
+from doorcrt.reading._tiers import Priority
 from doorcrt.strategies._base import choose
+from doorcrt.strategies._censoring import KaplanMeier
 from doorcrt.strategies._corrections import CORRECTIONS, BellMcCaffrey, Correction
 from doorcrt.strategies._correlations import (
     CORRELATIONS,
@@ -44,8 +49,11 @@ class AdjustedDOOR(BaseDOOR):
     correlation : Independent or Exchangeable, optional
         The working correlation, which sets the weights; `Independent` by default.
     correction : Correction, optional
-        `BellMcCaffrey`, the default, `LargeSample`, or your own.
-    treated, levels, higher_is_better, nan_policy, priorities
+        `BellMcCaffrey`, the default, `RareEvents`, `LargeSample`, or your own.
+    effect : {"constant", "by-exposure"}, default="constant"
+        Whether there is one effect, or one for each time since a cluster was first
+        treated. `estimate_` is then their plain mean, the time-averaged effect.
+    treated, levels, higher_is_better, nan_policy, priorities, censoring
         As in `WithinClusterDOOR`.
 
     Attributes
@@ -56,6 +64,8 @@ class AdjustedDOOR(BaseDOOR):
         The working correlation within a cluster and period; zero for `Independent`.
     per_block_ : DataFrame of shape (n_blocks, 5)
         Each block's `n_clusters`, `n_treated`, `n_control`, `estimate` and `weight`.
+        The weights average the blocks' estimates to `estimate_` only with
+        `Independent`, a constant effect and no covariates.
 
     See Also
     --------
@@ -65,6 +75,10 @@ class AdjustedDOOR(BaseDOOR):
     ----------
     Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear
     regression with multi-stage samples. Survey Methodology 28, 169-181.
+
+    Kenny A, Voldal EC, Xia F, Heagerty PJ, Hughes JP (2022). Analysis of stepped wedge
+    cluster randomized trials in the presence of a time-varying treatment effect.
+    Statistics in Medicine 41, 4311-4339.
 
     Examples
     --------
@@ -80,9 +94,11 @@ class AdjustedDOOR(BaseDOOR):
         "strata": True,
         "period": True,
         "covariates": True,
+        "exposure": True,
     }
     _title = "Adjusted DOOR probability"
     _symbol = "D"
+    effect = "constant"  # for a subclass whose own __init__ does not know this option
 
     def __init__(
         self,
@@ -93,7 +109,9 @@ class AdjustedDOOR(BaseDOOR):
         levels: Any = None,
         higher_is_better: bool = False,
         nan_policy: str = "raise",
-        priorities: Sequence[TimeToEvent | Measurement] | None = None,
+        priorities: Sequence[Priority] | None = None,
+        censoring: KaplanMeier | None = None,
+        effect: Literal["constant", "by-exposure"] = "constant",
     ) -> None:
         self.correlation = correlation
         self.correction = correction
@@ -102,6 +120,8 @@ class AdjustedDOOR(BaseDOOR):
         self.higher_is_better = higher_is_better
         self.nan_policy = nan_policy
         self.priorities = priorities
+        self.censoring = censoring
+        self.effect = effect
 
     def fit(
         self: Self,
@@ -113,12 +133,14 @@ class AdjustedDOOR(BaseDOOR):
         period: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        probability_weight: Any = None,
+        exposure: Any = None,
     ) -> Self:
         """Estimate the DOOR probability.
 
         Parameters
         ----------
-        y, treatment, cluster, sample_weight
+        y, treatment, cluster, sample_weight, probability_weight
             As in `WithinClusterDOOR.fit`.
         strata : array-like of shape (n_rows,) or (n_rows, n_keys), optional
             The stratum or the matched pair. Pass the cluster to compare within it.
@@ -126,6 +148,9 @@ class AdjustedDOOR(BaseDOOR):
             The period, as any kind of label.
         covariates : array-like of shape (n_rows,) or (n_rows, n_covariates), optional
             Values known before randomization. Text and categoricals become indicators.
+        exposure : array-like of shape (n_rows,), optional
+            With ``effect="by-exposure"``, each treated subject's exposure time, or a
+            group of such times. By default it is 1 in a cluster's first treated period.
 
         Returns
         -------
@@ -137,8 +162,34 @@ class AdjustedDOOR(BaseDOOR):
             If no block has both arms, or the blocks and covariates determine the arm.
         """
         return self._fit(
-            TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+            TrialData(
+                y,
+                treatment,
+                cluster,
+                strata,
+                period,
+                covariates,
+                sample_weight,
+                probability_weight,
+                exposure,
+            )
         )
+
+    def exposure_table(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        null: float = 0.5,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
+        """Return a row for each exposure time, and `average`, which is `estimate_`.
+
+        After the usual columns come the clusters and the treated subjects that a row
+        rests on, and a `note` if it has no confidence interval.
+        """
+        fitted = self._fitted
+        check_hypothesis(null, alternative)
+        return exposure_table(fitted, to_alpha(confidence_level), null, alternative)
 
     @property
     def per_block_(self) -> pd.DataFrame:
@@ -159,7 +210,13 @@ class AdjustedDOOR(BaseDOOR):
         correction = choose(
             "correction", self.correction, Correction, CORRECTIONS, "adjusted"
         )
-        return AdjustedMethod("adjusted", correction, correlation)
+        return AdjustedMethod(
+            "adjusted", correction, correlation, self._options().by_exposure
+        )
+
+    def _options(self) -> ReadOptions:
+        check_choice("effect", self.effect, ("constant", "by-exposure"))
+        return replace(super()._options(), by_exposure=self.effect == "by-exposure")
 
     def _adopt(self, fitted: FittedTrial) -> "AdjustedDOOR":
         self.icc_ = float(cast(AdjustedFit, fitted.fit).weights.icc)
@@ -180,6 +237,13 @@ class AdjustedDOOR(BaseDOOR):
             ),
             "Method": f"{weights}; {strategy_words(method.correction, 'adjusted')}",
         }
+        if codebook.exposures is not None:
+            times = plural(len(codebook.exposures), "exposure time")
+            facts["Estimand"] = (
+                f"the time-averaged effect: the plain mean, over {times}, of the DOOR "
+                "probability of a subject so exposed against a control in the same "
+                "block"
+            )
         if names := name_design(fit.scores, codebook):
             facts["Design"] = f"{'; '.join(names)}, as detected"
         return facts

@@ -31,10 +31,11 @@ from doorcrt.inference._wald import (
 )
 from doorcrt.methods._hybrid import Method
 from doorcrt.methods._single import PairMethod
-from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._selection import read_trial
 from doorcrt.reading._subjects import ReadOptions, TrialData
+from doorcrt.reading._tiers import Priority
 from doorcrt.strategies._base import Kind, choose
+from doorcrt.strategies._censoring import KaplanMeier, check_censoring
 from doorcrt.strategies._corrections import CORRECTIONS, Correction
 from doorcrt.strategies._weighting import WEIGHTINGS, Weighting
 
@@ -49,11 +50,13 @@ class BaseDOOR(BaseEstimator, ABC):
         "treatment": UNUSED,
         "cluster": True,
         "sample_weight": True,
+        "probability_weight": True,
     }
     _title: ClassVar[str]
     _symbol: ClassVar[str]
-    # For a subclass whose own __init__ does not know this option.
-    priorities: Sequence[TimeToEvent | Measurement] | None = None
+    # For a subclass whose own __init__ does not know these options.
+    priorities: Sequence[Priority] | None = None
+    censoring: KaplanMeier | None = None
 
     def __init__(
         self,
@@ -64,7 +67,8 @@ class BaseDOOR(BaseEstimator, ABC):
         levels: Any = None,
         higher_is_better: bool = False,
         nan_policy: str = "raise",
-        priorities: Sequence[TimeToEvent | Measurement] | None = None,
+        priorities: Sequence[Priority] | None = None,
+        censoring: KaplanMeier | None = None,
     ) -> None:
         self.weighting = weighting
         self.correction = correction
@@ -73,9 +77,16 @@ class BaseDOOR(BaseEstimator, ABC):
         self.higher_is_better = higher_is_better
         self.nan_policy = nan_policy
         self.priorities = priorities
+        self.censoring = censoring
 
     def fit(
-        self: Self, y: Any, treatment: Any, cluster: Any, *, sample_weight: Any = None
+        self: Self,
+        y: Any,
+        treatment: Any,
+        cluster: Any,
+        *,
+        sample_weight: Any = None,
+        probability_weight: Any = None,
     ) -> Self:
         """Estimate the DOOR probability.
 
@@ -86,10 +97,14 @@ class BaseDOOR(BaseEstimator, ABC):
             With `priorities`, a frame that holds the tiers' columns.
         treatment : array-like of shape (n_rows,)
             The arm, with exactly two labels.
-        cluster : array-like of shape (n_rows,) or (n_rows, n_keys)
-            The cluster. With several columns, their combination is the key.
+        cluster : array-like of shape (n_rows,) or (n_rows, n_keys), or None
+            The cluster. With several columns, their combination is the key. Pass None
+            if subjects were randomized singly and are independent.
         sample_weight : array-like of shape (n_rows,), optional
             The number of subjects that each row stands for.
+        probability_weight : array-like of shape (n_rows,), optional
+            A weight for each subject, such as one from `observation_weights`, or a
+            survey or propensity weight. A row of weight 0 may lack its outcome.
 
         Returns
         -------
@@ -100,7 +115,15 @@ class BaseDOOR(BaseEstimator, ABC):
         NotEstimableError
             If the trial has no pair of subjects for this estimator to compare.
         """
-        return self._fit(TrialData(y, treatment, cluster, sample_weight=sample_weight))
+        return self._fit(
+            TrialData(
+                y,
+                treatment,
+                cluster,
+                sample_weight=sample_weight,
+                probability_weight=probability_weight,
+            )
+        )
 
     def test(
         self, *, null: float = 0.5, alternative: Alternative = "two-sided"
@@ -154,7 +177,7 @@ class BaseDOOR(BaseEstimator, ABC):
 
         The estimate uses that tier and those before it. Then come the weighted shares
         of all pairs that the tier makes `wins` and `losses`, and those that it passes
-        on: `ties` if both values were observed, and otherwise `uninformative`.
+        on: `ties` if both subjects' values are complete, and otherwise `uninformative`.
         """
         fitted = self._fitted
         check_hypothesis(null, alternative)
@@ -188,6 +211,11 @@ class BaseDOOR(BaseEstimator, ABC):
         influence = len(clusters) * self._fitted.fit.residuals
         return pd.Series(influence, clusters, name="influence", copy=False)
 
+    @property
+    def rank_icc_(self) -> float:
+        """The intracluster correlation of the ranks, as the summary gives it."""
+        return self._fitted.rank_icc
+
     def __sklearn_is_fitted__(self) -> bool:
         return "_result" in vars(self)
 
@@ -212,6 +240,7 @@ class BaseDOOR(BaseEstimator, ABC):
             self.higher_is_better,
             self.nan_policy,
             self.priorities,
+            check_censoring(self.censoring),
         )
 
     @property

@@ -1,20 +1,31 @@
 """One real trial under one method: the fit, with its labels and its notes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from doorcrt._arrays import Floats
-from doorcrt._problems import NotEstimableError
+from doorcrt._problems import Note, NotEstimableError
 from doorcrt.estimators._no_answer import explain, why_no_estimate
 from doorcrt.estimators._notes import fit_notes
+from doorcrt.estimators._subject_weights import weigh_subjects
 from doorcrt.inference._wald import Estimate
+from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import Fit, Method
+from doorcrt.methods._regression import estimate_icc
 from doorcrt.methods._single import Failure
+from doorcrt.reading._keys import strict_key
+from doorcrt.reading._labels import object_array
 from doorcrt.reading._trial import Codebook, Design, Trial, detect_design
 from doorcrt.scores._kernels import Kernel, OrderKernel
 from doorcrt.strategies._corrections import ONE_EFFECT
+from doorcrt.strategies._correlations import Independent
+
+_MOST_FOR_ICC = 50_000  # distinct outcomes
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,8 @@ class FittedTrial:
     fit: Fit
     codebook: Codebook
     design: Design
+    weight_facts: Mapping[str, str]  # the summary's lines on the subjects' weights
+    weight_notes: Sequence[Note]
 
     @classmethod
     def of(cls, trial: Trial, method: Method) -> "FittedTrial":
@@ -32,10 +45,13 @@ class FittedTrial:
             raise NotEstimableError(
                 "These rows lack an arm, so no estimator has a pair to compare."
             )
+        trial, facts, notes = weigh_subjects(trial, method)
         scores, codebook = method.score(trial), trial.codebook
-        design = detect_design(scores.n_treated, scores.n_control, codebook)
-        _check_pairs(design, {part.kind for part in method.parts})
-        fitted = cls(method.run(scores), codebook, design)
+        design = detect_design(
+            scores.counted.n_treated, scores.counted.n_control, codebook
+        )
+        _check_pairs(design, {part.kind for part in method.parts}, codebook.are_single)
+        fitted = cls(method.run(scores), codebook, design, facts, notes)
         for part in fitted.fit.parts:
             if part.failure == Failure.NO_ESTIMATE:
                 raise NotEstimableError(why_no_estimate(part, codebook))
@@ -54,11 +70,29 @@ class FittedTrial:
 
     def arm_sizes(self) -> tuple[Floats, Floats]:
         """Count the treated and the controls of each cluster."""
-        return self.fit.scores.n_treated, self.fit.scores.n_control
+        return self.fit.scores.counted.n_treated, self.fit.scores.counted.n_control
 
     def level_counts(self) -> Floats:
         """Count the treated and the controls of each level, in shape (2, n_levels)."""
-        return np.array(self.fit.scores.level_counts())
+        return np.array(self.fit.scores.counted.level_counts())
+
+    @cached_property
+    def rank_icc(self) -> float:
+        """The intracluster correlation of the ranks; NaN if no cluster can show one."""
+        scores, codebook = self.fit.scores, self.codebook
+        if self.design.n_clusters in (1, self.design.n_subjects):
+            return np.nan
+        if codebook.periods is not None:
+            method = replace(
+                cast(AdjustedMethod, self.fit.method), correlation=Independent()
+            )
+            return float(estimate_icc(method.weigh(scores), scores, 1.0))
+        # Tiers have no ranks, so all pairs of subjects must be compared.
+        if codebook.tiers and len(codebook.levels) > _MOST_FOR_ICC:
+            return np.nan
+        return float(
+            (scores.in_clusters() if self.fit.method.adjusts else scores).rank_icc
+        )
 
     def rescore(self, kernel: Kernel) -> "FittedTrial":
         """Keep the weights and the correction, and score pairs in another way."""
@@ -66,25 +100,44 @@ class FittedTrial:
 
     def notes(self, *kinds: str) -> list[str]:
         """Return the texts of the fit's notes of these kinds, once each."""
-        notes = fit_notes(self.fit, self.codebook, with_remarks="remark" in kinds)
-        return list(dict.fromkeys(note.text for note in notes if note.kind in kinds))
+        return list(dict.fromkeys(note.text for note in fit_notes(self, kinds)))
 
     def explain(self) -> str:
         """Say why the fit has no inference."""
         return explain(self.fit, self.codebook)
 
 
-def aligned_residuals(fits: Sequence[FittedTrial]) -> Floats:
-    """Return each fit's residuals over all their clusters, zero where it has none."""
-    first, *others = (fitted.codebook.clusters for fitted in fits)
-    clusters = first.append(others).unique()
+def align_clusters(fits: Sequence[FittedTrial], values: Iterable[Floats]) -> Floats:
+    """Lay each fit's values by cluster over all the fits' clusters, zero elsewhere."""
+    labels = [fitted.codebook.clusters for fitted in fits]
+    if len({each.dtype for each in labels}) > 1 or labels[0].dtype == object:
+        # One export's 1 is another's "1".
+        labels = [
+            pd.Index(
+                object_array(map(strict_key, each.tolist())),
+                dtype=object,
+                tupleize_cols=False,
+            )
+            for each in labels
+        ]
+    clusters = labels[0].append(labels[1:]).unique()
     aligned = np.zeros((len(fits), len(clusters)))
-    for row, fitted in zip(aligned, fits, strict=True):
-        row[clusters.get_indexer(fitted.codebook.clusters)] = fitted.fit.residuals
+    for row, own, value in zip(aligned, labels, values, strict=True):
+        row[clusters.get_indexer(own)] = value
     return aligned
 
 
-def _check_pairs(design: Design, kinds: set[str]) -> None:
+def aligned_residuals(fits: Sequence[FittedTrial]) -> Floats:
+    """Return each fit's residuals over all their clusters."""
+    return align_clusters(fits, (fitted.fit.residuals for fitted in fits))
+
+
+def _check_pairs(design: Design, kinds: set[str], are_single: bool) -> None:
+    if "within" in kinds and are_single:
+        raise NotEstimableError(
+            "With cluster=None there is no pair to compare within a cluster. Use "
+            "BetweenClusterDOOR or, to compare within sites, AdjustedDOOR with strata=."
+        )
     if "within" in kinds and design.kind == "parallel":
         raise NotEstimableError(
             "No cluster has both arms (a parallel design), so there is no pair to "

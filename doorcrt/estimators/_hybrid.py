@@ -26,9 +26,10 @@ from doorcrt.inference._results import (
 from doorcrt.inference._wald import Alternative, check_alternative, check_hypothesis
 from doorcrt.methods._hybrid import HybridFit, HybridMethod
 from doorcrt.methods._single import PairMethod, SingleFit
-from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._options import check_choice, check_number
+from doorcrt.reading._tiers import Priority
 from doorcrt.strategies._base import choose
+from doorcrt.strategies._censoring import KaplanMeier
 from doorcrt.strategies._corrections import Correction
 from doorcrt.strategies._mixing import MIXINGS, Mixing
 from doorcrt.strategies._weighting import Weighting
@@ -57,6 +58,8 @@ class HybridDOOR(BaseDOOR):
         The rule for the average's weight; `WorkingModelMixing` by default.
     treated, levels, higher_is_better, nan_policy, priorities
         As in `WithinClusterDOOR`.
+    censoring : None
+        `KaplanMeier` is refused, because the parts would need different weights.
 
     Attributes
     ----------
@@ -106,7 +109,8 @@ class HybridDOOR(BaseDOOR):
         levels: Any = None,
         higher_is_better: bool = False,
         nan_policy: str = "raise",
-        priorities: Sequence[TimeToEvent | Measurement] | None = None,
+        priorities: Sequence[Priority] | None = None,
+        censoring: KaplanMeier | None = None,
     ) -> None:
         super().__init__(
             weighting=weighting,
@@ -116,6 +120,7 @@ class HybridDOOR(BaseDOOR):
             higher_is_better=higher_is_better,
             nan_policy=nan_policy,
             priorities=priorities,
+            censoring=censoring,
         )
         self.between_weighting = between_weighting
         self.between_correction = between_correction
@@ -223,6 +228,11 @@ class HybridDOOR(BaseDOOR):
         return wald_test(self._hybrid.joint.difference(), "D_b - D_w", 0.0, alternative)
 
     def _method(self) -> HybridMethod:
+        if self.censoring is not None:
+            raise ValueError(
+                "HybridDOOR cannot use censoring, because its two parts would need "
+                "different weights. Use WithinClusterDOOR or BetweenClusterDOOR."
+            )
         within = pair_method("within", self.weighting, self.correction)
         correction = self.between_correction
         if correction is None and self.correction is not None:
@@ -247,7 +257,7 @@ class HybridDOOR(BaseDOOR):
         estimator = cls(
             weighting=method.weighting,
             correction=method.correction,
-            **vars(self._options_),
+            **self._options_.parameters,
         )
         return estimator._adopt(replace(self._fitted, fit=fit))
 

@@ -50,10 +50,10 @@ def prepare(
 
 def ranked_method_of(estimator: object) -> Method:
     """Return the arithmetic of an estimator that is to run on simulated ranks."""
-    if check_estimator(estimator).priorities is not None:
+    if check_estimator(estimator)._options().priorities is not None:
         raise ValueError(
             "A Scenario has a ranked outcome, so priorities cannot be simulated or "
-            "sized. Leave them out, and give the scenario the probabilities of a rank."
+            "sized. Leave them out, or draw the tiers' columns with a CustomScenario."
         )
     return method_of(estimator)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from doorcrt.estimators._block_report import block_cautions
+from doorcrt.estimators._block_notes import block_cautions
 from doorcrt.methods._hybrid import Fit, HybridFit
 from doorcrt.methods._single import Failure, PairMethod, SingleFit
 from doorcrt.reading._labels import listing
@@ -38,6 +38,14 @@ def why_no_estimate(fit: SingleFit[Any], codebook: Codebook) -> str:
             "No block has both arms, so the arm cannot be told from the strata and "
             "periods. Group the dates or the strata, or, if they only repeat the arm "
             "or the cluster, leave them out."
+        )
+    if (
+        codebook.exposures is not None
+        and not fit.weights.kept[len(fit.scores.covariates) :].all()
+    ):
+        return (
+            "The data cannot separate every exposure time from the periods, the strata "
+            "and the covariates. Group the times, and pass them as exposure=."
         )
     return (
         "The blocks and covariates determine the arm, so they would absorb its effect. "

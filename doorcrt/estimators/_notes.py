@@ -1,17 +1,32 @@
 """Every note about a fit. Warnings, summaries and `note` columns all show these."""
 
+from collections.abc import Collection
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from doorcrt._arrays import NOISE
 from doorcrt._problems import Note
-from doorcrt.estimators._block_report import block_remarks
+from doorcrt.estimators._block_notes import block_advice, block_remarks
 from doorcrt.estimators._no_answer import explain, weight_cautions
 from doorcrt.methods._hybrid import Fit, HybridFit
-from doorcrt.reading._labels import show
+from doorcrt.reading._labels import listing, plural, show
+from doorcrt.reading._losses import lost_clusters, where_missing
+from doorcrt.reading._tiers import follow_up
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._kernels import Kernel
+from doorcrt.strategies._corrections import BellMcCaffrey, Imhof
 
+if TYPE_CHECKING:
+    from doorcrt.estimators._fitted import FittedTrial
+
+FIXED_SITES = (
+    "This analysis takes the clusters as a sample, so it generalises to new sites, and "
+    "with so few it has little power. If subjects were randomized singly within these "
+    "sites, and the question is about these sites, use AdjustedDOOR with cluster=None "
+    "and strata=site. Choose before seeing outcomes."
+)
 NO_DIFFERENCE_TEST = (
     "The difference test has no variance, because the within and between estimates "
     "move as one, as they do for a binary outcome in equally split clusters of one "
@@ -19,21 +34,25 @@ NO_DIFFERENCE_TEST = (
 )
 
 
-def fit_notes(fit: Fit, codebook: Codebook, *, with_remarks: bool) -> list[Note]:
-    """Return the notes in the summary's order. Remarks cost more, and are optional."""
-    notes = [Note("data", text) for text in codebook.cautions]
+_FEW_DF = 5
+_FEW_EVENTS = 15
+_NOTICEABLE = 0.005  # a share of the pairs
+
+
+def fit_notes(fitted: "FittedTrial", kinds: Collection[str]) -> list[Note]:
+    """Return the notes of some kinds, in the summary's order."""
+    fit, codebook = fitted.fit, fitted.codebook
+    notes = []
+    if "remark" in kinds:
+        notes += [Note("remark", text) for text in _about_estimand(fitted)]
+    notes += [Note("data", text) for text in codebook.cautions]
     notes += [Note("warning", text) for text in _warnings(fit, codebook)]
-    notes += [
-        Note("advice", text)
-        for part in fit.parts
-        for text in part.method.correction._assumptions
-    ]
-    if not with_remarks:
-        return notes
-    first = [Note("remark", text) for text in _about_estimand(fit, codebook)]
-    return (
-        first + notes + [Note("remark", text) for text in _about_method(fit, codebook)]
-    )
+    notes += fitted.weight_notes
+    if "advice" in kinds:
+        notes += [Note("advice", text) for text in _advice(fitted)]
+    if "remark" in kinds:
+        notes += [Note("remark", text) for text in _about_method(fitted)]
+    return [note for note in notes if note.kind in kinds]
 
 
 def _warnings(fit: Fit, codebook: Codebook) -> list[str]:
@@ -47,25 +66,86 @@ def _warnings(fit: Fit, codebook: Codebook) -> list[str]:
     return found
 
 
-def _about_estimand(fit: Fit, codebook: Codebook) -> list[str]:
+def _advice(fitted: "FittedTrial") -> list[str]:
+    fit, codebook = fitted.fit, fitted.codebook
+    advice = [
+        text for part in fit.parts for text in part.method.correction._assumptions
+    ]
+    left_out = codebook.dropped, codebook.weightless
+    if not codebook.are_single and (lost := lost_clusters(left_out, codebook.clusters)):
+        cause = (
+            f"values are missing{where_missing(codebook.dropped)}"
+            if codebook.dropped
+            else "their weights are zero"
+        )
+        advice.append(
+            f"Of {len(lost) + len(codebook.clusters):,} clusters, {len(lost):,} "
+            f"{'has' if len(lost) == 1 else 'have'} no subject in the analysis "
+            f"({listing(lost)}), because {cause}."
+        )
+    if not isinstance(fit, HybridFit) and fit.method.adjusts:
+        advice += block_advice(fit, codebook)
+    return advice + _about_rare_events(fitted)
+
+
+def _about_rare_events(fitted: "FittedTrial") -> list[str]:
+    if type(fitted.fit.parts[0].method.correction) not in (BellMcCaffrey, Imhof):
+        return []
+    counts, tiers = fitted.level_counts().sum(axis=0), fitted.codebook.tiers
+    events = [tier.has_event for tier in tiers if tier.has_event is not None]
+    n_others = counts.sum() - counts.max()
+    if tiers and len(events) == len(tiers):  # censored times differ, but are no events
+        n_others = counts[np.any(events, axis=0)].sum()
+    if n_others >= min(_FEW_EVENTS, counts.sum() / 2):
+        return []
+    return [
+        f"The outcome is rare: all but {plural(int(n_others), 'subject')} share the "
+        "commonest one. The default confidence interval can then be too narrow, or "
+        "missing. correction=RareEvents() allows for this."
+    ]
+
+
+def _about_estimand(fitted: "FittedTrial") -> list[str]:
+    fit, codebook = fitted.fit, fitted.codebook
     treated, control = show(codebook.treated), show(codebook.control)
     remarks = [
         f"The estimate is the chance that a subject in arm {treated} fares better than "
         f"one in arm {control}, ties counting half. Above 0.5 favours arm {treated}.",
-        *_about_censoring(fit, codebook),
+        *_about_undecided_pairs(fitted),
     ]
+    if codebook.are_single:
+        where = (
+            "these strata, such as these sites,"
+            if codebook.strata is not None
+            else "this trial's sites,"
+        )
+        remarks.append(
+            "Subjects are taken as independent (cluster=None). The confidence interval "
+            f"is for new subjects in {where} and does not allow for an effect that "
+            "differs at other sites."
+        )
+    if "Weights" in fitted.weight_facts:
+        remarks.append(
+            "The probability weights are taken as known. If they were fitted, the "
+            "standard error tends to be somewhat too large."
+        )
     if isinstance(fit, HybridFit):
         return remarks + _hybrid_remarks(fit)
     return remarks + block_remarks(fit, codebook) if fit.method.adjusts else remarks
 
 
-def _about_method(fit: Fit, codebook: Codebook) -> list[str]:
-    remarks = []
-    if (fit.scores.n_treated * fit.scores.n_control).any() and codebook.periods is None:
+def _about_method(fitted: "FittedTrial") -> list[str]:
+    fit, design, remarks = fitted.fit, fitted.design, []
+    if design.n_two_arm_clusters and fitted.codebook.periods is None:
         remarks.append(
             "This analysis is not adjusted for period. If clusters switched arms over "
             "time, as in a stepped wedge or a crossover, use AdjustedDOOR with period=."
         )
+        are_sites = 2 * design.n_two_arm_clusters > design.n_clusters
+        are_sites &= design.n_subjects > 2 * design.n_clusters  # not pairs of eyes
+        has_few_df = design.n_clusters < _FEW_DF or fit.estimate.df < _FEW_DF - 1e-9
+        if are_sites and has_few_df:
+            remarks.append(FIXED_SITES)
     for part in fit.parts:
         if not part.failure:
             remarks += part.method.correction.remarks(
@@ -74,20 +154,59 @@ def _about_method(fit: Fit, codebook: Codebook) -> list[str]:
     return remarks
 
 
-def _about_censoring(fit: Fit, codebook: Codebook) -> list[str]:
+def _about_undecided_pairs(fitted: "FittedTrial") -> list[str]:
     """Say what censoring and missing values do to the estimand."""
-    tiers = codebook.tiers
+    tiers, remarks = fitted.codebook.tiers, []
+    if fitted.codebook.horizon is not None:
+        remarks.append(
+            "The estimate is that at the horizon, as if nobody were censored before "
+            "it. It assumes that censoring is unrelated to the outcome within each arm."
+        )
     if all(tier.is_complete.all() for tier in tiers):
-        return []
-    shares = ", ".join(
-        f"{undecided_shares(fit, place)['uninformative']:.0%} on tier {place}"
-        for place in range(1, len(tiers) + 1)
-    )
-    return [
-        f"Censored or missing values leave pairs uninformative: {shares}. They go on "
-        "to the next tier, and count half after the last. That draws the estimate "
-        "toward 0.5, so what it estimates depends on the length of follow-up."
-    ]
+        return remarks
+    shares = uninformative_shares(fitted.fit)
+    if not remarks and is_censored(fitted):
+        timed = ", ".join(
+            f"{share:.0%} on tier {place}"
+            for place, (tier, share) in enumerate(zip(tiers, shares, strict=True), 1)
+            if tier.follow_up is not None
+        )
+        then = (
+            "They count half, unless a later tier decides them"
+            if len(tiers) > 1
+            else "They count half"
+        )
+        remarks.append(
+            f"Censoring leaves pairs uninformative: {timed}. {then}. That draws the "
+            "estimate toward 0.5, so what it estimates depends on the length of "
+            "follow-up. For the effect at a fixed time, pass "
+            "censoring=KaplanMeier(horizon) to any estimator but the hybrid."
+        )
+    is_present = fitted.level_counts().any(axis=0)
+    for place, (tier, share) in enumerate(zip(tiers, shares, strict=True), 1):
+        if (tier.place[is_present] < 0).any() and share >= _NOTICEABLE:
+            mend = " Probability weights can mend it: see observation_weights."
+            remarks.append(
+                f"A missing value on tier {place} decides nothing, and that tier "
+                f"leaves {share:.0%} of the pairs uninformative. That draws the "
+                "estimate toward 0.5, even if values are missing by "
+                f"chance.{'' if 'Weights' in fitted.weight_facts else mend}"
+            )
+    return remarks
+
+
+def is_censored(fitted: "FittedTrial") -> bool:
+    """Tell whether any subject's follow-up ended too soon."""
+    if (times := follow_up(fitted.codebook.tiers)) is None:
+        return False
+    latest, is_complete = times
+    return bool(fitted.level_counts()[:, (latest >= 0) & ~is_complete].any())
+
+
+def uninformative_shares(fit: Fit) -> list[float]:
+    """Return the weighted share of all pairs that each tier leaves uninformative."""
+    places = range(1, len(fit.scores.order.tiers) + 1)
+    return [undecided_shares(fit, place)["uninformative"] for place in places]
 
 
 def undecided_shares(fit: Fit, n_tiers: int) -> dict[str, float]:
@@ -99,7 +218,7 @@ def undecided_shares(fit: Fit, n_tiers: int) -> dict[str, float]:
         if undecided.tiers[-1].is_complete.all()
         else share_of(fit, undecided) - ties
     )
-    return {"ties": ties, "uninformative": rest}
+    return {"ties": ties, "uninformative": rest if abs(rest) > NOISE else 0.0}
 
 
 def share_of(fit: Fit, kernel: Kernel) -> float:

@@ -20,7 +20,12 @@ class _SingleDOOR(BaseDOOR):
         return pair_method(self._kind, self.weighting, self.correction)
 
     def _method_facts(self) -> dict[str, str]:
-        return {"Method": method_words(cast(PairMethod, self._fitted.fit.method))}
+        return {
+            "Method": method_words(
+                cast(PairMethod, self._fitted.fit.method),
+                self._fitted.codebook.are_single,
+            )
+        }
 
     def _summary_rows(
         self, alpha: float, null: float, alternative: Alternative
@@ -51,9 +56,13 @@ class WithinClusterDOOR(_SingleDOOR):
         By default the lowest level is the best, as in a DOOR rank.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether a missing value is an error or drops its row.
-    priorities : list of TimeToEvent and Measurement, optional
-        Tiers that compare each pair in turn, until one decides it. `y` is then a frame.
-        A missing value in a tier decides nothing, and its subject stays in.
+    priorities : list of TimeToEvent, Measurement and RecurrentEvents, optional
+        The tiers of a hierarchical composite endpoint. They compare each pair in turn,
+        until one decides it, and `y` is then a frame. A missing value in a tier decides
+        nothing, and its subject stays in.
+    censoring : KaplanMeier, optional
+        Weights that make up for censoring before a horizon. By default a pair that
+        censoring leaves undecided counts half (Gehan's rule).
 
     Attributes
     ----------
@@ -65,6 +74,8 @@ class WithinClusterDOOR(_SingleDOOR):
         The degrees of freedom; infinite for the normal distribution.
     influence_ : Series of shape (n_clusters,)
         Each cluster's influence, indexed by sorted label. It sums to zero.
+    rank_icc_ : float
+        The intracluster correlation of the mid-ranks; NaN if the data cannot show it.
     design_ : Design
         The kind of design, and the counts of clusters and subjects.
     per_cluster_ : DataFrame of shape (n_clusters, 5)
@@ -100,8 +111,8 @@ class WithinClusterDOOR(_SingleDOOR):
         fit, codebook = self._fitted.fit.parts[0], self._fitted.codebook
         scores = fit.scores
         columns = {
-            "n_treated": scores.n_treated.astype(np.int64),
-            "n_control": scores.n_control.astype(np.int64),
+            "n_treated": scores.counted.n_treated.astype(np.int64),
+            "n_control": scores.counted.n_control.astype(np.int64),
             "estimate": np.where(scores.two_arm, scores.estimate, np.nan),
             "se": np.sqrt(np.where(scores.variance > 0, scores.variance, np.nan)),
             "weight": fit.weights.leverage,

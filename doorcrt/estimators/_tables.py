@@ -1,4 +1,4 @@
-"""A fit's other tables: its win statistics, and what each tier decides."""
+"""A fit's other tables: win statistics, tiers and exposure times."""
 
 from dataclasses import replace
 from typing import Any, cast
@@ -8,11 +8,14 @@ import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, dot
 from doorcrt._problems import warn
+from doorcrt.estimators._block_report import AdjustedFit
 from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._no_answer import explain
 from doorcrt.estimators._notes import share_of, undecided_shares
 from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import Alternative, Estimate
-from doorcrt.reading._subjects import describe_by_arm
+from doorcrt.methods._adjusted import AdjustedMethod
+from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._tiers import Tier
 from doorcrt.scores._contests import PriorityKernel
 
@@ -56,8 +59,9 @@ def tier_facts(fitted: FittedTrial) -> dict[str, str]:
 def _tier_words(tier: Tier, counts: Floats) -> str:
     words, is_known = tier.priority._describe(), tier.place >= 0
     if tier.has_event is not None:
-        words += f"; events: {_by_arm(counts, tier.has_event)}"
-        words += f"; censored: {_by_arm(counts, is_known & ~tier.is_complete)}"
+        words += f"; {tier.priority._events}: {_by_arm(counts, tier.has_event)}"
+        before = "" if np.isinf(tier.horizon) else " before the horizon"
+        words += f"; censored{before}: {_by_arm(counts, is_known & ~tier.is_complete)}"
     return (
         words if is_known.all() else f"{words}; missing: {_by_arm(counts, ~is_known)}"
     )
@@ -94,7 +98,16 @@ def _log_win_ratio(fitted: FittedTrial) -> Estimate:
         return fitted.rescore(fitted.order.valued(win, 0.0, loss))
 
     shares = np.array([score(1, 0).estimate.value, score(0, 1).estimate.value])
-    wins, losses = np.where(shares > fitted.order.noise, shares, 0.0)
+    wins, losses = np.where(np.abs(shares) > fitted.order.noise, shares, 0.0)
+    if min(wins, losses) < 0:
+        warn(
+            [
+                "There is no win ratio, because the regression put the share of "
+                f"{'wins' if wins < 0 else 'losses'} at {min(wins, losses):.2g}, below "
+                "zero, as it can when they are rare. The win odds are not affected."
+            ]
+        )
+        return Estimate(np.array(np.nan), np.array(np.nan), np.array(np.nan))
     with np.errstate(divide="ignore", invalid="ignore"):
         value = np.log(wins / losses)
     if wins and losses:
@@ -112,3 +125,33 @@ def _log_win_ratio(fitted: FittedTrial) -> Estimate:
     if cause and not fitted.fit.failure:
         warn([cause])
     return estimate
+
+
+def exposure_table(
+    fitted: FittedTrial, alpha: float, null: float, alternative: Alternative
+) -> pd.DataFrame:
+    """Return the effect at each exposure time, and their average."""
+    fit, codebook = cast(AdjustedFit, fitted.fit), fitted.codebook
+    if codebook.exposures is None:
+        raise ValueError(
+            "This fit has one effect for all exposure times. Fit "
+            "AdjustedDOOR(effect='by-exposure')."
+        )
+    method, scores = cast(AdjustedMethod, fit.method), fit.scores
+    times = dict(enumerate(codebook.exposures.tolist(), start=1))
+    rows = {}
+    for time, label in [*times.items(), (None, "average")]:
+        own = fit if time is None else replace(method, time=time).run(scores)
+        chosen = (
+            scores.rows.is_treated if time is None else scores.rows.exposure == time
+        )
+        rows[label] = table_row(own.estimate, alpha, null, alternative) | {
+            "n_clusters": len(np.unique(scores.rows.cluster[chosen])),
+            "n_treated": int(scores.counted.sizes[chosen].sum()),
+            "note": explain(own, codebook) if own.failure else "",
+        }
+    if len(rows) <= len(times):
+        raise ValueError(
+            "An exposure time is named 'average', as the last row is. Rename it."
+        )
+    return make_table(rows, ["exposure"], codebook, null)

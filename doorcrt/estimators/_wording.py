@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from doorcrt.estimators._block_report import cluster_period_table
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._tables import tier_facts
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._single import PairMethod
 from doorcrt.reading._labels import plural, show
-from doorcrt.reading._subjects import describe_by_arm
+from doorcrt.reading._losses import describe_by_arm, lost_clusters, where_missing
 from doorcrt.reading._trial import Codebook, Design
 from doorcrt.strategies._base import Kind, Strategy
 
@@ -27,22 +28,47 @@ _ALTERNATIVES = {
 def trial_facts(fitted: FittedTrial) -> dict[str, str]:
     """Describe the data that were analysed."""
     design, codebook = fitted.design, fitted.codebook
-    with_treated = design.n_clusters - design.n_control_only_clusters
-    with_control = design.n_clusters - design.n_treated_only_clusters
-    return {
+    facts = {
         "Design": f"{design.kind} (detected): {_DESIGNS[design.kind]}",
         "Clusters": _clusters(design),
-        "Treated": _arm(codebook.treated, design.n_treated, with_treated),
-        "Control": _arm(codebook.control, design.n_control, with_control),
+        "Treated": (
+            f"arm {show(codebook.treated)}: {plural(design.n_treated, 'subject')}"
+        ),
+        "Control": (
+            f"arm {show(codebook.control)}: {plural(design.n_control, 'subject')}"
+        ),
         "Dropped": _dropped(codebook, design),
-    } | (tier_facts(fitted) or {"Outcome": _outcome(codebook)})
+    }
+    if codebook.are_single:
+        facts["Design"] = "individually randomized (cluster=None)"
+        del facts["Clusters"]
+    else:
+        without = design.n_control_only_clusters, design.n_treated_only_clusters
+        for arm, n_without in zip(("Treated", "Control"), without, strict=True):
+            facts[arm] += f" in {plural(design.n_clusters - n_without, 'cluster')}"
+    facts |= tier_facts(fitted) or {"Outcome": _outcome(codebook)}
+    facts |= fitted.weight_facts
+    if not np.isnan(fitted.rank_icc):
+        within = "within clusters, allowing for the arm"
+        if codebook.periods is not None:
+            within = "within a cluster-period, allowing for the fitted model"
+            if (
+                cluster_period_table(fitted.fit.scores)[["treated", "control"]]
+                .sum(axis=1)
+                .max()
+                < 2
+            ):
+                within = "within clusters, allowing for the fitted model"
+        facts["Rank ICC"] = f"{round(fitted.rank_icc, 3) + 0:.3f}, {within}"
+    return facts
 
 
-def method_words(method: PairMethod) -> str:
+def method_words(method: PairMethod, are_single: bool = False) -> str:
     """Describe the pairs, the weights and the correction."""
     weighting = strategy_words(method.weighting, method.kind)
     correction = strategy_words(method.correction, method.kind)
-    return f"pairs {_PAIRS[method.kind]}; {weighting}; {correction}"
+    pairs = "of a treated subject and a control" if are_single else _PAIRS[method.kind]
+    return f"pairs {pairs}; {weighting}; {correction}"
 
 
 def strategy_words(strategy: Strategy, kind: Kind) -> str:
@@ -70,11 +96,6 @@ def _clusters(design: Design) -> str:
     return total if design.kind == "two-group" else f"{total}: {counts}"
 
 
-def _arm(label: object, n_subjects: int, n_clusters: int) -> str:
-    sizes = f"{plural(n_subjects, 'subject')} in {plural(n_clusters, 'cluster')}"
-    return f"arm {show(label)}: {sizes}"
-
-
 def _dropped(codebook: Codebook, design: Design) -> str:
     if not design.n_dropped_rows:
         return "no rows"
@@ -83,7 +104,14 @@ def _dropped(codebook: Codebook, design: Design) -> str:
         rows += f" ({plural(int(lost.sum()), 'subject')})"
     arms = describe_by_arm(lost[:2], np.array([design.n_treated, design.n_control]))
     others = f", {lost[2]:,.0f} in neither arm" if lost[2] else ""
-    return f"{rows} with a missing value: {arms}{others}"
+    words = f"{rows} with a missing value: {arms}{others}"
+    words += f"; missing{where_missing(codebook.dropped)}"
+    whole = (
+        []
+        if codebook.are_single
+        else lost_clusters([codebook.dropped], codebook.clusters)
+    )
+    return f"{words}; {plural(len(whole), 'whole cluster')}" if whole else words
 
 
 def _outcome(codebook: Codebook) -> str:

@@ -4,7 +4,7 @@ Infinite degrees of freedom stand for the normal distribution.
 """
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from doorcrt._arrays import Floats
 
@@ -14,6 +14,7 @@ _NEGLIGIBLE = 37.0
 # Here the t and normal densities agree to rounding, far into the tails.
 _NORMAL_DF = 1e30
 _SMALLEST_TAIL = 1e-300
+_FARTHEST_MEAN, _FARTHEST_SCORE = 1e4, 30.0
 
 
 def upper_tail(statistic: Floats, df: Floats) -> Floats:
@@ -81,3 +82,21 @@ def normal_score(statistic: Floats, df: Floats) -> Floats:
     tail = np.maximum(upper_tail(np.abs(statistic), df), _SMALLEST_TAIL)
     score = np.copysign(special.ndtri(tail), statistic)
     return np.where(np.isinf(df) | np.isinf(statistic), statistic, score)
+
+
+def noncentral_score(bound: Floats, df: Floats, mean: Floats) -> Floats:
+    """Return the normal bound with the same tail as a noncentral t has at `bound`."""
+    bound, df, mean = np.broadcast_arrays(
+        bound, df, np.clip(mean, -_FARTHEST_MEAN, _FARTHEST_MEAN)
+    )
+    # This approximation is exact for the normal, and serves where SciPy has no answer.
+    with np.errstate(invalid="ignore"):
+        score = np.where(
+            np.isinf(bound), bound, (bound - mean) / np.sqrt(1 + bound**2 / (2 * df))
+        )
+    is_near = (
+        np.isfinite(df) & (np.abs(score) < _FARTHEST_SCORE) & (mean < _FARTHEST_MEAN)
+    )
+    tail = stats.nct.sf(bound[is_near], df[is_near], mean[is_near])
+    score[is_near] = np.where(np.isnan(tail), score[is_near], -special.ndtri(tail))
+    return score

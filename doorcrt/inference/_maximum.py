@@ -7,6 +7,7 @@ by the same rule's value for one statistic cancels most of its error, keeps the 
 between the one p-value and Bonferroni's bound, and is exact for identical statistics.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -18,6 +19,7 @@ from doorcrt.inference._wald import Alternative, n_sides
 
 _MANY_DIMENSIONS = 16
 _N_BINS = 4096
+_LEAST_DF = 4 - 1e-9
 # The middles of the bins into which the cosines a[j] . u are counted.
 _COSINES = (2 * np.arange(_N_BINS) + 1) / _N_BINS - 1
 
@@ -59,6 +61,34 @@ class MaximumTest:
             return self.adjust(share * alpha) - alpha
 
         return alpha * optimize.brentq(excess, 0.99 / self._n_tests, 1.0, xtol=1e-14)
+
+
+@dataclass(frozen=True)
+class Bonferroni:
+    """The bound that holds for any correlation."""
+
+    n_tests: int
+
+    def adjust(self, pvalue: float) -> float:
+        """Return a bound on the chance that some test has a p-value this small."""
+        return min(self.n_tests * pvalue, 1.0)
+
+    def marginal_alpha(self, alpha: float) -> float:
+        """Return the level for each test."""
+        return alpha / self.n_tests
+
+
+def joint_test(
+    influence: Floats, least_df: float, alternative: Alternative
+) -> MaximumTest | Bonferroni:
+    """Return the adjustment for several estimates, given their influence vectors."""
+    # Cosines from very few clusters overstate the correlation: from two, all are 1 or
+    # -1.
+    if least_df < _LEAST_DF or len(influence) == 1:
+        return Bonferroni(len(influence))
+    # A variance can exist without any influence. Such a row is taken as independent.
+    is_flat = ~influence.any(axis=1)
+    return MaximumTest(np.hstack([influence, np.diag(is_flat)]), alternative)
 
 
 @lru_cache(maxsize=1)

@@ -70,13 +70,20 @@ class Estimate:
         """Return the nulls that a test at level `alpha` does not reject."""
         critical = upper_quantile(alpha / n_sides(alternative), self.df)
         open_end = np.inf * self.se
-        margin = critical * (self.logit_se if self.logit else self.se)
-        centre = special.logit(self.value) if self.logit else self.value
+        centre, se = self.on_own_scale
+        margin = critical * se
         low = centre - (open_end if alternative == "less" else margin)
         high = centre + (open_end if alternative == "greater" else margin)
         if self.logit:
             return special.expit(low), special.expit(high)
         return np.clip(low, *self.bounds), np.clip(high, *self.bounds)
+
+    @property
+    def on_own_scale(self) -> tuple[Floats, Floats]:
+        """The value and its standard error on the scale of the inference."""
+        if self.logit:
+            return special.logit(self.value), self.logit_se
+        return self.value, self.se
 
     @property
     def logit_se(self) -> Floats:

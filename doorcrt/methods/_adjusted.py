@@ -1,6 +1,7 @@
 """The method for strata, periods and covariates."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from doorcrt._arrays import Floats, total
 from doorcrt.methods._regression import Regression, Regressors, estimate_icc
 from doorcrt.methods._single import SingleMethod
 from doorcrt.methods._working import CorrelatedWorking, Working
+from doorcrt.reading._exposure import exposure_times
+from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._blocks import BlockScores
 from doorcrt.strategies._base import Strategy
@@ -20,6 +23,8 @@ class AdjustedMethod(SingleMethod[Regression]):
     """The adjusted estimator, with its strategies resolved."""
 
     correlation: Correlation
+    by_exposure: bool = False
+    time: int | None = None  # the exposure time to estimate, if not their average
 
     @property
     def strategies(self) -> tuple[Strategy, ...]:
@@ -28,27 +33,59 @@ class AdjustedMethod(SingleMethod[Regression]):
     def score(self, trial: Trial) -> BlockScores:
         scores = BlockScores.of(trial)
         if trial.codebook.tiers:
-            scores.order.check_size(scores.count_pairs())
+            scores.order.check_size(scores.counted.count_pairs())
         return scores
 
     def weigh(self, scores: BlockScores, expected: float | None = None) -> Regression:
         """Return the weights. Planning, with no data, passes the `expected` ICC."""
-        regressors = Regressors(scores)
+        contrasts = _exposure_contrasts(scores, self.time) if self.by_exposure else []
+        regressors = Regressors(scores, [*scores.covariates, *contrasts])
         cells, sizes = scores.rows.cells, regressors.cell_sizes
-        zero = np.zeros(sizes.shape[:-1])
-        independent = Regression(regressors, Working(cells, sizes), zero)
+        zero, n = np.zeros(sizes.shape[:-1]), len(contrasts)
+        regression = Regression(regressors, Working(cells, sizes), zero, n_contrasts=n)
         given, autocorrelation = self.correlation._parameters()
         given = expected if given is None else given
-        if given is None:
-            moments = independent.residual_moments(scores)
-            icc = estimate_icc(cells, sizes, *moments, autocorrelation)
-        else:
-            icc = zero + given
+        icc = (
+            estimate_icc(regression, scores, autocorrelation)
+            if given is None
+            else zero + given
+        )
         icc = np.clip(icc, 0.0, MOST_WORKING_ICC)
-        if not icc.any():
-            return independent
-        working = CorrelatedWorking(cells, sizes, icc, autocorrelation)
-        return Regression(regressors, working, icc, independent.kept)
+        if icc.any():
+            working = CorrelatedWorking(cells, sizes, icc, autocorrelation)
+            regression = Regression(regressors, working, icc, regression.kept, n)
+        if len(scores.covariates):
+            regression.without_covariates = partial(
+                _unadjusted, scores, regression.working, icc
+            )
+        return regression
+
+
+def _unadjusted(scores: BlockScores, working: Working, icc: Floats) -> Regression:
+    return Regression(Regressors(scores, []), working, icc)
+
+
+def _exposure_contrasts(scores: BlockScores, time: int | None) -> list[Floats]:
+    """Return the columns beside which the arm's coefficient is the effect at `time`.
+
+    Let I_k mark exposure time k. Beside every I_k but one, the arm has the effect at
+    that one. Beside the differences I_k - I_j, it has the plain mean of the effects,
+    which is the time-averaged effect of Kenny et al. (2022).
+    """
+    rows, sizes = scores.rows, scores.sizes
+    exposure = rows.exposure
+    if exposure is None:  # a simulated or a re-randomized trial
+        period = rows.cells.block_period[rows.block]
+        exposure = exposure_times(rows.cluster, period, sizes * rows.is_treated)
+    times = range(1, max(int(exposure.max()), 1) + 1)
+    what, fix = "Exposure times times rows", "Group the exposure times, with exposure=."
+    check_limit(what, len(times) * len(rows.cell), MOST_COVARIATE_CELLS, fix)
+    marks = np.array([(exposure == k) & (sizes > 0) for k in times], dtype=float)
+    if time is not None:
+        return [*marks[: time - 1], *marks[time:]]
+    is_seen = marks.any(axis=-1, keepdims=True)
+    first = np.take_along_axis(marks, is_seen.argmax(axis=0)[None], axis=0)
+    return list(((marks - first) * is_seen)[1:])
 
 
 def relative_se(better: Regression, independent: Regression) -> Floats:

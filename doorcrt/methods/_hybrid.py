@@ -20,6 +20,7 @@ from doorcrt.reading._trial import Trial
 from doorcrt.scores._kernels import Kernel
 from doorcrt.scores._pairs import PairScores
 from doorcrt.strategies._base import Strategy
+from doorcrt.strategies._corrections import RareEvents
 from doorcrt.strategies._mixing import Mixing
 from doorcrt.strategies._terms import MixingTerms, ask
 
@@ -125,4 +126,7 @@ Fit: TypeAlias = SingleFit[Any] | HybridFit
 
 def _join(within: PairFit, between: PairFit) -> JointEstimate:
     correlation = cosine(within.residuals, between.residuals)
+    if isinstance(between.method.correction, RareEvents):
+        # With no event, both variances come from the same two added subjects.
+        correlation = np.where(np.isnan(correlation), 1.0, correlation)
     return JointEstimate.pair(within.estimate, between.estimate, correlation)

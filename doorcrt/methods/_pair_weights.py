@@ -63,7 +63,9 @@ class PairCovariance:
         var_t: Floats,
         var_c: Floats,
         slope: Floats | None = None,
+        kappa: Floats | float = 1.0,
     ) -> None:
+        self.kappa = kappa
         as_treated, as_control, leverage, p, q, loadings, on_t, on_c = form
         if slope is not None:
             as_treated = as_treated + slope * as_control
@@ -144,7 +146,11 @@ class ClusterPairWeights(Weights):
         return self.leverage > _FULL_LEVERAGE
 
     def covariance(self) -> PairCovariance:
-        return PairCovariance(self.residual_form(), *self._clusters.inverse_sizes)
+        return PairCovariance(
+            self.residual_form(),
+            *self._clusters.inverse_sizes,
+            kappa=self._clusters.kappa,
+        )
 
     @abstractmethod
     def residual_form(self) -> ResidualForm:

@@ -8,17 +8,18 @@ left. By the Frisch-Waugh-Lovell theorem, the estimate is c'u for c = s inverse(
     estimate = s <q, u>      e_i = s <q, u>_i - b_i <Q, u>      b_i = s <q, Q>_i
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from doorcrt._arrays import Bools, Floats, dot, reciprocal, sum_by, total
+from doorcrt._arrays import Bools, Floats, Ints, dot, reciprocal, sum_by, total
 from doorcrt.methods._weights import Weights, snap, without_noise
 from doorcrt.methods._working import Working
 from doorcrt.scores._blocks import BlockScores, Rows
 from doorcrt.scores._cells import Cells, padded
-from doorcrt.scores._pairs import exchangeable_correlation
+from doorcrt.scores._pairs import count_mates, exchangeable_correlation
 
 # A column with less than this share of its sum of squares left is redundant.
 _REDUNDANT = 1e-11
@@ -41,13 +42,14 @@ class Columns:
 
 
 class Regressors:
-    """The covariates and then the arm, before any working correlation."""
+    """Covariates or contrasts, and then the arm, before any working correlation."""
 
-    def __init__(self, scores: BlockScores) -> None:
+    def __init__(self, scores: BlockScores, others: Sequence[Floats]) -> None:
         self.rows: Rows = scores.rows
         self.sizes = scores.sizes
         self.cell_sizes = self.by_cell(self.sizes)
-        listed = [*scores.covariates, self.rows.is_treated]
+        self.kappa = scores.kappa(self.rows.cells.cluster, self.rows.cells.n_clusters)
+        listed = [*others, self.rows.is_treated]
         values = np.array([np.broadcast_to(v, self.sizes.shape) for v in listed], float)
         self.squares = dot(values * self.sizes, values)
         self.columns = self.split(values)
@@ -70,9 +72,14 @@ class Regression(Weights):
     ----------
     kept : ndarray of shape (n_covariates + 1, ...)
         Whether each column adds something to the blocks and the columns before it.
+    is_estimable : ndarray of shape (...)
+        Whether the arm was kept, and any contrasts of exposure times just before it.
+    without_covariates : callable, optional
+        Gives the same regression without its covariates, if it has any.
     """
 
     kind = "adjusted"
+    without_covariates: Callable[[], "Regression"] | None = None
 
     def __init__(
         self,
@@ -80,6 +87,7 @@ class Regression(Weights):
         working: Working,
         icc: Floats,
         kept: Bools | None = None,
+        n_contrasts: int = 0,
     ) -> None:
         self.regressors, self.working, self.icc = regressors, working, icc
         raw = regressors.columns
@@ -92,7 +100,9 @@ class Regression(Weights):
         )
         # The last row of the basis gives q, and ends in s.
         to_c = self._basis[..., -1, :] * self._basis[..., -1, -1:]
-        to_c = np.where(self.kept[-1][..., None], to_c, np.nan)
+        is_lost = ~self.kept & (regressors.squares > 0)
+        self.is_estimable = self.kept[-1] & ~is_lost[-1 - n_contrasts :].any(axis=0)
+        to_c = np.where(self.is_estimable[..., None], to_c, np.nan)
         self._arm = self._columns.combine(to_c)  # Phi c
         self._c = Columns(
             regressors.sizes * self._arm.within,
@@ -117,9 +127,19 @@ class Regression(Weights):
     def n_active(self) -> Floats:
         return total((self.tau > 0).astype(float))
 
-    @property
+    @cached_property
     def pinned(self) -> Bools:
-        return (self.tau > 0) & (self._covariance.diagonal < _PINNED * self.tau)
+        diagonal = self._covariance.diagonal
+        pinned: Bools = (self.tau > 0) & (diagonal < _PINNED * self.tau)
+        # A covariate leaves the only cluster of an arm a small residual, which says
+        # nothing about how clusters vary.
+        if self.without_covariates and (diagonal < 0.9 * self.tau).any():
+            pinned |= self.without_covariates().pinned
+        return pinned
+
+    @property
+    def unit_variance(self) -> Floats:
+        return 1 / (1 - self.icc)
 
     def covariance(self) -> "RegressionCovariance":
         return self._covariance
@@ -138,15 +158,17 @@ class Regression(Weights):
         residuals = parts - np.einsum("...ai,...a->...i", self.loadings, coordinates)
         return total(parts), np.where(self.tau > 0, residuals, 0.0)
 
-    def residual_moments(self, scores: BlockScores) -> tuple[Floats, Floats]:
-        """Return the residuals' sum in each cell, and their sum of squares."""
+    def residual_moments(self, scores: BlockScores) -> tuple[Floats, Floats, Floats]:
+        """Return each cell's sum of w r, and the trial's of w r**2 and of (w r)**2."""
         u, coordinates = self._project(scores.means)
         slopes = np.einsum("...ab,...a->...b", self._basis, coordinates)
         fitted = self._columns.combine(slopes)
         within, means = u.within - fitted.within, u.means - fitted.means
         sums = self.working.sizes * means
         squares = dot(self.regressors.sizes * within, within) + dot(sums, means)
-        return sums, squares + scores.spread
+        squares = squares + scores.spread
+        own = scores.own_products(within + np.take(means, scores.rows.cell, axis=-1))
+        return sums, squares, squares if own is None else own
 
     @cached_property
     def loadings(self) -> Floats:
@@ -164,7 +186,9 @@ class Regression(Weights):
     @cached_property
     def _covariance(self) -> "RegressionCovariance":
         blocks = self.working.whitened(self._c.means)
-        return RegressionCovariance(self.tau, self.loadings, blocks, self.working.cells)
+        return RegressionCovariance(
+            self.tau, self.loadings, blocks, self.working.cells, self.regressors.kappa
+        )
 
     def _project(self, means: Floats) -> tuple[Columns, Floats]:
         """Return u without the blocks, and <Q, u>."""
@@ -192,9 +216,14 @@ class RegressionCovariance:
     """
 
     def __init__(
-        self, tau: Floats, loadings: Floats, blocks: list[Floats], cells: Cells
+        self,
+        tau: Floats,
+        loadings: Floats,
+        blocks: list[Floats],
+        cells: Cells,
+        kappa: Floats | float,
     ) -> None:
-        self.tau, self._loadings = tau, loadings
+        self.tau, self._loadings, self.kappa = tau, loadings, kappa
         self._blocks = [
             (s.cluster, f) for s, f in zip(cells.panels, blocks, strict=True)
         ]
@@ -221,20 +250,26 @@ class RegressionCovariance:
 
 
 def estimate_icc(
-    cells: Cells, sizes: Floats, sums: Floats, squares: Floats, autocorrelation: float
+    independent: Regression, scores: BlockScores, autocorrelation: float
 ) -> Floats:
-    """Return the residuals' correlation in cluster-periods, from their moments.
+    """Return the correlation of the residuals within cluster-periods.
 
     If no cluster-period has two subjects, it is inferred from that within clusters.
     """
-    cluster_period, cluster_of, _ = cells.cluster_periods
-    sums, sizes = (sum_by(cluster_period, v, len(cluster_of)) for v in (sums, sizes))
-    icc, has_pairs = exchangeable_correlation(sums, sizes, squares), sizes.max(-1) > 1
+    cells = scores.rows.cells
+    sums, squares, own = independent.residual_moments(scores)
+
+    def within(group: Ints) -> tuple[Floats, Bools]:
+        n_groups = int(group.max()) + 1
+        sizes = sum_by(group, independent.working.sizes, n_groups)
+        kappa, totals = scores.kappa(group, n_groups), sum_by(group, sums, n_groups)
+        icc = exchangeable_correlation(totals, sizes, kappa, squares, own)
+        return icc, count_mates(sizes, kappa) > 0
+
+    icc, has_pairs = within(cells.cluster_periods[0])
     if has_pairs.all() or not autocorrelation:
         return icc
-    sums, sizes = (sum_by(cluster_of, v, cells.n_clusters) for v in (sums, sizes))
-    over_time = exchangeable_correlation(sums, sizes, squares)
-    return np.where(has_pairs, icc, over_time / autocorrelation)
+    return np.where(has_pairs, icc, within(cells.cluster)[0] / autocorrelation)
 
 
 def _orthonormalise(gram: Floats, floor: Floats) -> tuple[Floats, Bools]:

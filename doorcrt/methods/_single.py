@@ -116,7 +116,11 @@ class SingleMethod(ABC, Generic[W]):
         check_choice(f"{name}.scale", correction.scale, ("linear", "logit"))
         terms = CorrectionTerms(
             SimpleNamespace(
-                estimate=value, residuals=residuals, weights=weights, clusters=scores
+                estimate=value,
+                residuals=residuals,
+                weights=weights,
+                clusters=scores,
+                kernel=kernel,
             )
         )
         variance, df = ask(correction, "variance", terms, np.shape(value))

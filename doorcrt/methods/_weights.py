@@ -21,6 +21,11 @@ class Weights(ABC):
     kind: ClassVar[Kind]
 
     @property
+    def unit_variance(self) -> Floats | float:
+        """The working variance of one subject, in the units of tau."""
+        return 1.0
+
+    @property
     @abstractmethod
     def n_active(self) -> Floats:
         """The number of clusters that take part, in shape (...)."""

@@ -8,7 +8,11 @@ import numpy as np
 from scipy import special
 
 from doorcrt._arrays import Bools, Floats, Ints, cosine
-from doorcrt.inference._distributions import normal_score, upper_quantile
+from doorcrt.inference._distributions import (
+    noncentral_score,
+    normal_score,
+    upper_quantile,
+)
 from doorcrt.inference._recursion import efficacy_bounds, exits, increments_correlation
 from doorcrt.inference._wald import Estimate
 from doorcrt.monitoring._rule import Rule
@@ -29,6 +33,7 @@ class Analyses:
     fractions: Floats  # (n_looks,)
     estimate: Estimate  # (n_looks, ...)
     residuals: Floats  # (n_looks, ..., n_clusters), aligned by cluster
+    is_final: bool = True  # whether the last of them is the trial's last
 
     @classmethod
     def of(
@@ -37,11 +42,12 @@ class Analyses:
         fractions: Floats,
         estimates: Sequence[Estimate],
         residuals: Floats,
+        is_final: bool = True,
     ) -> "Analyses":
         """Stack the analyses' estimates."""
         value, se, df = np.swapaxes([[e.value, e.se, e.df] for e in estimates], 0, 1)
         stacked = replace(estimates[0], value=value, se=se, df=df)
-        return cls(rule, fractions, stacked, residuals)
+        return cls(rule, fractions, stacked, residuals, is_final)
 
     @cached_property
     def usable(self) -> Bools:
@@ -62,7 +68,9 @@ class Analyses:
     @cached_property
     def bounds(self) -> Floats:
         """Each analysis's efficacy bound; infinite if it spends nothing."""
-        spent = self._by_look(self.rule.spent(self.fractions)) * self.usable
+        spent = (
+            self._by_look(self.rule.spent(self.fractions, self.is_final)) * self.usable
+        )
         spent = np.maximum.accumulate(self._chained(spent), axis=0)
         bounds = efficacy_bounds(spent, self._chain_correlations, self.rule.sides)
         return self._unchained(bounds)
@@ -79,7 +87,7 @@ class Analyses:
         and at the newly spent part. Only the trials that this leaves open are
         integrated.
         """
-        spent = self._by_look(self.rule.spent(self.fractions))
+        spent = self._by_look(self.rule.spent(self.fractions, self.is_final))
         crosses = self._evidence > -special.ndtri(np.diff(spent, axis=0, prepend=0.0))
         is_close = ~crosses & (self._evidence > -special.ndtri(spent))
         if len(unsettled := np.flatnonzero(is_close.any(axis=0))):
@@ -92,10 +100,9 @@ class Analyses:
     @cached_property
     def futility_bounds(self) -> Floats:
         """Each analysis's futility bound; -inf if there is none."""
-        is_planned = np.array_equal(self.fractions, self.rule.fractions)
-        return (
-            self.rule.planned_lower if is_planned else self.rule.lower(self.fractions)
-        )
+        if self.is_final and np.array_equal(self.fractions, self.rule.fractions):
+            return self.rule.planned_lower
+        return self.rule.lower(self.fractions, self.is_final)
 
     @property
     def is_futile(self) -> Bools:
@@ -110,13 +117,22 @@ class Analyses:
         """
         estimate, rule = self.estimate, self.rule
         statistic = estimate.statistic(value)
-        shift = estimate.statistic(rule.null) - statistic
+        look = self._by_look(np.arange(len(self.fractions)))
+        # An early standard error is too noisy to use, so the drift is the last one's.
+        drift = np.where(
+            look == stop, estimate.statistic(rule.null) - statistic, 0.0
+        ).sum(axis=0)
+        growth = self._by_look(self.fractions) / self.fractions[stop]
+        mean = rule.sign * drift * np.sqrt(growth)
         critical = upper_quantile(
             rule.nominal_level(self.bounds) / rule.sides, estimate.df
         )
-        upper = self._score(rule.sign * critical - shift)
-        lower = self._score(-critical - shift) if rule.sides == 2 else -np.inf
-        look = self._by_look(np.arange(len(self.fractions)))
+        upper = noncentral_score(critical, estimate.df, mean)
+        lower = (
+            -noncentral_score(critical, estimate.df, -mean)
+            if rule.sides == 2
+            else -np.inf
+        )
         is_earlier = self.usable & (look < stop)
         last = np.where(look == stop, self._score(statistic), 0.0)
         lower, upper = (
@@ -131,11 +147,10 @@ class Analyses:
         The analyses to come are the planned ones, with independent increments.
         """
         rule, now = self.rule, self.fractions[look]
-        ahead = rule.fractions[look + 1 :]
+        ahead = rule.fractions[min(look + 1, len(rule.fractions) - 1) :]
         ahead = np.append(ahead[:-1], max(ahead[-1], now * LEAST_GROWTH**2))
         ahead = ahead[ahead > now * LEAST_GROWTH]
         spent = rule.spent(np.append(self.fractions[: look + 1], ahead))
-        spent[-1] = rule.alpha / rule.sides
         usable = self.usable[: look + 1]
         future = increments_correlation(np.append(now, ahead))[1:]
         upper = efficacy_bounds(

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -40,33 +41,39 @@ class Rule:
         """What turns a statistic."""
         return -1 if self.alternative == "less" else 1
 
-    def is_complete(self, fractions: Floats) -> bool:
-        """Tell whether the last of these analyses is the trial's last."""
-        return len(fractions) == len(self.fractions) or bool(fractions[-1] >= 1)
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """What two designs must share for their boundaries to be the same."""
+        spent = self.spent(np.array([0.25, 0.5, 0.75]), False).round(12).tolist()
+        return self.null, self.alternative, self.futility is None, *spent
 
-    def spent(self, fractions: Floats) -> Floats:
+    def spent(self, fractions: Floats, is_final: bool = True) -> Floats:
         """Return the error that one side has spent by each analysis."""
-        return self._spend(self.spending, self.alpha / self.sides, fractions)
+        return self._spend(self.spending, self.alpha / self.sides, fractions, is_final)
 
     def nominal_level(self, bounds: Floats) -> Floats:
         """Return the level that an analysis's own p-value must beat."""
         return self.sides * special.ndtr(-bounds)
 
-    def upper(self, fractions: Floats) -> Floats:
+    def upper(self, fractions: Floats, is_final: bool = True) -> Floats:
         """Return the efficacy bounds for independent increments."""
         correlations = increments_correlation(fractions)
-        return efficacy_bounds(self.spent(fractions), correlations, self.sides)
+        return efficacy_bounds(
+            self.spent(fractions, is_final), correlations, self.sides
+        )
 
     @cached_property
     def planned_upper(self) -> Floats:
         """The efficacy bounds at the planned analyses."""
         return self.upper(self.fractions)
 
-    def lower(self, fractions: Floats) -> Floats:
+    def lower(self, fractions: Floats, is_final: bool = True) -> Floats:
         """Return the futility bounds for independent increments; -inf for none."""
         if self.futility is None:
             return np.full(len(fractions), -np.inf)
-        return self._lower(fractions, self.upper(fractions), self.drift)
+        return self._lower(
+            fractions, self.upper(fractions, is_final), self.drift, is_final
+        )
 
     @cached_property
     def planned_lower(self) -> Floats:
@@ -103,20 +110,24 @@ class Rule:
         )
         return exits(lower - means, upper - means, correlations)
 
-    def _lower(self, fractions: Floats, upper: Floats, drift: float) -> Floats:
+    def _lower(
+        self, fractions: Floats, upper: Floats, drift: float, is_final: bool = True
+    ) -> Floats:
         if self.futility is None:
             return np.full(len(fractions), -np.inf)
-        spent = self._spend(self.futility, 1 - self.power, fractions)
+        spent = self._spend(self.futility, 1 - self.power, fractions, is_final)
         means, correlations = (
             drift * np.sqrt(fractions),
             increments_correlation(fractions),
         )
         lower = means + futility_bounds(spent, upper - means, correlations)
-        if self.is_complete(fractions):
+        if is_final:
             lower[-1] = upper[-1]
         return lower
 
-    def _spend(self, spending: Spending, error: float, fractions: Floats) -> Floats:
+    def _spend(
+        self, spending: Spending, error: float, fractions: Floats, is_final: bool
+    ) -> Floats:
         asked = [*np.minimum(fractions, 1.0).tolist(), 1.0]
         spent = np.array([spending.spent(each, error) for each in asked], dtype=float)
         rises = (np.diff(spent, prepend=0.0) >= -1e-12 * error).all()
@@ -125,6 +136,6 @@ class Rule:
                 f"{type(spending).__name__}.spent must rise from 0 to the error, "
                 f"{error:g}, at a fraction of 1; at {asked} it gave {spent.tolist()}."
             )
-        if self.is_complete(fractions):
+        if is_final:
             spent[-2] = error
         return np.maximum.accumulate(np.clip(spent[:-1], 0.0, error))

@@ -12,10 +12,8 @@ import pandas as pd
 
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
 from doorcrt.inference._wald import Alternative, check_hypothesis
-from doorcrt.monitoring._analyses import Analyses
-from doorcrt.monitoring._checks import check_fractions, check_looks
+from doorcrt.monitoring._checks import check_analyses, check_fractions
 from doorcrt.monitoring._rule import Rule
 from doorcrt.monitoring._tables import monitoring_table, stagewise_table
 from doorcrt.reading._labels import plural
@@ -137,7 +135,11 @@ class SequentialDesign:
         return pd.DataFrame(columns, pd.RangeIndex(1, len(lower) + 1, name="look"))
 
     def monitor(
-        self, fits: Sequence[BaseDOOR], *, fractions: Sequence[float] | None = None
+        self,
+        fits: Sequence[BaseDOOR],
+        *,
+        fractions: Sequence[float] | None = None,
+        final: bool | None = None,
     ) -> pd.DataFrame:
         """Judge the analyses so far. A row never changes when an analysis is added.
 
@@ -146,8 +148,12 @@ class SequentialDesign:
         fits : list of fitted estimators
             One for each analysis, each fitted to all the data up to it.
         fractions : sequence of float, optional
-            The information that they reached; by default, as planned. The last planned
-            analysis, or one that reaches 1, spends all that is left.
+            The information that they reached; by default, as planned.
+        final : bool, optional
+            True if the last fit is the final analysis, which spends all the error that
+            is left. False if it is an interim analysis, even past the planned number.
+            By default the last planned analysis is final, as is one at full
+            information.
 
         Returns
         -------
@@ -158,10 +164,14 @@ class SequentialDesign:
             chance of a later crossing if the current trend lasts. `z`, `boundary_z` and
             `futility_z` are on the normal scale, and `note` holds any caution.
         """
-        return monitoring_table(*self._looks(fits, fractions))
+        return monitoring_table(*check_analyses(self._rule, fits, fractions, final))
 
     def after_stopping(
-        self, fits: Sequence[BaseDOOR], *, fractions: Sequence[float] | None = None
+        self,
+        fits: Sequence[BaseDOOR],
+        *,
+        fractions: Sequence[float] | None = None,
+        final: bool | None = None,
     ) -> pd.DataFrame:
         """Return the stagewise p-value, median-unbiased estimate and interval.
 
@@ -169,7 +179,7 @@ class SequentialDesign:
         the trial. The interval leaves out one side's alpha at each end. `se`, `df` and
         `naive_estimate` are that analysis's own.
         """
-        return stagewise_table(*self._looks(fits, fractions))
+        return stagewise_table(*check_analyses(self._rule, fits, fractions, final))
 
     def __repr__(self) -> str:
         rule, (null, alternative) = self._rule, self.expected_information
@@ -211,13 +221,6 @@ class SequentialDesign:
             else deepcopy(check_spending("futility", futility)),
             check_probability("power", self.power),
         )
-
-    def _looks(self, fits: Any, fractions: Any) -> tuple[Analyses, list[FittedTrial]]:
-        fitted, reached = check_looks(self._rule, fits, fractions)
-        estimates = [each.estimate for each in fitted]
-        return Analyses.of(
-            self._rule, reached, estimates, aligned_residuals(fitted)
-        ), fitted
 
 
 def rule_of(design: object, name: str) -> Rule:

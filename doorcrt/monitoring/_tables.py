@@ -9,18 +9,19 @@ from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import SMALLEST_PVALUE
 from doorcrt.monitoring._analyses import Analyses
+from doorcrt.monitoring._checks import may_be_diluted
 from doorcrt.reading._labels import show
 from doorcrt.reading._trial import Codebook
 
-_STEADY_DF = 3
 
-
-def monitoring_table(looks: Analyses, fits: list[FittedTrial]) -> pd.DataFrame:
+def monitoring_table(
+    looks: Analyses, fits: list[FittedTrial], notes: list[list[str]]
+) -> pd.DataFrame:
     """Return a row for each analysis so far."""
     rule, rows = looks.rule, {}
     levels, correlations = rule.nominal_level(looks.bounds), looks.correlation
     for k, fitted in enumerate(fits):
-        is_last = rule.is_complete(looks.fractions[: k + 1])
+        is_last = looks.is_final and k == len(fits) - 1
         goes_on = looks.usable[k] and not (is_last or looks.crosses[: k + 1].any())
         futility = looks.futility_bounds[k]
         row = table_row(fitted.estimate, levels[k], rule.null, rule.alternative)
@@ -35,12 +36,16 @@ def monitoring_table(looks: Analyses, fits: list[FittedTrial]) -> pd.DataFrame:
             "futility_z": np.nan
             if np.isinf(futility) or is_last
             else rule.sign * futility,
-            "note": " ".join(fitted.notes("warning", "advice")),
+            "note": " ".join(notes[k]),
         }
-    return make_table(rows, ["look"], fits[-1].codebook, rule.null)
+    table = make_table(rows, ["look"], fits[-1].codebook, rule.null)
+    table.attrs["design"] = rule.identity
+    return table
 
 
-def stagewise_table(looks: Analyses, fits: list[FittedTrial]) -> pd.DataFrame:
+def stagewise_table(
+    looks: Analyses, fits: list[FittedTrial], all_notes: list[list[str]]
+) -> pd.DataFrame:
     """Return the inference that allows for the analyses before the stop."""
     rule, stop = looks.rule, _stopping_look(looks)
     fitted = fits[stop]
@@ -71,13 +76,7 @@ def stagewise_table(looks: Analyses, fits: list[FittedTrial]) -> pd.DataFrame:
     lesser, greater = map(float, looks.stagewise(np.array(stop), np.array(rule.null)))
     pvalue = 2 * min(lesser, greater) if rule.sides == 2 else greater
     low, high = sorted([limit(tail), limit(1 - tail)])
-    notes = fitted.notes("warning", "advice")
-    if (looks.estimate.df[:stop] < _STEADY_DF).any():
-        notes.append(
-            f"An earlier analysis had under {_STEADY_DF} degrees of freedom. Its "
-            "standard error is taken as known, so this interval may be somewhat too "
-            "narrow."
-        )
+    notes = list(all_notes[stop])
     if stop < len(fits) - 1:
         notes.append("The analyses after this one play no part.")
     row = {
@@ -97,7 +96,7 @@ def stagewise_table(looks: Analyses, fits: list[FittedTrial]) -> pd.DataFrame:
 def _stopping_look(looks: Analyses) -> int:
     if looks.crosses.any():
         return int(looks.crosses.argmax())
-    if not (looks.rule.is_complete(looks.fractions) or looks.is_futile[-1]):
+    if not (looks.is_final or looks.is_futile[-1]):
         raise ValueError(
             "The trial has not stopped: no boundary was crossed, and the last fit is "
             "not the final analysis. Use monitor, whose repeated interval holds at any "
@@ -114,7 +113,12 @@ def _decision(looks: Analyses, k: int, is_last: bool, fitted: FittedTrial) -> st
         return f"{then}: this look has no standard error, so it spends nothing"
     if looks.crosses[k]:
         is_high = looks.rule.sign * looks.z[k] > 0
-        return f"stop: {_finding(is_high, looks.rule.null, fitted.codebook)}"
+        finding = _finding(is_high, looks.rule.null, fitted.codebook)
+        if finding.endswith("non-inferior") and may_be_diluted(fitted, looks.rule.null):
+            return (
+                "crossed, but censored or missing values may be the cause: see the note"
+            )
+        return f"stop: {finding}"
     if is_last:
         return "end: the null is not rejected"
     return "may stop for futility" if looks.is_futile[k] else "continue"

@@ -1,6 +1,5 @@
 """The list of assignments that a constrained randomization allowed."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,14 @@ def read_allocations(allocations: Any, own: Column, clusters: pd.Index) -> Ints:
     `own` holds each cluster's label in the trial itself.
     """
     named = named_columns("allocations", allocations)
-    names = {_key(name): name for name in named}
-    wanted = {_key(label): label for label in clusters.tolist()}
+    names = {strict_key(plain(name, "allocations")): name for name in named}
+    wanted = {
+        strict_key(plain(label, "allocations")): label for label in clusters.tolist()
+    }
     absent = [label for key, label in wanted.items() if key not in names]
-    extra = [name for name in named if _key(name) not in wanted]
+    extra = [
+        name for name in named if strict_key(plain(name, "allocations")) not in wanted
+    ]
     if absent or extra or len(names) < len(named):
         raise ValueError(
             "allocations must have one column for each cluster, named by its label, "
@@ -41,12 +44,6 @@ def read_allocations(allocations: Any, own: Column, clusters: pd.Index) -> Ints:
             "the list that the trial was drawn from. Check its columns and its labels."
         )
     return rows
-
-
-def _key(label: Any) -> Hashable:
-    if isinstance(label, tuple):
-        return tuple(map(_key, label))
-    return strict_key(plain(label, "allocations"))
 
 
 def _recode(column: Column, own: Column) -> Ints:

@@ -32,23 +32,24 @@ def read_arms(treatment: Column, treated: Any) -> tuple[Bools, Any, Any]:
             f"treatment has the labels {arms.describe()}, which do not say which arm "
             f"is treated. Pass treated={first} or treated={second}. {_ORDER}"
         )
-    position = _position(arms, "treated", 1 if treated is None else treated)
+    position = position_of(arms, "treated", 1 if treated is None else treated)
     labels = arms.values.tolist()
     return arms.codes == position, labels[position], labels[1 - position]
 
 
-def read_several_arms(treatment: Column, control: Any) -> tuple[Column, int]:
-    """Return the arms, and the position of the control among them."""
+def read_several_arms(treatment: Column) -> Column:
+    """Return the arms, with one value for each."""
     arms = treatment.labelled()
     if len(arms.values) == 1:
         raise ValueError(
             f"treatment has only {arms.describe()}. Pass the rows of every arm."
         )
     check_limit("The number of arms", len(arms.values), MOST_COMPARISONS, _ORDER)
-    return arms, _position(arms, "control", control)
+    return arms
 
 
-def _position(arms: Column, name: str, label: Any) -> int:
+def position_of(arms: Column, name: str, label: Any) -> int:
+    """Return the place among the arms of the one that the option `name` gives."""
     if isinstance(label, tuple) or not isinstance(label, Hashable):
         raise TypeError(
             f"{name} must be one of the labels {arms.describe()}; "

@@ -3,7 +3,7 @@
 Everything slow, such as tidying text, is then done on the distinct values alone.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -86,6 +86,8 @@ class Column:
 
     def label_keys(self) -> list[Hashable]:
         """Return the key that each value shares with its other spellings."""
+        if self.values.dtype == np.float32:  # its 0.1 must match a typed 0.1
+            return [float(str(value)) for value in self.values]
         return [label_key(value) for value in self.values.tolist()]
 
     def merged(self, keys: Sequence[Hashable]) -> "Column":
@@ -238,16 +240,25 @@ def _tidy_values(name: str, values: Labels) -> Labels:
     if kind == "string":
         return object_array(map(tidy, values))
     if kind == "floating":
-        return values.astype(float)
+        is_single = all(isinstance(value, np.float32) for value in values)
+        return values.astype(np.float32 if is_single else float)
     if kind == "integer" and -(2**62) < values.min() <= values.max() < 2**62:
         return values.astype(np.int64)
     return object_array(plain(value, name) for value in values)
 
 
-def check_lengths(columns: list[Column]) -> None:
-    """Refuse columns of different lengths."""
-    if len({len(column.codes) for column in columns}) > 1:
-        lengths = ", ".join(f"{c.name} has {len(c.codes):,}" for c in columns)
+def precision(column: Column) -> float:
+    """Return the relative size of a rounding error in a column's values."""
+    return float(
+        np.finfo(np.float32 if column.values.dtype == np.float32 else float).eps
+    )
+
+
+def check_lengths(columns: Iterable[Column | tuple[str, int]]) -> None:
+    """Refuse columns, or names with their numbers of rows, of different lengths."""
+    sizes = [c if isinstance(c, tuple) else (c.name, len(c.codes)) for c in columns]
+    if len({size for _, size in sizes}) > 1:
+        lengths = ", ".join(f"{name} has {size:,}" for name, size in sizes)
         raise ValueError(
             f"The columns differ in length: {lengths}. Pass one value per row in each."
         )

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
+from scipy import sparse
 
 from doorcrt._arrays import Ints, Labels
 from doorcrt.reading._labels import listing, object_array
@@ -17,11 +18,19 @@ Array: TypeAlias = Labels | ExtensionArray
 _NESTED = (list, tuple, np.ndarray)
 
 
+def native(data: Any) -> Any:
+    """Take a narwhals wrapper off a frame or a column, and compute a dask one."""
+    if _library(data) == "narwhals" and hasattr(data, "to_native"):
+        data = data.to_native()
+    return data.compute() if _library(data) in ("dask", "dask_expr") else data
+
+
 def unwrap(name: str, data: Any, n_rows: int | None = None) -> list[Array]:
     """Return the columns that `data` holds.
 
     `n_rows`, when known, tells a list of columns from a list of rows.
     """
+    data = native(data)
     if isinstance(data, pd.Series):
         return _split_tuples(name, _from_pandas(data))
     if isinstance(data, np.ndarray):
@@ -37,17 +46,23 @@ def unwrap(name: str, data: Any, n_rows: int | None = None) -> list[Array]:
         return [_from_polars(column) for column in columns]
     if _library(data) == "pyarrow" and hasattr(data, "to_pandas"):
         return unwrap(name, data.to_pandas(integer_object_nulls=True))
+    # An array of another library's frame or categorical would lose its types and order.
+    is_typed = hasattr(data, "columns") or str(getattr(data, "dtype", "")) == "category"
+    if is_typed or sparse.issparse(data):
+        fix = (
+            "Pass .toarray() of it" if sparse.issparse(data) else "Convert it to pandas"
+        )
+        raise TypeError(
+            f"{name} is a {type(data).__name__}, which cannot be read. {fix}."
+        )
     if hasattr(data, "__array__") and np.ndim(data) > 0:
         return _from_numpy(name, np.asarray(data))
     if isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping | Set):
         return _from_sequence(name, list(data), n_rows)
     hint = f", such as df[{data!r}]" if isinstance(data, str) else ""
-    fix = "Pass a list, an array or a Series."
-    if name == "cluster" and data is None:
-        fix = "If subjects are independent, pass row ids: cluster=range(len(y))."
     raise TypeError(
         f"{name} must be a column with one value per row{hint}; "
-        f"got {type(data).__name__}. {fix}"
+        f"got {type(data).__name__}. Pass a list, an array or a Series."
     )
 
 
@@ -59,6 +74,7 @@ def is_frame(data: Any) -> bool:
 
 def named_columns(name: str, data: Any) -> dict[Any, Any]:
     """Return the columns of a data frame or a dict, by name."""
+    data = native(data)
     if isinstance(data, pd.Series) and data.name is not None:
         return {data.name: data}
     if isinstance(data, pd.DataFrame) and data.columns.has_duplicates:
@@ -95,12 +111,27 @@ def check_aligned(arguments: Mapping[str, Any]) -> pd.Index | None:
 
 
 def _indexes(data: Any) -> Iterator[pd.Index]:
+    data = native(data)
     if isinstance(data, pd.Series | pd.DataFrame):
         yield data.index
     elif isinstance(data, Mapping):
         yield from (part.index for part in data.values() if isinstance(part, pd.Series))
     elif isinstance(data, list | tuple) and data and _is_nested(data[0]):
         yield from (part.index for part in data if isinstance(part, pd.Series))
+
+
+def column_table(name: str, data: Any, n_rows: int) -> dict[Any, Any]:
+    """Return an argument's columns by name, or by position if they have none."""
+    data = native(data)
+    if is_frame(data) or isinstance(data, Mapping):
+        named = named_columns(name, data)
+    elif isinstance(getattr(data, "name", None), str):
+        named = {data.name: data}
+    else:
+        named = dict(enumerate(unwrap(name, data, n_rows)))
+    if not named:
+        raise ValueError(f"{name} has no columns. Leave it out, or pass some.")
+    return named
 
 
 def _library(data: object) -> str:
@@ -130,13 +161,17 @@ def _from_polars(series: Any) -> Array:
         categories = series.dtype.categories.to_list()
         codes = series.to_physical().cast(int).fill_null(-1).to_numpy()
         return pd.Categorical.from_codes(codes, categories, ordered=True)
+    if type(series.dtype).__name__ == "Categorical":
+        return pd.Categorical(series.to_list())
     # Python's own times stop at microseconds.
     if getattr(series.dtype, "time_unit", None) == "ns":
-        times: Array = pd.array(series.to_numpy())
-        return times
+        times = pd.Series(series.to_numpy())
+        if zone := getattr(series.dtype, "time_zone", None):
+            times = times.dt.tz_localize("UTC").dt.tz_convert(zone)
+        return times.array
     # With nulls, to_numpy would round large integers to floats. It has no 128 bits.
     is_native = re.fullmatch(r"(U?Int|Float)(8|16|32|64)", str(series.dtype))
-    if series.null_count() or not is_native:
+    if not is_native or (series.null_count() and not series.dtype.is_float()):
         return object_array(series.to_list())
     return np.asarray(series.to_numpy())
 
@@ -173,11 +208,11 @@ def _from_times(name: str, array: Labels) -> list[Array]:
 def _from_sequence(name: str, items: list[Any], n_rows: int | None) -> list[Array]:
     # Objects are kept as they are: numpy would turn [1, "a"] into text, and pandas
     # would round [2**60, None] to floats.
-    first = next((item for item in items if not _is_missing(item)), None)
+    first = next((item for item in items if not is_blank(item)), None)
     if not _is_nested(first):
         return [object_array(items)]
     if isinstance(first, tuple):  # a missing key is missing in each of its parts
-        items = [(None,) * len(first) if _is_missing(item) else item for item in items]
+        items = [(None,) * len(first) if is_blank(item) else item for item in items]
     if not all(map(_is_nested, items)):
         return [object_array(items)]
     if not isinstance(first, _NESTED) or len(first) == n_rows != len(items):
@@ -191,11 +226,12 @@ def _from_sequence(name: str, items: list[Any], n_rows: int | None) -> list[Arra
     return [part for column in columns for part in _split_tuples(name, column)]
 
 
-def _is_missing(value: object) -> bool:
+def is_blank(value: object) -> bool:
+    """Tell whether a single value is missing."""
     if isinstance(value, float):
         return math.isnan(value)
-    is_blank = isinstance(value, str) and not value.strip()
-    return is_blank or value is None or value is pd.NA or value is pd.NaT
+    is_empty = isinstance(value, str) and not value.strip()
+    return is_empty or value is None or value is pd.NA or value is pd.NaT
 
 
 def _split_tuples(name: str, array: Array) -> list[Array]:
@@ -204,7 +240,7 @@ def _split_tuples(name: str, array: Array) -> list[Array]:
     if isinstance(array, pd.Categorical) and not array.ordered:
         values = array.categories
     if values.dtype == object:
-        first = next((value for value in values if not _is_missing(value)), None)
+        first = next((value for value in values if not is_blank(value)), None)
         if isinstance(first, tuple):
             return _from_sequence(name, list(array), len(array))
     return [array]
@@ -212,7 +248,7 @@ def _split_tuples(name: str, array: Array) -> list[Array]:
 
 def take_rows(data: Any, rows: Ints, n_rows: int) -> Any:
     """Keep some of the `n_rows` rows of an argument, in its own kind of container."""
-    if data is None:
+    if (data := native(data)) is None:
         return None
     if isinstance(data, pd.Series | pd.DataFrame) or _library(data) == "pyarrow":
         return data.take(rows)

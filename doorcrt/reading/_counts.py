@@ -1,4 +1,4 @@
-"""Columns that hold a count of subjects, or whether an event happened."""
+"""Columns that hold a count of subjects, a weight, or whether an event happened."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ import numpy as np
 
 from doorcrt._arrays import Floats
 from doorcrt._problems import warn
-from doorcrt.reading._columns import Column
-from doorcrt.reading._labels import is_number, plural
+from doorcrt.reading._columns import Column, read_column
+from doorcrt.reading._containers import unwrap
+from doorcrt.reading._labels import is_number, listing, plural
 
 # Beyond this, sums of counts are no longer exact in floating point.
 _MOST_SUBJECTS = 2**53
@@ -25,8 +26,8 @@ def read_counts(column: Column) -> Floats:
     if invalid.any():
         raise ValueError(
             "sample_weight is the number of subjects that a row stands for, so it must "
-            f"be a whole number, zero or more; got {column.describe(invalid)}. Survey "
-            "and propensity weights are not supported."
+            f"be a whole number, zero or more; got {column.describe(invalid)}. Pass "
+            "survey and propensity weights as probability_weight."
         )
     counts: Floats = np.append(values, np.nan)[column.codes]
     if values.max(initial=0) > _MOST_SUBJECTS or np.nansum(counts) > _MOST_SUBJECTS:
@@ -35,6 +36,33 @@ def read_counts(column: Column) -> Floats:
             "exactly. Check that it is the column of counts."
         )
     return counts
+
+
+def read_weights(data: Any) -> Floats:
+    """Return each row's probability weight."""
+    arrays = unwrap("probability_weight", data)
+    if (
+        len(arrays) == 1
+        and isinstance(arrays[0], np.ndarray)
+        and arrays[0].dtype == float
+    ):
+        weights: Floats = arrays[0]  # coding a million distinct weights would be slow
+    else:
+        column = read_column("probability_weight", data).used()
+        if not column.is_numeric and not all(map(is_number, column.values)):
+            raise TypeError(
+                f"probability_weight must hold numbers; got {column.describe()}. "
+                "Convert it with pd.to_numeric."
+            )
+        weights = np.append(column.values.astype(float), np.nan)[column.codes]
+    if not (weights.min(initial=0) >= 0 and weights.max(initial=0) < np.inf):
+        wrong = weights[~(np.isfinite(weights) & (weights >= 0))]
+        raise ValueError(
+            "probability_weight must be finite and zero or more, with none missing; "
+            f"got {listing(np.unique(wrong))} in {plural(len(wrong), 'row')}. Give a "
+            "weight of 0 to a subject who is to be left out."
+        )
+    return weights
 
 
 def read_events(column: Column, fix: str = "") -> Column:

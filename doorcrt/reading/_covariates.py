@@ -1,6 +1,7 @@
 """Baseline covariates, as a matrix of numbers and indicators."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, time, timedelta
 from typing import Any
@@ -10,9 +11,14 @@ import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints
 from doorcrt._problems import NotEstimableError
-from doorcrt.reading._columns import MISSING, Column, code_array
-from doorcrt.reading._containers import Array, is_frame, named_columns, unwrap
-from doorcrt.reading._labels import is_number, show
+from doorcrt.reading._columns import MISSING, Column, code_array, precision
+from doorcrt.reading._containers import (
+    Array,
+    column_table,
+    unwrap,
+)
+from doorcrt.reading._keys import lookalikes
+from doorcrt.reading._labels import is_number, listing, show
 from doorcrt.reading._limits import (
     MOST_COVARIATE_CELLS,
     MOST_COVARIATES,
@@ -22,42 +28,35 @@ from doorcrt.reading._limits import (
 # Text with more distinct numbers than this is a measurement with stray words in it.
 _MOST_NUMERIC_LABELS = 10
 _PREVIEW = 200
+_CODE = re.compile(r"0\d")
+_AMOUNT_OR_DATE = re.compile(r"[<>]? ?-?\d[\d.,]* ?\D{0,12}|\d+[-/.]\d+[-/.]\d+.*")
+_MOST_NAMED_AMOUNTS = 4  # a few, such as doses, are likely to be categories
+# With fewer known values, a covariate can match an outcome by chance.
+_ENOUGH_TO_MATCH = 12
 
 
-def covariate_columns(covariates: Any, n_rows: int) -> list[Column]:
+def covariate_columns(argument: str, data: Any, n_rows: int) -> list[Column]:
     """Code each covariate under its name. Categoricals are marked as `ordered`."""
-    if is_frame(covariates) or isinstance(covariates, Mapping):
-        named = named_columns("covariates", covariates)
-    elif isinstance(getattr(covariates, "name", None), str):
-        named = {covariates.name: covariates}
-    else:
-        named = dict(enumerate(unwrap("covariates", covariates, n_rows)))
-    if not named:
-        raise ValueError("covariates has no columns. Leave it out, or pass some.")
     columns = []
-    for label, data in named.items():
-        name = f"covariates[{label!r}]"
-        columns += [_code(name, array) for array in unwrap(name, data)]
+    for label, column in column_table(argument, data, n_rows).items():
+        name = f"{argument}[{label!r}]"
+        columns += [_code(name, array) for array in unwrap(name, column)]
     return columns
 
 
 def covariate_matrix(
-    columns: list[Column],
-    outcomes: list[Ints],
-    is_treated: Bools,
-    cluster: Ints,
-    clusters: pd.Index,
+    columns: list[Column], refuse: Callable[[str, Floats, list[Any]], None]
 ) -> tuple[Floats, tuple[tuple[str, str], ...]]:
     """Return standardised covariates, (n_covariates, n_rows), and their names.
 
-    A name has two parts: the column's, and for an indicator the level's.
+    A name has two parts: the column's, and for an indicator the level's. `refuse`
+    is shown each column's name, values and levels, and may raise.
     """
     rows: list[Floats | Bools] = []
     names = []
     for column in columns:
         values, levels = _numbers_or_levels(column)
-        _refuse_design(column.name, values, levels, is_treated, cluster, clusters)
-        _refuse_outcome(column.name, values, levels, outcomes)
+        refuse(column.name, values, levels)
         n_columns = len(rows) + max(len(levels) - 1, 1)
         fix = "Pass fewer, or group their levels."
         check_limit(
@@ -69,12 +68,13 @@ def covariate_matrix(
         check_limit(
             "covariates times rows", n_columns * len(values), MOST_COVARIATE_CELLS, fix
         )
-        label = column.name.removeprefix("covariates[").removesuffix("]")
+        label = column.name.partition("[")[2].removesuffix("]")
         if len(levels) > 1:
             rows += [values == code for code in range(1, len(levels))]
             names += [(label, show(level)) for level in levels[1:]]
         else:
-            rows.append(values)
+            is_constant = np.ptp(values) <= 8 * precision(column) * abs(values[0])
+            rows.append(np.zeros_like(values) if is_constant else values)
             names.append((label, ""))
     matrix = np.array(rows, dtype=float)
     # Subtracting a value of its own leaves a constant exactly zero.
@@ -83,6 +83,30 @@ def covariate_matrix(
     matrix /= np.where(spread > 0, spread, 1.0)
     matrix -= matrix.mean(axis=1, keepdims=True)
     return matrix, tuple(names)
+
+
+def text_cautions(column: Column) -> list[str]:
+    """Caution about a covariate of text that may not have been read as it was meant."""
+    if column.is_numeric:
+        return []
+    texts = [value for value in column.used().values if isinstance(value, str)]
+    labelled = column.labelled()
+    if not column.ordered and all(map(is_number, labelled.label_keys())):
+        if codes := list(filter(_CODE.match, texts)):
+            return [
+                f"{column.name} has text such as {listing(codes[:3])}, which was read "
+                "as a number and given one slope. If these are codes, pass a "
+                "categorical."
+            ]
+        return []
+    amounts = list(filter(_AMOUNT_OR_DATE.fullmatch, texts))
+    if not column.ordered and len(set(amounts)) > _MOST_NAMED_AMOUNTS:
+        return [
+            f"{column.name} has text such as {listing(amounts[:3])}, so each of its "
+            f"{len(labelled.values):,} values was given an indicator. If it is a "
+            "measurement or a date, convert it to a number; if not, pass a categorical."
+        ]
+    return lookalikes(labelled)
 
 
 def _code(name: str, array: Array) -> Column:
@@ -133,19 +157,22 @@ def _check_levels(column: Column, keys: list[Any]) -> None:
         )
 
 
-def _refuse_design(
+def refuse_design(
     name: str,
     values: Floats,
     levels: list[Any],
     is_treated: Bools,
     cluster: Ints,
-    clusters: pd.Index,
+    clusters: pd.Index | None,
 ) -> None:
+    """Refuse a covariate that is the arm or, if there are `clusters`, their id."""
     if _recodes(values, is_treated.astype(np.intp)) is not None:
         raise NotEstimableError(
             f"{name} is the arm under another name, so it would absorb the effect. "
             "Leave it out."
         )
+    if clusters is None:
+        return
     by_cluster = _recodes(values, cluster)
     if by_cluster is None or (isinstance(clusters, pd.MultiIndex) and not levels):
         return
@@ -158,13 +185,14 @@ def _refuse_design(
         )
 
 
-def _refuse_outcome(
+def refuse_outcome(
     name: str, values: Floats, levels: list[Any], outcomes: list[Ints]
 ) -> None:
+    """Refuse a covariate that recodes any column of the outcome."""
     for outcome in outcomes:
         known = outcome >= 0
         by_level = _recodes(values[known], outcome[known])
-        if by_level is None:
+        if by_level is None or known.sum() < min(_ENOUGH_TO_MATCH, len(known)):
             continue
         steps = np.diff(by_level)
         if levels or (steps > 0).all() or (steps < 0).all():

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -10,19 +10,28 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints
-from doorcrt.reading._columns import MISSING, Column
+from doorcrt.reading._amounts import (
+    DURATIONS,
+    Amounts,
+    horizon_cautions,
+    in_days,
+    read_times,
+)
+from doorcrt.reading._columns import Column
 from doorcrt.reading._counts import read_events
-from doorcrt.reading._labels import is_number, listing, plural, show
+from doorcrt.reading._labels import plural, show
 from doorcrt.reading._options import check_flag, check_number
 from doorcrt.reading._outcome import order_cautions, order_values
-from doorcrt.reading._tiers import Comparison, Pairs, Priority, Tier
+from doorcrt.reading._tiers import Comparison, Pairs, Priority, Tier, cut_at_horizon
 
-_DURATIONS = timedelta, np.timedelta64
 _CENSORING = re.compile(r"cnsr|cens", re.IGNORECASE)
 _RECODE = (
     "Say which value is the event: if it is 2, as in R's survival data, pass a column "
     "of status == 2."
 )
+_CNSR = "its name suggests 1 for censored, as in CDISC's CNSR. If so, pass CNSR == 0."
+# A pattern in the times brings a warning from this many subjects, and this share.
+_SEVERAL, _MANY = 5, 0.25
 # The rows of a tier's keys. The last marks the values that are known and not censored.
 _AS_WINNER, _AS_LOSER, _ZERO, _IS_COMPLETE = range(4)
 
@@ -39,16 +48,20 @@ class _GehanTier(Priority):
     def _ties(self, pairs: Comparison[Pairs]) -> Pairs:
         return pairs.above(_IS_COMPLETE, _ZERO) & pairs.below(_ZERO, _IS_COMPLETE)
 
-    def _keys(self, column: Column, is_observed: Bools, is_complete: Bools) -> Ints:
-        """Return the keys of Gehan's (1965) rule.
+    def _keys(
+        self, column: Column | Amounts, is_observed: Bools, is_complete: Bools
+    ) -> tuple[Ints, list[str]]:
+        """Return the keys of Gehan's (1965) rule, and any caution.
 
         Only a value that was observed can be beaten: by a later one, or by an equal
         one that is censored, since that event is still to come. With a threshold, the
         winner must lead by at least that much.
         """
         check_flag(f"higher_is_better of {column.name}", self.higher_is_better)
-        if threshold := _amount("threshold", self.threshold, column):
-            winner, loser = _keys_at_threshold(column, threshold)
+        cautions: list[str] = []
+        if self._has_threshold(column.name):
+            amounts = column if isinstance(column, Amounts) else Amounts.of(column)
+            winner, loser, cautions = _keys_at_threshold(amounts, self.threshold)
         else:
             # Odd keys leave room for a censored value just above an equal event.
             loser = 2 * column.codes + 1
@@ -59,7 +72,14 @@ class _GehanTier(Priority):
         if not self.higher_is_better:
             winner, loser = never - loser, never - winner
         keys = [winner, loser, np.zeros_like(winner), is_complete]
-        return np.array(keys, np.int16 if never < 2**15 else np.int32)
+        return np.array(keys, np.int16 if never < 2**15 else np.int32), cautions
+
+    def _has_threshold(self, name: str) -> bool:
+        if isinstance(self.threshold, str | pd.DateOffset):
+            return True  # the column says what it must be
+        is_duration = isinstance(self.threshold, DURATIONS)
+        size = in_days(self.threshold) if is_duration else self.threshold
+        return check_number(f"The threshold of {name}", size, 0) > 0
 
     def _margin_words(self) -> str:
         return f", by at least {show(self.threshold)}" if self.threshold else ""
@@ -80,7 +100,8 @@ class TimeToEvent(_GehanTier):
     threshold : float or Timedelta, default=0
         The least difference that decides a pair; with 0, any does.
     horizon : float or Timedelta, optional
-        Later times are censored at this one.
+        The end of follow-up. A later event is not counted, and one at exactly this time
+        is. A subject who reaches it has complete follow-up.
     higher_is_better : bool, default=True
         Pass False if sooner is better, as for time to recovery.
 
@@ -125,10 +146,43 @@ class TimeToEvent(_GehanTier):
     def _columns(self) -> list[Any]:
         return [self.time, self.event]
 
-    def _read(self, name: Any, columns: list[Column]) -> tuple[Tier, list[str]]:
-        times, has_event, cautions = _read_times(self, *columns)
-        keys = self._keys(times, has_event, has_event)
-        return Tier(name, self, keys, times.codes, has_event, has_event), cautions
+    def _until(self, horizon: Any) -> Any:
+        return cut_at_horizon(self, horizon)
+
+    def _read(
+        self, name: Any, columns: list[Column], counts: Floats, rows: Ints
+    ) -> tuple[Tier, list[str]]:
+        times, about_order = read_times(columns[0])
+        events, cautions = self._read_flags(times, columns[-1])
+        horizon = times.horizon(self.horizon)
+        cautions += _pattern_cautions(times, events, counts)
+        cautions += horizon_cautions(
+            times, horizon, times.by_row[(events > 0) & (times.codes >= 0)]
+        )
+
+        times, is_late = times.cut(horizon)
+        has_event = (times.codes >= 0) & (events > 0) & ~is_late
+        is_complete = has_event | (times.by_row >= horizon)
+        keys, about_threshold = self._keys(times, has_event, is_complete)
+        cautions += about_threshold if self.threshold else about_order
+        tier = Tier(
+            name, self, keys, times.codes, is_complete, has_event, times.by_row, horizon
+        )
+        return tier, cautions
+
+    def _read_flags(self, times: Amounts, flags: Column) -> tuple[Ints, list[str]]:
+        """Return 1 for an event, 0 for censoring, or MISSING; and any caution."""
+        may_be_inverted = _CENSORING.search(str(self.event))
+        fix = f"Also, {_CNSR}" if may_be_inverted else _RECODE
+        events = read_events(flags, fix).codes
+        if n_unflagged := int(np.count_nonzero((times.codes >= 0) & (events < 0))):
+            raise ValueError(
+                f"{flags.name} is missing where {times.name} has a time "
+                f"({plural(n_unflagged, 'row')}). Say whether each is an event or is "
+                "censored, or make that time missing too."
+            )
+        caution = f"{flags.name} was read as 1 for an event, but {_CNSR}"
+        return events, [caution] if may_be_inverted else []
 
     def _describe(self) -> str:
         better = "later" if self.higher_is_better else "sooner"
@@ -174,99 +228,63 @@ class Measurement(_GehanTier):
     def _columns(self) -> list[Any]:
         return [self.column]
 
-    def _read(self, name: Any, columns: list[Column]) -> tuple[Tier, list[str]]:
+    def _read(
+        self, name: Any, columns: list[Column], counts: Floats, rows: Ints
+    ) -> tuple[Tier, list[str]]:
         values = order_values(columns[0], self.levels)
         is_known = values.codes >= 0
-        keys = self._keys(values, is_known, is_known)
-        cautions = [] if self.threshold else order_cautions(values)
-        return Tier(name, self, keys, values.codes, is_known), cautions
+        keys, cautions = self._keys(values, is_known, is_known)
+        order = tuple(values.label_keys()) if values.ordered else ()
+        tier = Tier(name, self, keys, values.codes, is_known, declared_order=order)
+        return tier, cautions if self.threshold else order_cautions(values)
 
     def _describe(self) -> str:
         better = "higher" if self.higher_is_better else "lower"
         return f"{show(self.column)}, {better} is better{self._margin_words()}"
 
 
-def _read_times(
-    priority: TimeToEvent, column: Column, flags: Column
-) -> tuple[Column, Bools, list[str]]:
-    """Return the times in order, whether each is an event, and any cautions."""
-    fix = "Pass the time since randomization, as numbers or Timedeltas."
-    column = order_values(replace(column, ordered=False).labelled(), fix=fix)
-    times, events = _numbers(column), read_events(flags, _RECODE).codes
-    if (times < 0).any():
-        raise ValueError(
-            f"{column.name} has negative times: {column.describe(times < 0)}. {fix}"
-        )
-    is_known = column.codes >= 0
-    if n_unflagged := int(np.count_nonzero(is_known & (events < 0))):
-        raise ValueError(
-            f"{flags.name} is missing where {column.name} has a time "
-            f"({plural(n_unflagged, 'row')}). Say whether each is an event or is "
-            "censored, or make that time missing too."
-        )
-    cautions = [] if priority.threshold else order_cautions(column)
-    if _CENSORING.search(str(priority.event)):
-        cautions.append(
-            f"{flags.name} was read as 1 for an event, but its name suggests 1 for "
-            "censored, as in CDISC's CNSR. If so, pass a column of CNSR == 0."
-        )
-    is_observed = is_known & (events > 0)
-    if priority.horizon is None:
-        return column, is_observed, cautions
-    horizon = _amount("horizon", priority.horizon, column)
-    if not horizon:
-        raise ValueError(f"The horizon of {column.name} must be positive; got 0.")
-    last = int(np.searchsorted(times, horizon))  # the horizon's place among the times
-    is_late = is_known & (times[column.codes] > horizon)
-    values = np.append(column.values[:last].astype(object), [priority.horizon])
-    codes = np.where(is_known, np.minimum(column.codes, last), MISSING)
-    return Column(column.name, codes, values), is_observed & ~is_late, cautions
-
-
-def _keys_at_threshold(column: Column, threshold: float) -> tuple[Ints, Ints]:
-    values = _numbers(column)
+def _keys_at_threshold(amounts: Amounts, given: Any) -> tuple[Ints, Ints, list[str]]:
+    """Return the keys as winner and as loser, and a caution if no pair is decided."""
+    values, threshold = amounts.values, amounts.option("threshold", given)
     if (np.diff(values) < 0).any():
         raise ValueError(
-            f"The levels of {column.name} do not rise as numbers, so a threshold has "
+            f"The levels of {amounts.name} do not rise as numbers, so a threshold has "
             "no meaning. Leave one of the two out."
         )
-    is_float = column.values.dtype.kind == "f"
-    eps = np.finfo(column.values.dtype if is_float else float).eps
     # 0.3 - 0.1 must reach 0.2.
-    rounding = 1e-9 * threshold + 2 * eps * (np.abs(values) + threshold)
+    rounding = 1e-9 * threshold + 2 * amounts.precision * (np.abs(values) + threshold)
     first_beyond = np.searchsorted(values, values + threshold - rounding)
     first_beyond = np.maximum(first_beyond, np.arange(len(values)) + 1)
-    return column.codes + 1, first_beyond[column.codes]
-
-
-def _numbers(column: Column) -> Floats:
-    """Return a column's values as numbers, and durations in days."""
-    if column.is_numeric:
-        return column.values.astype(float)
-    keys: list[Any] = column.label_keys()
-    if _holds_durations(column):
-        return np.array([_days(key) for key in keys])
-    if not all(map(is_number, keys)):
-        raise ValueError(
-            f"A threshold needs numbers, but {column.name} has "
-            f"{listing(column.values)}. Score its levels, or leave the threshold out."
+    cautions = []
+    if len(values) > 1 and first_beyond[0] == len(values):
+        cautions.append(
+            f"The threshold of {amounts.name}, {threshold:g}, exceeds the range of its "
+            f"values, {values[0]:g} to {values[-1]:g}, so its tier decides no pair. "
+            "Check that it is in their unit."
         )
-    return np.array(keys, dtype=float)
+    return amounts.codes + 1, np.append(first_beyond, 0)[amounts.codes], cautions
 
 
-def _amount(name: str, value: Any, column: Column) -> float:
-    """Return a threshold or a horizon in the units of `_numbers`."""
-    name, is_duration = f"The {name} of {column.name}", isinstance(value, _DURATIONS)
-    amount = check_number(name, _days(value) if is_duration else value, 0)
-    if amount and is_duration != _holds_durations(column):
-        kind = "a number" if is_duration else "a Timedelta, which says its unit"
-        raise TypeError(f"{name} must be {kind}, as the column is; got {value!r}.")
-    return amount
-
-
-def _holds_durations(column: Column) -> bool:
-    return all(isinstance(value, _DURATIONS) for value in column.values)
-
-
-def _days(duration: Any) -> float:
-    return float(pd.Timedelta(duration) / pd.Timedelta(days=1))
+def _pattern_cautions(times: Amounts, events: Ints, counts: Floats) -> list[str]:
+    """Caution about blanks and zeros that stand where a time should be."""
+    cautions = []
+    for flag, who, fix in (
+        (1, "with the event", "the time of the event"),
+        (0, "without the event", "the length of their follow-up"),
+    ):
+        own, n_all = counts * (events == flag), counts[events == flag].sum()
+        n_blank, n_zero = own[times.codes < 0].sum(), own[times.by_row == 0].sum()
+        # Even one event that is not counted matters.
+        if n_blank > (0 if flag else 0.1 * n_all):
+            cautions.append(
+                f"{times.name} is missing for {n_blank:,.0f} of the {n_all:,.0f} "
+                f"subjects {who}, so this tier decides none of their pairs. Fill in "
+                f"{fix}."
+            )
+        if n_zero >= _SEVERAL and n_zero > _MANY * n_all:
+            cautions.append(
+                f"{times.name} is 0 for {n_zero:,.0f} of the {n_all:,.0f} subjects "
+                f"{who}, and was read as that time. If 0 stands for a blank, fill in "
+                f"{fix}."
+            )
+    return cautions

@@ -19,6 +19,7 @@ from doorcrt.reading._labels import (
     is_number,
     label_key,
     listing,
+    loose_key,
     object_array,
     sort_labels,
 )
@@ -26,6 +27,12 @@ from doorcrt.reading._limits import MOST_SUBGROUPS, check_limit
 
 _MISSING_WORDS = frozenset(
     [".", "#n/a", "<na>", "missing", "n/a", "na", "nan", "nat", "none", "null"]
+)
+
+
+ORDER_THE_PERIODS = (
+    "The periods are text whose order in time is unknown. Pass period as an ordered "
+    "categorical, or as numbers or dates."
 )
 
 
@@ -51,6 +58,8 @@ def read_key(columns: list[Column]) -> tuple[Ints, pd.Index, list[str]]:
 def read_subgroups(columns: list[Column]) -> tuple[Column, list[str]]:
     """Return the subgroups as one column, MISSING where any part is, and cautions."""
     known = np.all([column.codes >= 0 for column in columns], axis=0)
+    if not known.any():
+        raise ValueError(f"{columns[0].name} has no values. Check that column.")
     codes = np.full(len(known), MISSING)
     codes[known], labels, cautions = read_key([c.take(known) for c in columns])
     fix = "Group its values."
@@ -63,10 +72,32 @@ def _in_natural_order(column: Column) -> Column:
     if column.ordered or column.is_numeric:
         return column
     keys = column.label_keys()
-    if column.name == "period":
+    if column.name in ("period", "exposure"):
         keys = [_padded(key) if isinstance(key, str) else key for key in keys]
     place = {key: position for position, key in enumerate(sort_labels(set(keys)))}
     return column.reordered(np.argsort([place[key] for key in keys], kind="stable"))
+
+
+def are_in_time_order(periods: list[Column]) -> bool:
+    """Tell whether `read_key` puts these periods in their order in time.
+
+    Text has such an order only if its labels differ in one number, as "Week 10" does
+    from "Week 9", or begin with the year. The alphabet is no order in time.
+    """
+    for column in periods:
+        if column.ordered or column.is_numeric:
+            continue
+        keys = column.labelled().label_keys()
+        texts = [key for key in keys if isinstance(key, str)]
+        if len(keys) < 2 or not texts:
+            continue
+        if len(texts) < len(keys) or len({re.sub(r"\d+", "0", t) for t in texts}) > 1:
+            return False
+        numbers = [re.findall(r"\d+", text) for text in texts]
+        varying = [part for part in zip(*numbers, strict=True) if len(set(part)) > 1]
+        if len(varying) > 1 and len(numbers[0][0]) != 4:
+            return False
+    return True
 
 
 def _padded(text: str) -> str:
@@ -93,12 +124,14 @@ def _identify(column: Column) -> tuple[Column, list[str]]:
             order = np.array(sorted(range(len(texts)), key=texts.__getitem__))
             return column.reordered(order), []
     column = column.merged([strict_key(value) for value in column.values])
-    return column, _lookalikes(column) + _missing_words(column)
+    return column, lookalikes(column) + _missing_words(column)
 
 
 def _are_unmistakable(texts: list[str]) -> bool:
     """Tell that no label needs merging or a caution, without making all their keys."""
-    folded = set(map(str.casefold, texts))
+    folded, joined = set(map(str.casefold, texts)), "\n".join(texts) + "\n"
+    if not joined.isascii() or any(f"{mark}\n" in joined for mark in (*".,;:", ":00")):
+        return False
     if len(folded) < len(texts) or not folded.isdisjoint(_MISSING_WORDS):
         return False
     numbers = list(filter(NUMBER.fullmatch, texts))
@@ -107,23 +140,26 @@ def _are_unmistakable(texts: list[str]) -> bool:
 
 def strict_key(label: Any) -> Hashable:
     """Read text as a number only if it is how that number prints."""
+    if isinstance(label, tuple):
+        return tuple(map(strict_key, label))
     key = label_key(label)
     prints_so = is_number(key) and label in (str(key), f"{key}.0")
     return key if prints_so or not isinstance(label, str) else label
 
 
-def _lookalikes(column: Column) -> list[str]:
+def lookalikes(column: Column) -> list[str]:
+    """Caution about different labels that may be one label, typed in two ways."""
     groups: dict[Hashable, list[Any]] = {}
-    for key, label in zip(column.label_keys(), column.values, strict=True):
-        groups.setdefault(key, []).append(label)
+    for label in column.values.tolist():
+        groups.setdefault(loose_key(label), []).append(label)
     alike = [label for group in groups.values() if len(group) > 1 for label in group]
     if not alike:
         return []
     groups_name = "clusters" if column.name == "cluster" else "groups"
     return [
-        f"{column.name} has labels that differ only in case or in how a number is "
-        f"written: {listing(alike)}. They were kept as separate {groups_name}; recode "
-        "them if they are the same."
+        f"{column.name} has labels that differ only in case, in punctuation, or in how "
+        f"a number or a date is written: {listing(alike)}. They were kept as separate "
+        f"{groups_name}; recode them if they are the same."
     ]
 
 

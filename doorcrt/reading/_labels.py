@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
+from datetime import date, datetime, time
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -61,6 +62,18 @@ def label_key(label: Hashable) -> Hashable:
     return _BOOLEANS.get(text, text)
 
 
+def loose_key(label: Hashable) -> Hashable:
+    """Return what a label shares with its likely mistypings, and a day with itself."""
+    if isinstance(label, datetime) and label.time() == time():
+        label = label.date()
+    if isinstance(label, date):
+        return label.isoformat()
+    if not isinstance(label, str):
+        return label
+    text = unicodedata.normalize("NFKC", label).removesuffix(" 00:00:00")
+    return label_key(text.rstrip(".,;:") or text)
+
+
 def is_number(value: object) -> bool:
     """Tell whether a key is a real number."""
     return isinstance(value, Real) and not isinstance(value, np.timedelta64)
@@ -89,6 +102,8 @@ def object_array(values: Iterable[Any]) -> Labels:
 
 def show(label: object) -> str:
     """Quote text, and print any other label as it is."""
+    if isinstance(label, tuple):
+        return f"({', '.join(map(show, label))})"
     if isinstance(label, np.generic) and label.dtype.kind in "biufU":
         label = label.item()
     if isinstance(label, float) and label.is_integer() and abs(label) < 1e15:

@@ -25,6 +25,11 @@ MOST_PAIRS = 10**11
 MOST_COMPARISONS = 200  # rows that are adjusted together
 MOST_COVARIATES = 200  # indicators included
 MOST_COVARIATE_CELLS = 5 * 10**7
+MOST_SINGLE_SUBJECTS = 5 * 10**6  # that counts stand for, with cluster=None
+MOST_EVENTS = 100  # of one subject
+MOST_EXPOSURE_TIMES = 100
+MOST_TESTED_SUBGROUPS = 20  # of one variable
+MOST_TIPPING_POINTS = 10**5
 
 
 def check_limit(what: str, amount: float, most: int, fix: str) -> None:

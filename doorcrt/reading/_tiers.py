@@ -1,19 +1,19 @@
 """What every tier of a hierarchical composite endpoint does, and their reading."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from doorcrt._arrays import Bools, Ints
-from doorcrt.reading._columns import Column, combine_codes, one_row_each
+from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt.reading._amounts import DURATIONS, in_days
+from doorcrt.reading._columns import Column, combine_codes, one_row_each, read_column
 from doorcrt.reading._containers import is_frame, named_columns
 from doorcrt.reading._labels import listing, show
-
-_MANY = 0.2
 
 # A truth value for each of some pairs, held as a boolean or as one bit.
 Pairs = TypeVar("Pairs", Bools, NDArray[np.uint64])
@@ -22,6 +22,10 @@ _Pairs = TypeVar("_Pairs", covariant=True)
 
 class Comparison(Protocol[_Pairs]):
     """Pairs of a subject and an opponent, compared on the rows of a tier's `keys`."""
+
+    @property
+    def keys(self) -> Ints:
+        """The tier's keys."""
 
     def above(self, own: int, other: int) -> _Pairs:
         """Mark the pairs whose subject's key `own` exceeds the opponent's `other`."""
@@ -33,14 +37,29 @@ class Comparison(Protocol[_Pairs]):
 class Priority(ABC):
     """A tier as users declare it. It names its columns, reads them and judges pairs."""
 
+    _events: ClassVar[str] = "events"  # what the summary calls those who had one
+
     @property
     @abstractmethod
     def _columns(self) -> list[Any]:
         """The names of its columns in `y`. The first is the tier's own name."""
 
+    def _code(self, data: Mapping[str, Any]) -> list[Column]:
+        """Code its columns, given under their names in messages."""
+        return [read_column(name, column) for name, column in data.items()]
+
+    def _until(self, horizon: Any) -> "Priority":
+        """Return the tier with its times, if it has any, cut at a horizon."""
+        return self
+
     @abstractmethod
-    def _read(self, name: Any, columns: list[Column]) -> tuple["Tier", list[str]]:
-        """Return the tier with an entry for each row, and any cautions."""
+    def _read(
+        self, name: Any, columns: list[Column], counts: Floats, rows: Ints
+    ) -> tuple["Tier", list[str]]:
+        """Return the tier with an entry for each row, and any cautions.
+
+        Each row stands for `counts` subjects, and is at `rows` in the user's data.
+        """
 
     @abstractmethod
     def _judge(self, pairs: Comparison[Pairs]) -> tuple[Pairs, Pairs]:
@@ -63,8 +82,11 @@ class Tier:
     priority: Priority
     keys: Ints  # (n_keys, n_outcomes): the ranks that the priority compares
     place: Ints  # among the tier's values, or MISSING
-    is_complete: Bools  # known, and not censored
-    has_event: Bools | None = None  # for a tier of events
+    is_complete: Bools  # known, and not censored before the horizon
+    has_event: Bools | None = None  # this and the next two are for tiers of times
+    follow_up: Floats | None = None  # at most the horizon, or NaN
+    horizon: float = np.inf
+    declared_order: tuple[Hashable, ...] = ()  # of its values, if the user gave one
 
     def take(self, rows: Ints) -> "Tier":
         """Keep some entries."""
@@ -78,61 +100,99 @@ def check_priorities(priorities: Any) -> None:
     is_list = isinstance(priorities, list | tuple) and priorities
     if not (is_list and all(isinstance(tier, Priority) for tier in priorities)):
         raise TypeError(
-            "priorities must be a list of TimeToEvent and Measurement tiers, the most "
-            f"important first; got {priorities!r}."
+            "priorities must be a list of TimeToEvent, Measurement and RecurrentEvents "
+            f"tiers, the most important first; got {priorities!r}."
         )
 
 
-def tier_data(y: Any, priorities: list[Priority]) -> dict[str, Any]:
-    """Return the columns of `y` that the tiers name, under their names in messages."""
+def cut_at_horizon(priority: Any, horizon: Any) -> Any:
+    """Give a tier of times the horizon of `KaplanMeier`, unless it has another."""
+    own, wanted = (
+        in_days(value) if isinstance(value, DURATIONS) else value
+        for value in (priority.horizon, horizon)
+    )
+    if own is not None and own != wanted:
+        raise ValueError(
+            f"The tier {show(priority._columns[0])} has the horizon "
+            f"{show(priority.horizon)}, but KaplanMeier has {show(horizon)}. Give the "
+            "horizon to KaplanMeier alone."
+        )
+    return replace(priority, horizon=horizon)
+
+
+def tier_data(y: Any, priority: Priority) -> dict[str, Any]:
+    """Return the columns of `y` that a tier names, under their names in messages."""
     if not (is_frame(y) or isinstance(y, dict)):
         raise TypeError(
             "With priorities, y must be a data frame that holds the tiers' columns; "
             f"got {type(y).__name__}. Pass the whole frame."
         )
     columns, data = named_columns("y", y), {}
-    for name in (name for priority in priorities for name in priority._columns):
+    for name in priority._columns:
         if isinstance(name, pd.Series | list | np.ndarray) or name not in columns:
             got = show(name) if np.ndim(name) == 0 else f"a {type(name).__name__}"
             raise ValueError(
                 f"A tier names {got}, which is no column of y. Its columns are "
                 f"{listing(list(columns))}; name one of them."
             )
-        data[_argument(name)] = columns[name]
+        data[f"y[{name!r}]"] = columns[name]
     return data
 
 
 def read_tiers(
-    columns: list[Column], priorities: list[Priority]
+    priorities: Sequence[Priority],
+    columns: list[list[Column]],
+    counts: Floats,
+    rows: Ints,
 ) -> tuple[Ints, tuple[Tier, ...], list[str]]:
     """Return each row's distinct outcome, the tiers of those, and any cautions."""
-    by_name = {column.name: column for column in columns}
     firsts = [priority._columns[0] for priority in priorities]
     tiers, cautions = [], []
-    for place, (name, priority) in enumerate(zip(firsts, priorities, strict=True), 1):
-        own = [by_name[_argument(each)] for each in priority._columns]
-        if own[0].n_missing == len(own[0].codes):
-            raise ValueError(f"{own[0].name} has no values. Check that tier's column.")
-        label = name if firsts.count(name) == 1 else f"{name} (tier {place})"
-        tier, about_tier = priority._read(label, own)
+    for place, (name, priority) in enumerate(zip(firsts, priorities, strict=True)):
+        label = name if firsts.count(name) == 1 else f"{name} (tier {place + 1})"
+        tier, about_tier = priority._read(label, columns[place], counts, rows)
         tiers.append(tier)
         cautions += about_tier
-    if (unknown := np.all([tier.place < 0 for tier in tiers], axis=0).mean()) > _MANY:
-        cautions.append(
-            f"{unknown:.0%} of the rows have no value on any tier. They stay in, and "
-            "all their pairs count half, which draws the estimate toward 0.5. Check "
-            "why values are missing."
-        )
+        if (tier.place < 0).all():
+            cautions.append(
+                f"y[{name!r}] has no values, so its tier decides no pair. Check that "
+                "column, unless no subject has reached it yet."
+            )
+    if is_unknown(tiers).all():
+        raise ValueError(f"y[{firsts[0]!r}] has no values. Check the tiers' columns.")
 
-    outcome: Ints = np.zeros(len(columns[0].codes), np.intp)
+    outcome: Ints = np.zeros(len(counts), np.intp)
     for tier in tiers:
-        value = 2 * (tier.place + 1) + (
-            False if tier.has_event is None else tier.has_event
-        )
+        value = 2 * (tier.place + 1)
+        if tier.has_event is not None:
+            value += tier.has_event
         outcome, _, _ = combine_codes(outcome, value, int(value.max()) + 1)
-    rows = one_row_each(outcome, outcome.max() + 1)
-    return outcome, tuple(tier.take(rows) for tier in tiers), [*dict.fromkeys(cautions)]
+    first = one_row_each(outcome, outcome.max() + 1)
+    return (
+        outcome,
+        tuple(tier.take(first) for tier in tiers),
+        [*dict.fromkeys(cautions)],
+    )
 
 
-def _argument(name: Any) -> str:
-    return f"y[{name!r}]"
+def is_unknown(tiers: Sequence[Tier]) -> Bools:
+    """Mark the outcomes that have no value on any tier."""
+    unknown: Bools = np.all([tier.place < 0 for tier in tiers], axis=0)
+    return unknown
+
+
+def follow_up(tiers: Sequence[Tier]) -> tuple[Floats, Bools] | None:
+    """Return each outcome's latest time, and whether its follow-up is complete.
+
+    It is complete if it reached the horizon, if it ended in the event of the first tier
+    of times, such as death, or if every such tier has its event.
+    """
+    timed = [tier for tier in tiers if tier.follow_up is not None]
+    if not timed:
+        return None
+    times = np.nan_to_num(np.array([tier.follow_up for tier in timed]), nan=-1.0)
+    latest = times.max(axis=0)
+    has_reached = latest >= max(tier.horizon for tier in timed)
+    has_ended = timed[0].is_complete & np.isclose(times[0], latest, rtol=1e-7, atol=0)
+    has_all = np.all([tier.is_complete for tier in timed], axis=0)
+    return latest, has_reached | has_ended | has_all

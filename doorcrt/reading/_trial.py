@@ -1,16 +1,17 @@
 """A checked trial: the rows to analyse, what their codes stand for, and the design."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Bools, Floats, Ints, Labels
+from doorcrt._arrays import Bools, Floats, Ints, Labels, dot, total
 from doorcrt.reading._columns import Column
-from doorcrt.reading._subjects import Subjects, count_lost
-from doorcrt.reading._tiers import Tier
+from doorcrt.reading._losses import count_lost
+from doorcrt.reading._subjects import Subjects
+from doorcrt.reading._tiers import Tier, follow_up
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,14 @@ class Codebook:
     clusters: pd.Index
     strata: pd.Index | None
     periods: pd.Index | None
+    exposures: pd.Index | None
     covariates: tuple[tuple[str, str], ...]  # the column, and an indicator's level
-    dropped: Subjects | None  # the rows left out for a missing value
-    cautions: tuple[str, ...]
+    are_single: bool  # each subject is its own cluster
+    are_periods_in_order: bool
+    horizon: Any  # that of KaplanMeier, if it is used
+    dropped: Subjects | None = None  # the rows left out for a missing value
+    weightless: Subjects | None = None  # and for a probability weight of zero
+    cautions: tuple[str, ...] = ()
 
     @property
     def lost(self) -> Floats:
@@ -62,9 +68,14 @@ class Trial:
     is_treated: Bools
     cluster: Ints
     counts: Floats | None
+    weights: Floats | None  # probability weights; there may be a batch, (..., n_rows)
     stratum: Ints | None
     period: Ints | None
+    exposure: Ints | None  # 0 for a control, and then the place in `exposures`, from 1
     covariates: Floats | None  # (n_covariates, n_rows)
+    follow_up: (
+        tuple[Floats, Bools] | None
+    )  # for KaplanMeier: its length, and if complete
     codebook: Codebook
     extras: Mapping[str, Column] = field(default_factory=dict)
 
@@ -72,6 +83,11 @@ class Trial:
     def n_subjects(self) -> int:
         """The number of subjects that the rows stand for."""
         return len(self.level) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def sizes(self) -> Floats:
+        """The number of subjects that each row stands for."""
+        return np.ones(len(self.level)) if self.counts is None else self.counts
 
     @property
     def arm_sizes(self) -> Floats:
@@ -84,23 +100,51 @@ class Trial:
         cluster, clusters = _kept(self.cluster, codebook.clusters, rows)
         stratum, strata = _kept(self.stratum, codebook.strata, rows)
         period, periods = _kept(self.period, codebook.periods, rows)
+        times = self.follow_up
         return Trial(
             self.level[rows],
             self.is_treated[rows],
             cluster,
             None if self.counts is None else self.counts[rows],
+            None if self.weights is None else self.weights[rows],
             stratum,
             period,
+            None if self.exposure is None else self.exposure[rows],
             None if self.covariates is None else self.covariates[:, rows],
+            None if times is None else (times[0][rows], times[1][rows]),
             replace(codebook, clusters=clusters, strata=strata, periods=periods),
             {name: column.take(rows) for name, column in self.extras.items()},
         )
 
-    def subgroups(self) -> dict[Any, "Trial"]:
-        """Split the rows by the column `by`."""
-        groups = self.extras["by"]
-        labels = enumerate(groups.values.tolist())
-        return {label: self.take(groups.codes == code) for code, label in labels}
+    def where(self, name: str, codes: Sequence[int]) -> "Trial":
+        """Keep the rows with some values of an extra column, and only their losses."""
+        trial = self.take(np.isin(self.extras[name].codes, codes))
+
+        def own(rows: Subjects | None) -> Subjects | None:
+            if rows is None:
+                return None
+            (column,) = rows.columns["treatment" if name == "arm" else name]
+            return rows.take(np.isin(column.codes, codes)) or None
+
+        dropped, weightless = own(self.codebook.dropped), own(self.codebook.weightless)
+        codebook = replace(trial.codebook, dropped=dropped, weightless=weightless)
+        return replace(trial, codebook=codebook)
+
+    def subgroups(self, name: str = "by") -> dict[Any, "Trial"]:
+        """Split the rows by an extra column."""
+        labels = enumerate(self.extras[name].values.tolist())
+        return {label: self.where(name, [code]) for code, label in labels}
+
+    def weight_sums(self) -> tuple[Floats, Floats]:
+        """Return each row's sum of w and of w**2, where the positive w average 1."""
+        assert self.weights is not None
+        weights = self.weights / self.weights.max(axis=-1, keepdims=True)
+        if self.counts is None:
+            weights *= (np.count_nonzero(weights, axis=-1) / total(weights))[..., None]
+            return weights, weights * weights
+        n_subjects = dot((weights > 0).astype(float), self.counts)
+        weights *= (n_subjects / dot(weights, self.counts))[..., None]
+        return self.counts * weights, self.counts * weights * weights
 
     def with_outcome(self, level: Ints, levels: Labels) -> "Trial":
         """Put another outcome, best level first, in place of the rank."""
@@ -110,8 +154,11 @@ class Trial:
         return replace(self, level=level, codebook=codebook)
 
     def with_tier(self, tier: Tier) -> "Trial":
-        """Judge pairs by one tier alone."""
-        return replace(self, codebook=replace(self.codebook, tiers=(tier,)))
+        """Judge pairs by one tier alone, and by its own follow-up if it has times."""
+        trial = replace(self, codebook=replace(self.codebook, tiers=(tier,)))
+        if self.follow_up is None or (times := follow_up([tier])) is None:
+            return trial
+        return replace(trial, follow_up=(times[0][self.level], times[1][self.level]))
 
 
 def _kept(

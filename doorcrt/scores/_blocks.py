@@ -11,7 +11,8 @@ from doorcrt.reading._trial import Trial
 from doorcrt.scores._cells import Cells
 from doorcrt.scores._contests import order_of
 from doorcrt.scores._kernels import RANKS, Kernel, OrderKernel
-from doorcrt.scores._table import Sparse
+from doorcrt.scores._pairs import PairScores
+from doorcrt.scores._table import Sparse, sum_into_cells
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Rows:
     entry_row: Ints
     entry_level: Ints
     n_levels: int
+    exposure: Ints | None = None  # of each row, as in a `Trial`
 
     @cached_property
     def cluster(self) -> Ints:
@@ -63,7 +65,10 @@ class BlockScores:
     Parameters
     ----------
     counts : ndarray of shape (..., n_entries)
+        The subjects or, with probability weights, the sums of w.
     covariates : ndarray of shape (n_covariates, ..., n_rows), optional
+    weighted : tuple of two ndarrays, optional
+        With probability weights, the sums of w**2, and the subjects.
     """
 
     def __init__(
@@ -73,8 +78,9 @@ class BlockScores:
         covariates: Floats | None = None,
         order: OrderKernel = RANKS,
         kernel: Kernel | None = None,
+        weighted: tuple[Floats, Floats] | None = None,
     ) -> None:
-        self.rows, self._counts = rows, counts
+        self.rows, self._counts, self._weighted = rows, counts, weighted
         self.covariates = np.empty((0, 1)) if covariates is None else covariates
         self.order = order
         self.kernel = kernel or order
@@ -85,31 +91,77 @@ class BlockScores:
         """Score one trial, collapsing the rows that nothing tells apart."""
         cells, cell = Cells.of(trial)
         n_levels, covariates = len(trial.codebook.levels), trial.covariates
-        order = order_of(trial.codebook)
+        arm = trial.is_treated if trial.exposure is None else trial.exposure
+        n_arms = 2 if trial.exposure is None else int(arm.max()) + 1
+        entry: Ints | None
         if covariates is None:
             entry, arms, level = combine_codes(
-                2 * cell + trial.is_treated, trial.level, n_levels
+                n_arms * cell + arm, trial.level, n_levels
             )
-            counts = np.bincount(entry, trial.counts).astype(float)
-            row, cell, arm = combine_codes(arms // 2, arms % 2, 2)
-            rows = Rows(cells, cell, arm == 1, row, level, n_levels)
-            return cls(rows, counts, None, order)
-        counts = np.ones(len(cell)) if trial.counts is None else trial.counts
-        kept, counts = _distinct_rows(trial, cell, covariates, counts)
-        each, level = np.arange(len(counts)), trial.level[kept]
-        rows = Rows(cells, cell[kept], trial.is_treated[kept], each, level, n_levels)
-        return cls(rows, counts, covariates[:, kept], order)
+            row, cell, arm = combine_codes(arms // n_arms, arms % n_arms, n_arms)
+        else:
+            entry = _identical_rows(trial, n_arms * cell + arm, covariates)
+            kept = (
+                slice(None) if entry is None else one_row_each(entry, entry.max() + 1)
+            )
+            cell, arm, level = cell[kept], arm[kept], trial.level[kept]
+            row, covariates = np.arange(len(cell)), covariates[:, kept]
+        exposure = None if trial.exposure is None else arm.astype(np.intp)
+        rows = Rows(cells, cell, arm > 0, row, level, n_levels, exposure)
+
+        order = order_of(trial.codebook)
+        counts = (
+            trial.sizes
+            if entry is None
+            else np.bincount(entry, trial.counts).astype(float)
+        )
+        if trial.weights is None:
+            return cls(rows, counts, covariates, order)
+        sums, squares = (
+            each if entry is None else sum_by(entry, each, len(level))
+            for each in trial.weight_sums()
+        )
+        return cls(rows, sums, covariates, order, weighted=(squares, counts))
+
+    @cached_property
+    def counted(self) -> "BlockScores":
+        """The same subjects without their probability weights."""
+        counts = self._counts if self._weighted is None else self._weighted[1]
+        return BlockScores(self.rows, counts, self.covariates, self.order)
+
+    def kappa(self, group: Ints, n_groups: int) -> Floats | float:
+        """Return the sum of w**2 over that of w, in groups of cells."""
+        if self._weighted is None:
+            return 1.0
+        group = group[self.rows.cell]
+        squares = sum_by(group, self._by_row(self._weighted[0]), n_groups)
+        return squares * reciprocal(sum_by(group, self.sizes, n_groups))
+
+    def in_clusters(self) -> PairScores:
+        """Score one trial's subjects by their clusters, with no regard to blocks."""
+        rows = self.rows
+        level = rows.cluster[rows.entry_row] * rows.n_levels + rows.entry_level
+        key = 2 * level + rows.is_treated[rows.entry_row]
+        sums = [self._counts]
+        if self._weighted is not None:
+            sums = [self._weighted[1], self._counts, self._weighted[0]]
+        shape = rows.n_levels, rows.cells.n_clusters
+        return PairScores(sum_into_cells(key, shape, False, *sums), self.order)
 
     def under(self, kernel: Kernel) -> "BlockScores":
         """Score the same pairs in another way."""
-        return BlockScores(self.rows, self._counts, self.covariates, self.order, kernel)
+        return BlockScores(
+            self.rows, self._counts, self.covariates, self.order, kernel, self._weighted
+        )
 
     def unadjusted(self) -> "BlockScores":
         """Score the same subjects as one block, with no covariates."""
         rows = self.rows
         cells = Cells.of_one_block(rows.cells.n_clusters)
         pooled = replace(rows, cells=cells, cell=rows.cluster)
-        return BlockScores(pooled, self._counts, None, self.order, self.kernel)
+        return BlockScores(
+            pooled, self._counts, None, self.order, self.kernel, self._weighted
+        )
 
     def count_pairs(self) -> float:
         """Count the pairs of distinct outcomes that scoring one trial compares."""
@@ -162,6 +214,13 @@ class BlockScores:
         gaps = self._scores[1] - np.take(self.means, self.rows.entry_row, axis=-1)
         return dot(self._counts * gaps, gaps)
 
+    def own_products(self, residuals: Floats) -> Floats | None:
+        """Sum (w r)**2 over subjects, given each row's mean r; None without weights."""
+        if self._weighted is None:
+            return None
+        own = self._scores[1] + np.take(residuals - self.means, self.rows.entry_row, -1)
+        return dot(self._weighted[0] * own, own)
+
     @cached_property
     def _scores(self) -> tuple[Floats, Floats]:
         """Return each block's theta, and each entry's u."""
@@ -195,16 +254,13 @@ class BlockScores:
         return sum_by(self.rows.entry_row, entries, len(self.rows.cell))
 
 
-def _distinct_rows(
-    trial: Trial, cell: Ints, covariates: Floats, counts: Floats
-) -> tuple[Ints | slice, Floats]:
-    """Return one of each set of identical rows, and the sets' counts."""
-    sample = covariates[:, :: len(cell) // 1000 + 1]
+def _identical_rows(trial: Trial, group: Ints, covariates: Floats) -> Ints | None:
+    """Give one code to the rows that nothing tells apart, unless there are few."""
+    sample = covariates[:, :: len(group) // 1000 + 1]
     if np.unique(sample, axis=1).shape[1] > sample.shape[1] / 2:
-        return slice(None), counts  # measurements seldom repeat
-    n_levels = len(trial.codebook.levels)
-    code, _, _ = combine_codes(2 * cell + trial.is_treated, trial.level, n_levels)
+        return None  # measurements seldom repeat
+    code, _, _ = combine_codes(group, trial.level, len(trial.codebook.levels))
     for column in covariates:
         values, place = np.unique(column, return_inverse=True)
         code, _, _ = combine_codes(code, place, len(values))
-    return one_row_each(code, code.max() + 1), np.bincount(code, counts).astype(float)
+    return code

@@ -24,6 +24,11 @@ class Kernel(ABC):
         return False
 
     @property
+    def swings(self) -> tuple[float, float]:
+        """How far a win, and a loss, can move a pair's score from that of a tie."""
+        return self.bounds
+
+    @property
     def noise(self) -> float:
         """The size of rounding errors in a mean score."""
         low, high = self.bounds
@@ -58,6 +63,10 @@ class OrderKernel(Kernel):
     @property
     def is_probability(self) -> bool:
         return (self.win, self.tie, self.loss) == (1.0, 0.5, 0.0)
+
+    @property
+    def swings(self) -> tuple[float, float]:
+        return self.win - self.tie, self.loss - self.tie
 
     def valued(self, win: float, tie: float, loss: float) -> "OrderKernel":
         """Judge pairs in the same way, and give the verdicts other scores."""

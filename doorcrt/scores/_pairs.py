@@ -34,6 +34,11 @@ class Clusters(ABC):
         return reciprocal(self.n_treated), reciprocal(self.n_control)
 
     @property
+    def kappa(self) -> Floats | float:
+        """Each cluster's sum of w**2 over its sum of w, for probability weights w."""
+        return 1.0
+
+    @property
     @abstractmethod
     def estimate(self) -> Floats:
         """Each cluster's own estimate; zero for a one-arm cluster."""
@@ -74,11 +79,23 @@ class PairScores(Clusters):
 
     def count_pairs(self, *, within: bool) -> float:
         """Count the pairs of distinct outcomes that scoring one trial compares."""
-        table = self._table
+        table = self._table.subjects or self._table
         if not within:
             return math.prod(float(np.count_nonzero(arm)) for arm in table.pooled)
         arms = table.treated, table.control
         return float(dot(*(table.layout.by_cluster(np.sign(arm)) for arm in arms)))
+
+    @cached_property
+    def counted(self) -> "PairScores":
+        """The same subjects without their probability weights."""
+        return PairScores(self._table.subjects or self._table, self.order)
+
+    @property
+    def kappa(self) -> Floats | float:
+        if (squares := self._table.squares) is None:
+            return 1.0
+        sizes = self.n_treated + self.n_control
+        return (squares.n_treated + squares.n_control) * reciprocal(sizes)
 
     def under(self, kernel: Kernel) -> "PairScores":
         """Score the same pairs in another way."""
@@ -93,21 +110,24 @@ class PairScores(Clusters):
     def estimate(self) -> Floats:
         table, layout = self._table, self._table.layout
         sums = self.kernel.against(table.control, table.treated, layout, treated=False)
-        n_pairs = np.maximum(self.n_treated * self.n_control, 1.0)
-        return layout.dot(table.control, sums) / n_pairs
+        return layout.dot(table.control, sums) / self._n_pairs
+
+    @cached_property
+    def _n_pairs(self) -> Floats:
+        return np.where(self.two_arm, self.n_treated * self.n_control, 1.0)
 
     @cached_property
     def variance(self) -> Floats:
         table, layout = self._table, self._table.layout
-        squares = np.zeros_like(self.estimate)
+        squares, squared = np.zeros_like(self.estimate), table.squares or table
         for own, opponents, n_opponents, treated in (
-            (table.treated, table.control, self.n_control, True),
-            (table.control, table.treated, self.n_treated, False),
+            (squared.treated, table.control, self.n_control, True),
+            (squared.control, table.treated, self.n_treated, False),
         ):
             deviation = self.kernel.against(own, opponents, layout, treated=treated)
             deviation -= layout.from_cluster(n_opponents * self.estimate)
             squares += layout.dot(own, np.square(deviation, out=deviation))
-        variance = squares / np.maximum(self.n_treated * self.n_control, 1.0) ** 2
+        variance = squares / self._n_pairs**2
         smaller_arm = np.minimum(self.n_treated, self.n_control)
         return np.where(variance * smaller_arm > self.kernel.noise**2, variance, 0.0)
 
@@ -120,13 +140,21 @@ class PairScores(Clusters):
         shares = np.add(*table.pooled) / n_subjects[..., None]
         ranks = self.order.against(shares, shares, Dense(), treated=False)
         sums = layout.dot(table.treated + table.control, layout.from_level(ranks))
-        rank, squares = _levels_last(ranks), np.zeros_like(n_subjects)
-        arms = zip(self.level_counts(), (self.n_treated, self.n_control), strict=True)
-        for counts, arm_sizes in arms:
+        rank, squares, own = _levels_last(ranks), np.zeros(()), np.zeros(())
+        for counts, squared, arm_sizes in zip(
+            self.level_counts(),
+            map(_levels_last, (table.squares or table).pooled),
+            (self.n_treated, self.n_control),
+            strict=True,
+        ):
             mean = (dot(counts, rank) * reciprocal(total(counts)))[..., None]
             sums -= arm_sizes * mean
-            squares = squares + dot(counts, (rank - mean) ** 2)
-        return exchangeable_correlation(sums, sizes, squares)
+            deviations = (rank - mean) ** 2
+            squares, own = (
+                squares + dot(counts, deviations),
+                own + dot(squared, deviations),
+            )
+        return exchangeable_correlation(sums, sizes, self.kappa, squares, own)
 
     def against_all(self, weights: Floats, *, treated: bool) -> Floats:
         """Score one arm of each cluster against the other arm of every cluster.
@@ -142,14 +170,23 @@ class PairScores(Clusters):
         return layout.dot(counts[own], layout.from_level(sums)) * per_subject[own]
 
 
-def exchangeable_correlation(sums: Floats, sizes: Floats, squares: Floats) -> Floats:
-    """Divide the mean product of two residuals of one group by their mean square.
+def exchangeable_correlation(
+    sums: Floats, sizes: Floats, kappa: Floats | float, squares: Floats, own: Floats
+) -> Floats:
+    """Divide the mean product of two residuals r of one group by their mean square.
 
-    It takes each group's sum and size, and the sum of squares over all subjects.
+    For each group it takes the sums of w r and of w, and `kappa`. Over all subjects,
+    `squares` is the sum of w r**2, and `own` that of (w r)**2.
     """
-    mean_product = (dot(sums, sums) - squares) * reciprocal(dot(sizes, sizes - 1))
+    mean_product = (dot(sums, sums) - own) * reciprocal(count_mates(sizes, kappa))
     mean_square = squares * reciprocal(total(sizes))
     return mean_product / np.where(mean_square > NOISE**2, mean_square, np.inf)
+
+
+def count_mates(sizes: Floats, kappa: Floats | float) -> Floats:
+    """Sum the weights of the ordered pairs of distinct subjects that share a group."""
+    pairs = dot(sizes, sizes - kappa)
+    return np.where(pairs > NOISE * dot(sizes, sizes), pairs, 0.0)
 
 
 def _levels_last(by_level: Floats) -> Floats:

@@ -5,13 +5,14 @@ Values per cluster have shape (..., n_clusters). Values per level have the shape
 dense table with a single cluster, (n_levels, ..., 1).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from doorcrt._arrays import Floats, Ints, sum_by, total
+from doorcrt.reading._columns import combine_codes
 from doorcrt.reading._trial import Trial
 
 # A dense table is used while it has no more than this many cells per row of data.
@@ -97,10 +98,13 @@ class Sparse:
         return np.moveaxis(sum_by(self.level, cells, self.n_levels), -1, 0)[..., None]
 
     def running(self, cells: Floats) -> Floats:
-        totals = self.by_cluster(cells)
-        earlier = np.cumsum(totals, axis=-1) - totals
-        sums: Floats = np.cumsum(cells, axis=-1) - self.from_cluster(earlier)
-        return sums
+        # Restarting at each cluster keeps the rounding of weights from adding up.
+        starts = np.flatnonzero(np.diff(self.cluster)) + 1
+        steps = cells.copy()
+        steps[..., starts] -= np.take(
+            self.by_cluster(cells), self.cluster[starts - 1], -1
+        )
+        return np.cumsum(steps, axis=-1)
 
     def from_cluster(self, values: Floats) -> Floats:
         return np.take(values, self.cluster, axis=-1)
@@ -116,6 +120,10 @@ class CountTable:
     layout: Layout
     treated: Floats
     control: Floats
+    # With probability weights, the two above are sums of w. These are of w**2, and of
+    # 1.
+    squares: "CountTable | None" = None
+    subjects: "CountTable | None" = None
 
     @cached_property
     def n_treated(self) -> Floats:
@@ -147,11 +155,49 @@ def tabulate(trial: Trial, *, dense: bool = True) -> CountTable:
     key += trial.level
     key *= 2
     key += trial.is_treated
-    if not dense or n_levels * n_clusters > _DENSE_CELLS_PER_ROW * len(key):
+    is_dense = dense and n_levels * n_clusters <= _DENSE_CELLS_PER_ROW * len(key)
+    if trial.weights is None and not is_dense:
         return _count_sparse(key, trial.counts, n_levels, n_clusters)
-    cells = np.bincount(key, trial.counts, 2 * n_levels * n_clusters)
-    control, treated = cells.reshape(n_clusters, n_levels, 2).T.astype(float, order="C")
-    return CountTable(Dense(), treated, control)
+    sums = () if trial.weights is None else trial.weight_sums()
+    return sum_into_cells(key, (n_levels, n_clusters), is_dense, trial.counts, *sums)
+
+
+def sum_into_cells(
+    key: Ints,
+    shape: tuple[int, int],
+    is_dense: bool,
+    counts: Floats | None,
+    *sums: Floats,
+) -> CountTable:
+    """Sum rows' counts, and any `sums` of w and w**2, by cluster, level and arm."""
+    n_levels, n_clusters = shape
+    layout: Layout = Dense()
+    n_cells = n_levels * n_clusters
+    if not is_dense:
+        cluster, level = np.divmod(key // 2, n_levels)
+        cell, cluster, level = combine_codes(cluster, level, n_levels)
+        layout, key, n_cells = (
+            Sparse(level, cluster, *shape),
+            2 * cell + key % 2,
+            len(level),
+        )
+
+    def table(values: Floats | None) -> CountTable:
+        if values is None:
+            cells: Any = np.bincount(key, minlength=2 * n_cells)
+        else:
+            cells = sum_by(key, values, 2 * n_cells)
+        if is_dense:  # the arm goes first, and then the level
+            cells = cells.reshape(*cells.shape[:-1], n_clusters, n_levels, 2)
+            cells = cells.transpose(-1, -2, *range(cells.ndim - 2))
+        else:
+            cells = np.moveaxis(cells.reshape(*cells.shape[:-1], n_cells, 2), -1, 0)
+        control, treated = cells.astype(float, order="C")
+        return CountTable(layout, treated, control)
+
+    if not sums:
+        return table(counts)
+    return replace(table(sums[0]), squares=table(sums[1]), subjects=table(counts))
 
 
 def _count_sparse(

@@ -30,7 +30,7 @@ class Units:
         self._row = one_row_each(unit, unit.max() + 1)
         self.cell, self.cluster = cell[self._row], trial.cluster[self._row]
         self._level = trial.level[self._row]
-        counts = np.ones(len(unit)) if trial.counts is None else trial.counts
+        counts = trial.sizes
         self.treated = sum_by(unit, counts * trial.is_treated, len(self))
         self.control = sum_by(unit, counts * ~trial.is_treated, len(self))
 

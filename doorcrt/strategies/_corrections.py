@@ -8,6 +8,7 @@ from doorcrt._arrays import Floats, dot, total
 from doorcrt.strategies._base import NAMES, Kind, Strategy
 from doorcrt.strategies._imhof import matching_df
 from doorcrt.strategies._terms import CorrectionTerms, ResidualCovariance
+from doorcrt.strategies._weighting import VanElterenWeights
 
 _FEW_DF = 5
 _MANY_CLUSTERS = 50
@@ -120,7 +121,8 @@ class BellMcCaffrey(Correction):
             f"The {NAMES[terms.weights.kind]} estimate has {df:.1f} degrees of freedom"
         )
         if terms.weights.kind != "within":
-            return [f"{few}. With so few, randomization_test is a useful check."]
+            check = " With so few, randomization_test is a useful check."
+            return [f"{few}.{'' if terms._is_weighted else check}"]
         return [
             f"{few}{self._why_few(terms, df)} LargeClusters is more powerful, but "
             f"{ONE_EFFECT}."
@@ -133,10 +135,14 @@ class BellMcCaffrey(Correction):
         tau, _, _ = terms._from_covariance(reduce_bias)
         is_heavy = leverage[tau.argmax()] > 1.2 / k
         cause = "heavy clusters hold" if is_heavy else "small clusters bring"
+        why = f" from {k:,} clusters, because a few {cause} most of the "
+        why += "weight." if is_heavy else "variance."
+        best = VanElterenWeights().within(terms.clusters)
+        if isinstance(self, Imhof) and np.allclose(leverage, best / best.sum()):
+            return why
         return (
-            f" from {k:,} clusters, because a few {cause} most of the "
-            f"{'weight' if is_heavy else 'variance'}. For unequal clusters, "
-            f"{_FOR_UNEQUAL} has nominal coverage with more power."
+            f"{why} For unequal clusters, {_FOR_UNEQUAL} has nominal coverage with "
+            "more power."
         )
 
 
@@ -189,11 +195,61 @@ class Imhof(BellMcCaffrey):
         return "bias-reduced variance, exact critical value, logit scale"
 
 
+class RareEvents(BellMcCaffrey):
+    """`BellMcCaffrey`, as if one more subject had won and one more had lost.
+
+    Use it when few subjects have the event, as for deaths or harms in a small trial.
+    The default then often has no confidence interval, or one that is too narrow. This
+    one has an interval even if nobody has the event, and the addition fades as events
+    grow. It is conservative, and does not help when the arms separate completely.
+
+    With T the variance of the estimate for subjects of unit variance, it adds T**2 / 8
+    to the variance. The estimate and the degrees of freedom stay.
+
+    See Also
+    --------
+    BellMcCaffrey : The default.
+
+    References
+    ----------
+    Agresti A, Caffo B (2000). Simple and effective confidence intervals for proportions
+    and differences of proportions result from adding two successes and two failures.
+    The American Statistician 54, 280-288.
+
+    Examples
+    --------
+    >>> from doorcrt import BetweenClusterDOOR, RareEvents
+    >>> model = BetweenClusterDOOR(correction=RareEvents())
+    >>> model = model.fit([0] * 120, [1, 0] * 60, [0, 1, 2, 3, 4, 5] * 20)
+    >>> [round(limit, 3) for limit in model.confidence_interval()]
+    [0.467, 0.533]
+    """
+
+    analytic = True
+
+    def variance(self, terms: CorrectionTerms) -> tuple[Floats, Floats]:
+        """Return the bias-reduced variance with the two added subjects, and its df."""
+        variance, df = super().variance(terms)
+        tau, _, _ = terms._from_covariance(reduce_bias)
+        win, loss = terms._kernel.swings
+        added = (total(tau) / terms._unit_variance) ** 2 / 4 * (win**2 + loss**2)
+        is_separated = np.isin(terms.estimate, terms._kernel.bounds)
+        return variance + np.where(is_separated, 0.0, added), df
+
+    def describe(self, kind: Kind) -> str:
+        """Say what the correction does."""
+        return (
+            "bias-reduced variance with one added win and one added loss, t "
+            "distribution, logit scale"
+        )
+
+
 def reduce_bias(covariance: ResidualCovariance) -> tuple[Floats, Floats, Floats]:
-    """Return tau, and the multipliers a and the df of `BellMcCaffrey`."""
-    tau = covariance.tau
+    """Return kappa times tau, and the multipliers a and the df of `BellMcCaffrey`."""
+    tau, kappa = covariance.tau, covariance.kappa
     multipliers = tau / np.where(tau > 0, covariance.diagonal, 1.0)
-    return tau, multipliers, total(tau) ** 2 / covariance.squared_norm(multipliers)
+    df = total(kappa * tau) ** 2 / covariance.squared_norm(kappa * multipliers)
+    return kappa * tau, multipliers, df
 
 
 class LargeSample(Correction):
@@ -359,4 +415,4 @@ def _effective_clusters(terms: CorrectionTerms) -> float:
     return float(total(leverage) ** 2 / dot(leverage, leverage)) + 1e-9
 
 
-CORRECTIONS = BellMcCaffrey, LargeSample, LargeClusters, SmallSample, Imhof
+CORRECTIONS = BellMcCaffrey, LargeSample, LargeClusters, SmallSample, Imhof, RareEvents

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doorcrt._arrays import Bools, Floats, dot
+from doorcrt.scores._kernels import Kernel
 from doorcrt.strategies._base import Kind, Strategy
 
 V = TypeVar("V", bound="View")
@@ -31,6 +32,10 @@ class ResidualCovariance(Protocol):
     @property
     def diagonal(self) -> Floats:
         """The variance of each residual."""
+
+    @property
+    def kappa(self) -> Floats | float:
+        """How much probability weights inflate each cluster's working variance."""
 
     def squared_norm(self, multipliers: Floats) -> Floats:
         """Return sum_ik a[i] * a[k] * G[i, k]**2 for multipliers a."""
@@ -181,6 +186,20 @@ class CorrectionTerms(View):
     def clusters(self) -> ClusterStatistics:
         """The clusters' sizes, own estimates and variances."""
         return ClusterStatistics(self._source.clusters, self._trial)
+
+    @property
+    def _kernel(self) -> Kernel:
+        kernel: Kernel = self._source.kernel
+        return kernel
+
+    @property
+    def _unit_variance(self) -> Floats:
+        shape = np.shape(self._source.estimate)
+        return self._locked(np.broadcast_to(self._source.weights.unit_variance, shape))
+
+    @property
+    def _is_weighted(self) -> bool:
+        return np.ndim(self._source.weights.covariance().kappa) > 0
 
     def _from_covariance(
         self, rule: Callable[[ResidualCovariance], tuple[Floats, ...]]

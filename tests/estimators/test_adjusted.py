@@ -85,7 +85,7 @@ def test_the_summary_has_blocks_covariates_and_the_unadjusted_estimate():
         model
     )
     assert "&lt;b&gt;" in model.summary()._repr_html_()
-    assert "Exchangeable() would cut the standard error" in words(model)
+    assert "Exchangeable() can be expected to cut the standard error" in words(model)
     rows = model.summary().to_frame()["estimate"]
     assert_close(rows, [model.estimate_, AdjustedDOOR().fit(*trial).estimate_])
     assert model.per_block_["estimate"].isna().tolist() == [True, False, True]

@@ -21,7 +21,7 @@ from doorcrt import (
 from doorcrt.inference._recursion import exits
 from doorcrt.inference._wald import Estimate
 from doorcrt.monitoring._analyses import Analyses
-from tests.examples import assert_close, columns, quiet_fit, reference
+from tests.examples import assert_close, quiet_fit, reference
 
 PEERS = reference("peers_extensions")
 THIRDS = [1 / 3, 2 / 3, 1]
@@ -287,15 +287,3 @@ def test_refusals():
         GREATER.monitor([first, second], fractions=[0.5])
     with pytest.raises(ValueError, match="has not stopped"):
         GREATER.after_stopping([first, second])
-
-
-@pytest.mark.parametrize(("n_first", "is_noted"), [(4, True), (8, False)])
-def test_an_early_look_with_few_df_is_noted_after_stopping(n_first, is_noted):
-    plan = Scenario(design="two-group", n_clusters=16, cluster_size=20, icc=0.1)
-    frame = plan.sample(0)
-    fits = [
-        WithinClusterDOOR().fit(*columns(frame[frame["cluster"] < n]))
-        for n in (n_first, 17)
-    ]
-    note = SequentialDesign(fractions=[0.3, 1]).after_stopping(fits)["note"].item()
-    assert ("taken as known" in note) == is_noted

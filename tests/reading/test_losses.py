@@ -101,9 +101,7 @@ def test_the_dead_need_no_tie_breaker():
     assert ranker.transform(frame)["door"].cat.codes.tolist() == [0, 1, 2, 2]
 
 
-def test_two_common_slips_are_told_their_fix():
-    with pytest.raises((ValueError, TypeError), match="row"):
-        OMIT.fit(P.y, P.treatment, None)
+def test_counts_of_events_are_told_their_fix():
     with pytest.raises(ValueError, match="count"):
         DOORRanker(events=["falls"]).transform({"falls": [0, 1, 3]})
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from doorcrt._arrays import Bools, Ints
 from doorcrt.analysis.randomization._draws import (
@@ -76,6 +77,8 @@ def _crossover(units: Units, allocations: Any) -> Draws:
             "order in which each cluster had the two arms."
         )
     sequence = _sequence(trial)
+    if trial.period is not None:
+        _schedules(_arms_by_period(units), sequence.codes, trial.codebook.clusters)
     state = sequence.codes == 0
     if allocations is None:
         return swaps(units, everyone, state, _two_states(state, trial, everyone))
@@ -91,13 +94,7 @@ def _sequences(units: Units, allocations: Any) -> Draws:
         labels = sequence.codes
     else:
         labels = np.unique(arms, axis=0, return_inverse=True)[1].ravel()
-    schedules = np.full((labels.max() + 1, arms.shape[1]), _UNSEEN, arms.dtype)
-    np.maximum.at(schedules, labels, arms)
-    if (strays := ((arms != _UNSEEN) & (arms != schedules[labels])).any(axis=1)).any():
-        raise ValueError(
-            f"Cluster {listing(clusters[strays].tolist())} does not follow the others "
-            "of its sequence. Pass each row's arm as it was randomized."
-        )
+    schedules = _schedules(arms, labels, clusters)
     draws: Draws
     if allocations is None:
         pool = _strata(trial, np.ones(len(clusters), dtype=bool))
@@ -107,6 +104,20 @@ def _sequences(units: Units, allocations: Any) -> Draws:
         draws = Listed(read_allocations(allocations, sequence, clusters))
     _check_tradable(arms != _UNSEEN, (schedules == _UNSEEN)[labels], pool)
     return trades(units, schedules == 1, draws)
+
+
+def _schedules(arms: Ints, sequence: Ints, clusters: pd.Index) -> Ints:
+    """Return each sequence's arm in each period, or refuse a cluster that strays."""
+    schedules = np.full((sequence.max() + 1, arms.shape[1]), _UNSEEN, arms.dtype)
+    np.maximum.at(schedules, sequence, arms)
+    if (
+        strays := ((arms != _UNSEEN) & (arms != schedules[sequence])).any(axis=1)
+    ).any():
+        raise ValueError(
+            f"Cluster {listing(clusters[strays].tolist())} does not follow the others "
+            "of its sequence. Pass each row's arm and sequence as they were randomized."
+        )
+    return schedules
 
 
 def _check_tradable(has_subjects: Bools, has_no_arm: Bools, pool: Ints) -> None:

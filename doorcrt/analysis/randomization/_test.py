@@ -14,6 +14,7 @@ from doorcrt.analysis.randomization._schemes import SCHEMES, factors
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import (
+    options_of,
     prepare,
 )
 from doorcrt.inference._wald import Alternative, check_alternative, evidence
@@ -83,6 +84,7 @@ def randomization_test(
     period: Any = None,
     covariates: Any = None,
     sample_weight: Any = None,
+    probability_weight: Any = None,
 ) -> RandomizationTest:
     """Test for no effect, by the estimator's statistic under other assignments.
 
@@ -116,7 +118,10 @@ def randomization_test(
         "crossover" and "sequences" the labels of `sequence`.
     strata, period, covariates
         As in `AdjustedDOOR.fit`. With any estimator, labels are traded only within
-        `strata`.
+        `strata`. With ``effect="by-exposure"``, exposure times are counted anew for
+        each assignment.
+    probability_weight : None
+        Weights are refused, as is `KaplanMeier`, since they depend on the assignment.
 
     Returns
     -------
@@ -141,13 +146,34 @@ def randomization_test(
     n_resamples = check_count("n_resamples", n_resamples, most=MOST_RESAMPLES)
     rng = check_random_state(random_state)
     used = _check_arguments(chosen, sequence, allocations, period)
-    data = TrialData(y, treatment, cluster, strata, period, covariates, sample_weight)
+    if probability_weight is not None or options_of(estimator).censoring is not None:
+        raise ValueError(
+            "A randomization test cannot use probability_weight or censoring. Such "
+            "weights depend on the assignment, so those of the trial would be wrong "
+            "for every other one. Use the estimator's own test, or leave the weights "
+            "out."
+        )
+    if cluster is None and chosen == "subjects":
+        chosen = "clusters"  # each subject is one
+    data = TrialData(
+        y,
+        treatment,
+        cluster,
+        strata,
+        period,
+        covariates,
+        sample_weight,
+        probability_weight,
+    )
     method, trial = prepare(estimator, data, uses=used, sequence=sequence)
 
     units = Units(trial)
     parts = factors(chosen, units, allocations)
     fitted = FittedTrial.of(trial, method)
+    score: Any = units.block_scores if method.adjusts else units.pair_scores
     observed = float(_statistic(fitted.fit))
+    if trial.exposure is not None:  # counted as they will be for the other assignments
+        observed = float(_statistic(method.run(score(units.treated[None])))[0])
     if np.isnan(observed):
         raise NotEstimableError(f"There is no statistic to test. {fitted.explain()}")
 
@@ -158,11 +184,12 @@ def randomization_test(
     batches = _assignments(
         parts, min(count, n_resamples), chunk, None if exact else rng
     )
-    score: Any = units.block_scores if method.adjusts else units.pair_scores
     statistics = np.concatenate([_statistic(method.run(score(t))) for t in batches])
     extreme = _count_extreme(statistics, observed, alternative)
     pvalue = extreme / count if exact else (extreme + 1) / (n_resamples + 1)
-    return RandomizationTest(observed, pvalue, statistics, exact, chosen, alternative)
+    return RandomizationTest(
+        observed, pvalue, statistics, exact, scheme or chosen, alternative
+    )
 
 
 def _check_arguments(

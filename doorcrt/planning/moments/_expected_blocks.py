@@ -65,7 +65,7 @@ class ExpectedBlocks:
         # Fitting takes the same share of a cluster's variance as in the working model.
         squares = np.maximum(self._misfit * weights.covariance().diagonal, 0.0)
         value = self.truth.of_regression(weights, self._scores)
-        value = np.where(weights.kept[-1], value, np.nan)
+        value = np.where(weights.is_estimable, value, np.nan)
         return self.method.correct(
             value, np.sqrt(squares), weights, self._scores, RANKS
         )

@@ -204,7 +204,7 @@ class _Ranks:
     @cached_property
     def _counts(self) -> Floats:
         trial = self.layout.trial
-        return np.ones(len(trial.level)) if trial.counts is None else trial.counts
+        return trial.sizes
 
     @cached_property
     def _pooled(self) -> Floats:

@@ -1,0 +1,204 @@
+"""The effect in subgroups, and the test that it differs between them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._arrays import Floats, cosine
+from doorcrt.analysis._rows import BONFERRONI, add_note, loss_notes, noted_row
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._fitted import FittedTrial, align_clusters, aligned_residuals
+from doorcrt.estimators._interface import prepare
+from doorcrt.inference._maximum import Bonferroni, joint_test
+from doorcrt.inference._results import make_table, to_alpha
+from doorcrt.inference._wald import Alternative, Estimate, check_hypothesis
+from doorcrt.methods._hybrid import Method
+from doorcrt.reading._columns import Column, read_column
+from doorcrt.reading._containers import column_table
+from doorcrt.reading._labels import plural
+from doorcrt.reading._limits import MOST_TESTED_SUBGROUPS
+from doorcrt.reading._subjects import TrialData
+from doorcrt.reading._trial import Trial
+from doorcrt.strategies._mixing import SAME_ESTIMATE
+
+
+def subgroup_analysis(
+    estimator: BaseDOOR,
+    y: Any,
+    treatment: Any,
+    cluster: Any,
+    *,
+    by: Any,
+    strata: Any = None,
+    period: Any = None,
+    covariates: Any = None,
+    sample_weight: Any = None,
+    probability_weight: Any = None,
+    exposure: Any = None,
+    confidence_level: float = 0.95,
+    null: float = 0.5,
+    alternative: Alternative = "two-sided",
+) -> pd.DataFrame:
+    """Estimate the effect in each subgroup, and test for interaction.
+
+    Each subgroup is fitted on its own rows. Two subgroups are compared by a t test that
+    allows for the clusters which they share. With more, the interaction p-value is the
+    smallest of the pairs', adjusted as in `compare_arms`. The usual chi-squared test
+    would reject far too often with few clusters.
+
+    Parameters
+    ----------
+    estimator : estimator
+        It is left unfitted.
+    y, treatment, cluster, strata, period, covariates, exposure
+        As in `AdjustedDOOR.fit`.
+    sample_weight, probability_weight
+        As in `fit`.
+    by : column, data frame or dict of columns
+        Each column is a variable of its own, with up to 20 subgroups. With
+        ``nan_policy="omit"``, a missing value drops its subject from that variable
+        alone.
+    confidence_level, null, alternative
+        For each subgroup's own confidence interval and p-value. The test of interaction
+        is always two-sided, and is not adjusted for the number of variables.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by `variable` and `subgroup`. After the usual columns come `n_treated`,
+        `n_control`, `n_clusters`, `interaction_pvalue` and `note`.
+
+    See Also
+    --------
+    compare : Several estimators in each subgroup, with no test.
+
+    Examples
+    --------
+    >>> from doorcrt import BetweenClusterDOOR, Scenario, subgroup_analysis
+    >>> plan = Scenario(design="parallel", n_clusters=20, cluster_size=30, icc=0.05)
+    >>> df = plan.sample(0)
+    >>> trial, by = (df["y"], df["treatment"], df["cluster"]), {"odd": df.index % 2}
+    >>> subgroup_analysis(BetweenClusterDOOR(), *trial, by=by)["n_treated"].to_dict()
+    {('odd', 0): 150, ('odd', 1): 150}
+    """
+    check_hypothesis(null, alternative)
+    test = to_alpha(confidence_level), null, alternative
+    variables = column_table("by", by, len(read_column("treatment", treatment).codes))
+    columns = {f"by[{name!r}]": column for name, column in variables.items()}
+    data = TrialData(
+        y,
+        treatment,
+        cluster,
+        strata,
+        period,
+        covariates,
+        sample_weight,
+        probability_weight,
+        exposure,
+    )
+    method, trial = prepare(estimator, data, subgroups=columns)
+    for argument in columns:
+        _check_grouped(trial.extras[argument], trial.n_subjects)
+
+    rows = {}
+    for name, argument in zip(variables, columns, strict=True):
+        variable = "subgroup" if list(variables) == [0] else name
+        for label, row in _variable_rows(trial, argument, method, test).items():
+            rows[variable, label] = row
+    if all("estimate" not in row for row in rows.values()):
+        FittedTrial.of(trial, method)  # the estimator may not suit the trial at all
+    return make_table(rows, ["variable", "subgroup"], trial.codebook, null)
+
+
+def pairwise_differences(fits: Sequence[FittedTrial]) -> tuple[Estimate, Floats]:
+    """Return the difference of each pair of fits, and its influence vector.
+
+    With g the estimates on their own scale, v their variances there, r the cosine of
+    their influence vectors and o that of their clusters' sizes::
+
+        variance = v_a + v_b - 2 r sqrt(v_a v_b)
+        df = (v_a + v_b)**2 / (n_a**2 + n_b**2 + 2 o n_a n_b),  n = v / sqrt(df)
+
+    This is Welch's test if no cluster is shared, and a paired one if all are.
+    """
+    g, se = np.array([fitted.estimate.on_own_scale for fitted in fits]).T
+    df = np.array([fitted.estimate.df for fitted in fits])
+    slope = se / np.array([fitted.estimate.se for fitted in fits])
+    influence = slope[:, None] * aligned_residuals(fits)
+    sizes = align_clusters(fits, (np.add(*fitted.arm_sizes()) for fitted in fits))
+
+    a, b = np.triu_indices(len(fits), 1)
+    r, overlap = (
+        np.nan_to_num(cosine(influence[a], influence[b])),
+        cosine(sizes[a], sizes[b]),
+    )
+    both, noise = se[a] ** 2 + se[b] ** 2, se**2 / np.sqrt(df)
+    variance = both - 2 * r * se[a] * se[b]
+    with np.errstate(divide="ignore"):
+        joint_df = both**2 / (
+            noise[a] ** 2 + noise[b] ** 2 + 2 * overlap * noise[a] * noise[b]
+        )
+    joint_se = np.sqrt(np.where(variance > SAME_ESTIMATE * both, variance, np.nan))
+    return Estimate(g[a] - g[b], joint_se, joint_df), influence[a] - influence[b]
+
+
+def _interaction(fits: Sequence[FittedTrial]) -> tuple[float, list[str]]:
+    """Return the p-value, and what must be said of it."""
+    if len(fits) < 2:
+        return np.nan, [
+            "There is no test of interaction: it needs two subgroups with a test."
+        ]
+    # In this order the labels cannot affect the last digits of the integration.
+    fits = sorted(fits, key=lambda f: (float(f.estimate.value), float(f.estimate.se)))
+    differences, influence = pairwise_differences(fits)
+    if not (tested := ~np.isnan(differences.se)).any():
+        return np.nan, [
+            "There is no test of interaction: the subgroups' estimates move as one."
+        ]
+    joint = joint_test(influence[tested], differences.df[tested].min(), "two-sided")
+    smallest = float(differences.pvalue(0.0, "two-sided")[tested].min())
+    is_bound = isinstance(joint, Bonferroni) and tested.sum() > 1
+    return joint.adjust(smallest), [BONFERRONI] if is_bound else []
+
+
+def _variable_rows(
+    trial: Trial, argument: str, method: Method, test: tuple[float, float, Alternative]
+) -> dict[Any, dict[str, Any]]:
+    rows, fits = {}, []
+    for label, subgroup in trial.subgroups(argument).items():
+        row, fitted = noted_row(subgroup, method, *test)
+        notes = loss_notes(subgroup)
+        if fitted is None or np.isnan(fitted.estimate.se):
+            row["note"] += " This subgroup is left out of the test of interaction."
+        else:
+            fits.append(fitted)
+        n_treated, n_control = subgroup.arm_sizes.astype(int).tolist()
+        del row["n_subjects"]
+        rows[label] = {"n_treated": n_treated, "n_control": n_control} | add_note(
+            row, notes
+        )
+
+    pvalue, notes = _interaction(fits)
+    if n_unknown := int(trial.sizes[trial.extras[argument].codes < 0].sum()):
+        notes.append(
+            f"This variable is missing for {plural(n_unknown, 'subject')}, in no "
+            "subgroup."
+        )
+    for row in rows.values():
+        row |= {
+            "interaction_pvalue": pvalue,
+            "note": " ".join([row.pop("note"), *notes]).strip(),
+        }
+    return rows
+
+
+def _check_grouped(groups: Column, n_subjects: int) -> None:
+    if len(groups.values) > min(MOST_TESTED_SUBGROUPS, max(4, n_subjects / 5)):
+        raise ValueError(
+            f"{groups.name} has {len(groups.values):,} values in {n_subjects:,} "
+            "subjects, as a continuous variable does, and the limit is "
+            f"{MOST_TESTED_SUBGROUPS}, or one for five subjects. Group its values, for "
+            "example with pd.cut."
+        )

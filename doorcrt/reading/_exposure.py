@@ -1,0 +1,79 @@
+"""How long a cluster has been treated."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from doorcrt._arrays import Bools, Floats, Ints, sum_by
+from doorcrt.reading._columns import Column, combine_codes
+from doorcrt.reading._keys import ORDER_THE_PERIODS, are_in_time_order, read_key
+from doorcrt.reading._labels import listing
+from doorcrt.reading._limits import MOST_PANEL_CELLS, check_limit
+from doorcrt.reading._subjects import Subjects
+
+
+def exposure_times(cluster: Ints, period: Ints, treated: Floats) -> Ints:
+    """Count the periods from 1 in each cluster's first treated one; 0 for a control.
+
+    `treated` is each row's number of treated subjects, in shape (..., n_rows).
+    """
+    shape = int(cluster.max()) + 1, int(period.max()) + 1
+    fix = "Group the periods."
+    check_limit("Clusters times periods", shape[0] * shape[1], MOST_PANEL_CELLS, fix)
+    grid = sum_by(cluster * shape[1] + period, treated, shape[0] * shape[1])
+    first = (grid > 0).reshape(*treated.shape[:-1], *shape).argmax(axis=-1)
+    return np.where(treated > 0, period + 1 - np.take(first, cluster, axis=-1), 0)
+
+
+def with_exposure(subjects: Subjects, is_treated: Bools) -> tuple[Subjects, list[str]]:
+    """Give every row an exposure time, and return any caution.
+
+    A control's is never used. The times are counted before any row is dropped, since a
+    cluster's first treated period may have no complete row.
+    """
+    if "exposure" not in subjects.columns:
+        return subjects.with_column("exposure", _counted(subjects, is_treated)), []
+    (given,) = subjects.columns["exposure"]
+    if not len(given.values):
+        raise ValueError("exposure has no values. Check that column.")
+    of_controls = np.unique(given.codes[~is_treated & (given.codes >= 0)])
+    cautions = []
+    if len(of_controls) > 1 and np.isin(of_controls, given.codes[is_treated]).any():
+        cautions.append(
+            "Some controls have the exposure time of a treated subject. It was "
+            "ignored: every control counts as unexposed, with no effect carried over."
+        )
+    filled = replace(given, codes=np.where(is_treated, given.codes, 0))
+    return subjects.with_column("exposure", filled), cautions
+
+
+def _counted(subjects: Subjects, is_treated: Bools) -> Column:
+    columns = subjects.columns
+    if "period" not in columns:
+        raise ValueError(
+            "effect='by-exposure' needs to know how long each cluster has been "
+            "treated. Pass period=, or exposure=."
+        )
+    if not are_in_time_order(columns["period"]):
+        raise ValueError(f"Exposure times cannot be counted. {ORDER_THE_PERIODS}")
+    gappy = subjects.with_gaps(["treatment", "cluster", "period"])
+    known: Any = np.all([c.codes >= 0 for c in gappy], axis=0) if gappy else slice(None)
+    cluster, clusters, _ = read_key([part.take(known) for part in columns["cluster"]])
+    period, periods, _ = read_key([part.take(known) for part in columns["period"]])
+
+    # A cell is a cluster-period, and there are far fewer of them than rows.
+    cell, owner, when = combine_codes(cluster, period, len(periods))
+    treated = np.bincount(cell, is_treated[known]).astype(float)
+    times = exposure_times(owner, when, treated)
+    first = np.full(len(clusters), len(periods))
+    first[owner[times == 1]] = when[times == 1]
+    if (went_back := (treated == 0) & (when > first[owner])).any():
+        labels = clusters[np.unique(owner[went_back])].tolist()
+        raise ValueError(
+            f"Cluster {listing(labels)} returns to control after it was treated, so "
+            "its exposure times cannot be counted. Pass your own, as exposure=."
+        )
+    codes = np.zeros(len(subjects), np.intp)
+    codes[known] = times[cell]
+    return Column("exposure", codes, np.arange(len(periods) + 1))
