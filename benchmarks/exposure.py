@@ -60,7 +60,9 @@ def measure(wedge, size, size_cv, builds_up, seed):
     for _ in range(N_TRIALS // CHUNK):
         lasting = rng.normal(size=(CHUNK, n_clusters))[:, groups.cluster]
         shifts = np.sqrt(0.8) * lasting + np.sqrt(0.2) * rng.normal(size=lasting.shape)
-        chances = model.level_probabilities(model.cluster_sd * shifts - benefit)
+        chances = model.level_probabilities(
+            model.cluster_sd * shifts - benefit, groups.is_treated
+        )
         counts = rng.multinomial(groups.draw_sizes(CHUNK, rng)[0].astype(int), chances)
         trials = Trials(groups, counts[None].astype(float))
         for name, estimator in ESTIMATORS.items():

@@ -18,7 +18,8 @@ from doorcrt import (
     power,
     sample_size,
 )
-from doorcrt.planning.power._analytic import Analytic, why_inaccurate
+from doorcrt.planning.power._analytic import Analytic
+from doorcrt.planning.power._check import why_inaccurate
 from doorcrt.planning.scenarios._plan import Plan, choose_method
 
 OUTCOMES = {

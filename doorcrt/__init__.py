@@ -24,6 +24,7 @@ from doorcrt.monitoring._sequential_design import SequentialDesign
 from doorcrt.planning.moments._information import information_fractions
 from doorcrt.planning.power._power import power
 from doorcrt.planning.power._sample_size import sample_size
+from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.simulation._simulate import simulate
 from doorcrt.planning.simulation._stopping import SequentialPower
@@ -72,6 +73,7 @@ __all__ = [
     "ConfidenceInterval",
     "Correction",
     "CorrectionTerms",
+    "CustomScenario",
     "DOORRanker",
     "DOORWarning",
     "Design",

@@ -1,7 +1,8 @@
-import matplotlib
+import matplotlib.pyplot as plt
+import pytest
 from hypothesis import HealthCheck, settings
 
-matplotlib.use("Agg")
+plt.switch_backend("Agg")
 
 settings.register_profile(
     "seeded",
@@ -16,3 +17,9 @@ settings.register_profile(
     "thorough", settings.get_profile("seeded"), derandomize=False, max_examples=2000
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

@@ -56,7 +56,7 @@ def pool(
     >>> trial = [1] * 6 + [0] * 6, list("AABBCCDDEEFF")
     >>> fits = [BetweenClusterDOOR().fit([first, *y], *trial) for first in (1, 2, 1)]
     >>> pool(fits)["estimate"].round(2).tolist()
-    [0.71]
+    [0.73]
     """
     check_hypothesis(null, alternative)
     alpha = to_alpha(confidence_level)

@@ -1,5 +1,6 @@
 """Wald tests and intervals, for one trial or a batch."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -51,6 +52,12 @@ class Estimate:
     df: Floats
     bounds: tuple[float, float] = (-np.inf, np.inf)
     logit: bool = False
+
+    @classmethod
+    def stack(cls, estimates: Sequence["Estimate"]) -> "Estimate":
+        """Put estimates of one kind along a new first axis."""
+        value, se, df = np.swapaxes([[e.value, e.se, e.df] for e in estimates], 0, 1)
+        return cls(value, se, df, estimates[0].bounds, estimates[0].logit)
 
     def statistic(self, null: Floats | float) -> Floats:
         """Return the studentised distance from the null."""

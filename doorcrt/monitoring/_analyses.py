@@ -1,6 +1,5 @@
 """A rule applied to the analyses of one trial or a batch, along the first axis."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -34,20 +33,6 @@ class Analyses:
     estimate: Estimate  # (n_looks, ...)
     residuals: Floats  # (n_looks, ..., n_clusters), aligned by cluster
     is_final: bool = True  # whether the last of them is the trial's last
-
-    @classmethod
-    def of(
-        cls,
-        rule: Rule,
-        fractions: Floats,
-        estimates: Sequence[Estimate],
-        residuals: Floats,
-        is_final: bool = True,
-    ) -> "Analyses":
-        """Stack the analyses' estimates."""
-        value, se, df = np.swapaxes([[e.value, e.se, e.df] for e in estimates], 0, 1)
-        stacked = replace(estimates[0], value=value, se=se, df=df)
-        return cls(rule, fractions, stacked, residuals, is_final)
 
     @cached_property
     def usable(self) -> Bools:

@@ -12,6 +12,7 @@ from doorcrt.estimators._fitted import FittedTrial, align_clusters, aligned_resi
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._notes import is_censored, uninformative_shares
 from doorcrt.estimators._same_analysis import difference
+from doorcrt.inference._wald import Estimate
 from doorcrt.monitoring._analyses import LEAST_GROWTH, Analyses
 from doorcrt.monitoring._rule import Rule
 from doorcrt.reading._labels import listing, plural, show
@@ -106,7 +107,11 @@ def check_analyses(
         residuals = np.tri(len(reached)) * np.sqrt(np.diff(reached, prepend=0.0))
         notes[-1].append(_UNMATCHED)
     estimates = [each.estimate for each in fitted]
-    return Analyses.of(rule, reached, estimates, residuals, is_final), fitted, notes
+    return (
+        Analyses(rule, reached, Estimate.stack(estimates), residuals, is_final),
+        fitted,
+        notes,
+    )
 
 
 def may_be_diluted(fitted: FittedTrial, null: float) -> bool:

@@ -37,6 +37,12 @@ def boundaries(
     is_path = isinstance(table, pd.DataFrame) and set(_PATH) <= set(table)
     if not (table is None or is_path):
         raise TypeError("table must be a result of SequentialDesign.monitor.")
+    attributes = {} if table is None else table.attrs
+    if attributes.get("design", rule.identity) != rule.identity:
+        raise ValueError(
+            "table comes from a design with another hypothesis, alpha or spending, so "
+            "these are not its boundaries. Pass the design whose monitor made it."
+        )
     planned, ax = design.boundaries(), axes(ax)
     signs = [1, -1][: rule.sides]
     for sign in signs:
@@ -45,7 +51,6 @@ def boundaries(
     if rule.futility is not None:
         futility = planned["fraction"], planned["futility_z"]
         ax.plot(*futility, ".--", color=GUIDE, label="futility, as planned")
-    attributes = {} if table is None else table.attrs
     if table is not None:
         fraction, z, bound, futile = as_numbers(table, _PATH).T
         used = np.concatenate([*(sign * bound for sign in signs), futile])

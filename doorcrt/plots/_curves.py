@@ -1,5 +1,6 @@
 """A result over a range of inputs."""
 
+import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import cycle
@@ -14,9 +15,14 @@ from pandas.api.types import is_numeric_dtype
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import Alternative
 from doorcrt.monitoring._sequential_design import SequentialDesign
+from doorcrt.planning.power._by_simulation import SimulatedPower
 from doorcrt.planning.power._power import power
+from doorcrt.planning.scenarios._custom import CustomScenario
+from doorcrt.planning.scenarios._parameters import EFFECTS
 from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.scenarios._truth import effect_for
+from doorcrt.planning.simulation._simulate import AnyScenario
 from doorcrt.plots._forest import forest
 from doorcrt.plots._scales import as_numbers, row_scales
 from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, literals, mark_sides
@@ -32,10 +38,13 @@ _AXES = {
     "true_adjusted": "True adjusted DOOR probability",
     "icc": "ICC on the latent scale",
     "rank_icc": "ICC of the ranks",
+    "odds_ratio": "Odds ratio of a better outcome",
+    "dropout": "Share of subjects lost",
+    "cluster_dropout": "Share of clusters lost",
     "size_cv": "Coefficient of variation of the cluster sizes",
 }
 _COLORS = INK, ACCENT, "#009e73", "black", "#cc79a7"
-_N_POINTS = 15
+_N_POINTS, _N_SIMULATED = 15, 6
 _STYLES = "o-", "s--", "^-.", "D:"
 
 
@@ -77,7 +86,7 @@ def partial_credit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def power_curve(
-    scenarios: Scenario | Mapping[Any, Scenario],
+    scenarios: AnyScenario | Mapping[Any, AnyScenario],
     estimator: BaseDOOR | None = None,
     *,
     over: str = "n_clusters",
@@ -88,24 +97,30 @@ def power_curve(
     null: float = 0.5,
     looks: SequentialDesign | None = None,
     accrual: Literal["clusters", "subjects"] | None = None,
+    n_replicates: int | None = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw analytic power as one parameter of a scenario varies.
+    """Draw power as one parameter of a scenario varies.
 
     Parameters
     ----------
-    scenarios : Scenario, or a dict of them
-        A curve for each.
+    scenarios : Scenario or CustomScenario, or a dict of them
+        A curve for each. A custom one varies only in `n_clusters`, and has bars of two
+        Monte Carlo standard errors.
     estimator, alpha, alternative, null, looks, accrual
         As in `doorcrt.power`.
     over : str, default="n_clusters"
         "n_clusters", "cluster_size", "size_cv", "icc", "rank_icc", "effect",
-        "true_within", "true_between" or "true_adjusted". The rest stay as in
-        `Scenario.replace`.
+        "true_within", "true_between", "true_adjusted", "odds_ratio", "dropout" or
+        "cluster_dropout". The rest stay as in `Scenario.replace`.
     values : sequence of float, optional
         Its values. By default, a range up to about twice the scenario's own.
     target : float, default=0.8
         The power to mark.
+    n_replicates, random_state, n_jobs
+        For a `CustomScenario`, as in `doorcrt.sample_size`.
     ax : Axes, optional
         Where to draw.
 
@@ -128,8 +143,17 @@ def power_curve(
     test |= {"looks": looks, "accrual": accrual}
     curves = {}
     for name, scenario in named.items():
-        points = _varied(check_scenario(scenario, "scenarios"), over, grid)
-        powers = [float(power(each, estimator, **test)) for _, each in points]
+        more = {
+            "n_replicates": n_replicates,
+            "random_state": random_state,
+            "n_jobs": n_jobs,
+        }
+        if isinstance(scenario, CustomScenario):
+            more["random_state"] = 0 if random_state is None else random_state
+        elif any(isinstance(each, CustomScenario) for each in named.values()):
+            more = {}
+        points = _varied(scenario, over, grid, plan.null)
+        powers = [power(each, estimator, **test, **more) for _, each in points]
         curves[name] = [x for x, _ in points], powers
 
     ax = axes(ax)
@@ -137,6 +161,11 @@ def power_curve(
         ax.plot(*curve, style, color=color, markersize=4)[0]
         for curve, style, color in zip(curves.values(), cycle(_STYLES), cycle(_COLORS))
     ]
+    for line, (x, powers) in zip(lines, curves.values(), strict=True):
+        if errors := [
+            2 * each.mcse for each in powers if isinstance(each, SimulatedPower)
+        ]:
+            ax.errorbar(x, powers, errors, fmt="none", color=line.get_color())
     for level, label in ((target, "target"), (plan.alpha, "alpha")):
         ax.axhline(level, color=GUIDE, linewidth=0.8, zorder=1)
         where = ax.get_yaxis_transform()
@@ -150,9 +179,27 @@ def power_curve(
 
 
 def _varied(
-    scenario: Scenario, over: str, values: list[float] | None
-) -> list[tuple[float, Scenario]]:
+    scenario: AnyScenario, over: str, values: list[float] | None, null: float
+) -> list[tuple[float, AnyScenario]]:
     """Return each value with its scenario; of the default values, the valid ones."""
+    if isinstance(scenario, CustomScenario):
+        if over != "n_clusters":
+            raise ValueError(
+                f"A CustomScenario has no {over}. Vary n_clusters, or pass a dict of "
+                "them."
+            )
+        sizes = values or _sizes(
+            scenario.n_clusters, 6, scenario.multiple_of, _N_SIMULATED
+        )
+        return [(x, scenario.replace(n_clusters=x)) for x in sizes]
+    check_scenario(scenario, "scenarios")
+    own = "odds_ratio" if scenario.odds_ratio else "treated_probabilities"
+    if over in EFFECTS and over != own and scenario.effect is None:
+        raise ValueError(
+            f"The scenario's effect is given by {own}, which over={over!r} would "
+            "replace by another kind of effect. Vary something else, or give the "
+            "effect that way."
+        )
     if over == "size_cv" and isinstance(scenario.cluster_size, tuple):
         raise ValueError(
             "The scenario lists its cluster sizes, which fixes size_cv. Give a mean "
@@ -160,23 +207,37 @@ def _varied(
         )
     if values is not None:
         return [(x, scenario.replace(**{over: x})) for x in values]
-    points = []
-    for x in _around(scenario, over):
+    points: list[tuple[float, AnyScenario]] = []
+    for x in _around(scenario, over, null):
         with suppress(ValueError):
             points.append((x, scenario.replace(**{over: x})))
     return points
 
 
-def _around(scenario: Scenario, over: str) -> list[float]:
-    value, assignment = np.mean(getattr(scenario, over)), scenario._assignment
-    if over in ("n_clusters", "cluster_size"):
-        block, least = (assignment.block, 6) if over == "n_clusters" else (1, 2)
-        spread = np.linspace(
-            max(least, value / 4), max(2 * value, 2 * least), _N_POINTS
-        )
-        return list(np.unique(block * np.ceil(spread / block)))
-    start = 0.5 if over.startswith("true") else 0.0
+def _around(scenario: Scenario, over: str, null: float) -> list[float]:
+    """Return a range from the null, or from zero, to twice the scenario's value."""
+    value = float(
+        np.mean(getattr(scenario, over) or (1.0 if over == "odds_ratio" else 0.0))
+    )
+    if over == "n_clusters":
+        return _sizes(value, 6, scenario._assignment.block)
+    if over == "cluster_size":
+        return _sizes(value, 2, 1)
+    start = null if over.startswith("true") else 0.0
+    if over == "effect" and null != 0.5:
+        start = effect_for("adjusted", null, scenario._model, scenario._assignment)
+    if over == "odds_ratio":
+        # Near no effect, the DOOR probability rises by about a sixth of the log odds
+        # ratio.
+        start, value = 6 * (null - 0.5), math.log(value)
     end = start + (2 * (value - start) if abs(value - start) > 1e-9 else 0.2)
+    if over == "odds_ratio":
+        return list(np.exp(np.linspace(start, end, _N_POINTS)))
     if over not in ("effect", "size_cv"):
         end = np.clip(end, min(value, 0.3) if start else 0.0, max(value, 0.7))
     return list(np.linspace(start, end, _N_POINTS))
+
+
+def _sizes(size: float, least: int, block: int, count: int = _N_POINTS) -> list[float]:
+    spread = np.linspace(max(least, size / 4), max(2 * size, 2 * least), count)
+    return list(np.unique(block * np.ceil(spread / block)))

@@ -27,6 +27,11 @@ def fit_rows(model: BaseDOOR) -> tuple[pd.DataFrame, pd.DataFrame]:
     if "n_treated" in table:
         table = _named_with_arms(table, plot_attributes(fitted.codebook))
     table = table.dropna(subset="estimate")
+    # Weights are shown only if they do what a reader will expect of them.
+    if not np.isclose(
+        table["estimate"] @ table["weight"], model.estimate_, rtol=0, atol=1e-9
+    ):
+        table = table.drop(columns="weight")
     table.attrs = plot_attributes(fitted.codebook)
     overall = pd.DataFrame(
         [[fit.estimate_, *fit.confidence_interval()] for fit in fits.values()],

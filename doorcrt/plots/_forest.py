@@ -1,6 +1,6 @@
 """Estimates with their intervals, a row each."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,17 @@ from doorcrt.plots._style import (
     GUIDE,
     INK,
     MOST_LABELS,
+    as_text,
     axes,
     favours,
     literals,
     mark_sides,
 )
+from doorcrt.reading._labels import object_array
 from doorcrt.reading._options import check_flag
 
 _LIMITS = ["estimate", "low", "high"]
+_MOST_SUBGROUPS = 150
 _ADJUSTED = ["estimate", "adjusted_low", "adjusted_high"]
 
 
@@ -41,13 +44,14 @@ def forest(
     source : DataFrame, Summary or fitted estimator
         Any of the library's tables with an `estimate` column. Win statistics are
         placed on the probability scale, with their own values printed beside them. A
-        table whose scale can no longer be told is refused.
+        table whose scale can no longer be told is refused. Subgroups stand under their
+        variable's name, with each arm's size and the p-value for interaction.
 
-        A fit shows its own estimate below its parts, each with its weight. For a within
-        fit these are the two-arm clusters, with 95% normal intervals from their own
-        subjects. For a between fit each is the mean score of the pairs that the cluster
-        is in, which has no interval. A hybrid shows both kinds, and an adjusted fit
-        its blocks.
+        A fit shows its own estimate below its parts, with their weights if those
+        average them to it. For a within fit these are the two-arm clusters, with 95%
+        normal intervals from their own subjects. For a between fit each is the mean
+        score of the pairs that the cluster is in, which has no interval. A hybrid shows
+        both kinds, and an adjusted fit its blocks.
     adjusted : bool, default=False
         Whether to draw the intervals that are adjusted for there being many rows.
     ax : Axes, optional
@@ -64,11 +68,26 @@ def forest(
     """
     check_flag("adjusted", adjusted)
     table, overall, scales = _rows(source, adjusted)
+    words = (
+        [_in_words(row) for _, row in table.iterrows()]
+        if len(table) <= _MOST_SUBGROUPS
+        else []
+    )
+    headings: list[int] = []
+    if is_grouped := _is_by_subgroup(source):
+        table, words, headings = _under_variables(
+            cast(pd.DataFrame, source), table, words
+        )
+        scales = ["probability"] * len(table)
     placed = as_probabilities(table[_LIMITS].to_numpy(), scales)
-    crowded = len(table) > MOST_LABELS
+    crowded = len(table) > MOST_LABELS and not is_grouped
     if crowded:
         placed = placed[np.argsort(-placed[:, 0], kind="stable")]
-    ax = axes(ax, 8.0, 5.5 if crowded else 1.4 + 0.3 * (len(table) + len(overall)))
+    ax = axes(
+        ax,
+        9.0 if is_grouped else 8.0,
+        5.5 if crowded else 1.4 + 0.3 * (len(table) + len(overall)),
+    )
     rows = np.arange(len(table), dtype=float)
     spacing = 0.05 * len(table) if crowded else 1.0
     below = len(table) - 1 + spacing * np.arange(1, len(overall) + 1)
@@ -79,8 +98,23 @@ def forest(
     positions = below if crowded else np.append(rows, below)
     ax.set_yticks(positions, literals(n for part in labelled for n in part.index))
     numbers = ax.secondary_yaxis("right")
-    words = [_in_words(row) for part in labelled for _, row in part.iterrows()]
+    words = ([] if crowded else words) + [
+        _in_words(row) for _, row in overall.iterrows()
+    ]
     numbers.set_ticks(positions, words)
+    for row in headings:
+        ax.get_yticklabels()[row].set_fontweight("bold")
+    if is_grouped:
+        title = "estimate (confidence interval); treated / control"
+        ax.annotate(
+            title,
+            (1, 1),
+            (4, 14),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            color=GUIDE,
+            size=9,
+        )
     for side in (ax, numbers):
         side.tick_params(axis="y", length=0)
         side.spines[["left", "right"]].set_visible(False)
@@ -117,10 +151,49 @@ def _rows(source: Any, adjusted: bool) -> tuple[pd.DataFrame, pd.DataFrame, list
     if not ("low" in source or had_limits) and set(scales) == {"probability"}:
         margin = special.ndtri(0.975) * as_numbers(source, ["se"])
         limits[:, 1:] = np.clip(limits[:, :1] + margin * [-1, 1], 0, 1)
-    table = pd.DataFrame(limits, source.index, _LIMITS)
+    labels = source.index
+    if (
+        labels.nlevels == 2
+        and labels.names[1] == "estimator"
+        and labels.names[0] not in (None, "group")
+    ):
+        labels = labels.map(
+            lambda row: (f"{source.index.names[0]} {as_text(row[0])}", row[1])
+        )
+    table = pd.DataFrame(limits, labels, _LIMITS)
     table[["pvalue", "weight"]] = as_numbers(source, ["pvalue", "weight"])
     table.attrs = source.attrs
     return table, overall, scales
+
+
+def _is_by_subgroup(source: Any) -> bool:
+    if not isinstance(source, pd.DataFrame) or len(source) > _MOST_SUBGROUPS:
+        return False
+    return source.index.nlevels == 2 and {
+        "interaction_pvalue",
+        "n_treated",
+        "n_control",
+    } <= set(source)
+
+
+def _under_variables(
+    source: pd.DataFrame, table: pd.DataFrame, words: list[str]
+) -> tuple[pd.DataFrame, list[str], list[int]]:
+    """Return the rows with a heading for each variable, their words, and its place."""
+    extras = as_numbers(source, ["n_treated", "n_control", "interaction_pvalue"])
+    rows: list[tuple[Any, int, str]] = []
+    for k, (variable, subgroup) in enumerate(source.index):
+        n_treated, n_control, pvalue = extras[k]
+        if not k or variable != source.index[k - 1][0]:
+            rows.append((variable, -1, f"p for interaction: {format_pvalue(pvalue)}"))
+        rows.append((subgroup, k, f"{words[k]}; {n_treated:,.0f} / {n_control:,.0f}"))
+    labels, places, texts = zip(*rows, strict=True)
+    spaced = table.reset_index(drop=True).reindex(places)
+    spaced.index, spaced.attrs = (
+        pd.Index(object_array(labels), dtype=object, tupleize_cols=False),
+        table.attrs,
+    )
+    return spaced, list(texts), [row for row, place in enumerate(places) if place < 0]
 
 
 def _draw(
@@ -151,7 +224,7 @@ def _label_axis(
     elif scales == {"probability"}:
         label = "DOOR probability"
     if adjusted:
-        label += ", with simultaneous intervals"
+        label += ", with simultaneous confidence intervals"
     if (null := table.attrs.get("null", neutral)) != neutral:
         ax.axvline(null, color=GUIDE, linewidth=1, linestyle="--")
         label += f" (dashed: the null, {null:g})"

@@ -6,12 +6,14 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from doorcrt._arrays import Floats
+from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._block_report import cluster_period_table
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.inference._results import plot_attributes
 from doorcrt.plots._style import INK, MOST_LABELS, arm_names, axes, literals
+from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS, check_limit
 
 _COLORS = INK, "#dfe6ee", "#f0b27a"  # treated, control, both
@@ -31,6 +33,13 @@ def design(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     """
     fitted = fitted_trial(model)
     codebook = fitted.codebook
+    if codebook.are_single:
+        raise ValueError(
+            "A fit with cluster=None has no clusters to draw. See per_block_ for its "
+            "strata."
+        )
+    if not codebook.are_periods_in_order:
+        warn([ORDER_THE_PERIODS])
     treated, control = _grid(fitted)
     state = np.select([treated * control > 0, treated > 0, control > 0], [2, 0, 1], -1)
     order = np.lexsort([*(state != 0).T[::-1]])
@@ -56,12 +65,16 @@ def design(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     ax.set_ylabel(f"{n_clusters:,} clusters, sorted" if crowded else "Cluster")
     periods = ["all"] if codebook.periods is None else codebook.periods.astype(object)
     ticks = range(0, n_periods, (n_periods - 1) // _MOST_PERIODS + 1)
-    names = literals(str(periods[t]).removesuffix(" 00:00:00") for t in ticks)
+    names = literals(periods[t] for t in ticks)
     is_long = max(map(len, names)) > 5
     ax.set_xticks(
         ticks, names, rotation=40 if is_long else 0, ha="right" if is_long else "center"
     )
-    ax.set_xlabel("Period")
+    ax.set_xlabel(
+        "Period"
+        if codebook.are_periods_in_order
+        else "Period, not in the order of time"
+    )
     ax.tick_params(length=0)
     ax.spines[["left", "bottom"]].set_visible(False)
     first, second = arm_names(plot_attributes(codebook))

@@ -28,7 +28,7 @@ def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:
 
 def literals(labels: Iterable[object], width: int = 42) -> list[str]:
     """Shorten labels to two lines, still distinct, and never read as mathematics."""
-    texts = [_text(label) for label in labels]
+    texts = [as_text(label) for label in labels]
     short = [_shortened(text, width) for text in texts]
     for rows in _clashes(short, texts):
         # Show how they start, and then the words from which they differ.
@@ -49,10 +49,11 @@ def _common_start(texts: list[str]) -> str:
     return "".join(each[0] for each in letters)
 
 
-def _text(label: object) -> str:
+def as_text(label: object) -> str:
+    """Write a label without quotes, and a day without its time."""
     if isinstance(label, tuple):
-        return ": ".join(map(_text, label))
-    return label if isinstance(label, str) else show(label)
+        return ": ".join(map(as_text, label))
+    return label if isinstance(label, str) else show(label).removesuffix(" 00:00:00")
 
 
 def _shortened(text: str, width: int, n_lines: int = 2) -> str:

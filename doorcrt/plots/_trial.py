@@ -31,7 +31,8 @@ def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     """Draw each arm's share of subjects by level, from a fitted estimator.
 
     Up to ten levels make stacked bars, and more make cumulative curves. The shares
-    are crude: they pool the clusters.
+    use any probability weights, but are otherwise crude: they pool the clusters, the
+    strata and the periods, and the figure says so when that can mislead.
 
     See Also
     --------
@@ -40,18 +41,44 @@ def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     fitted = fitted_trial(model)
     fitted.codebook.require_levels("rank_distribution")
     attributes, levels = plot_attributes(fitted.codebook), fitted.codebook.levels
-    counts = fitted.level_counts()
-    totals = counts.sum(axis=1)
+    counts = np.array(fitted.fit.scores.level_counts())
+    totals = fitted.level_counts().sum(axis=1)
     names = [
         f"{name}\n({arm}, n = {total:,.0f})"
         for name, arm, total in zip(
             arm_names(attributes), ("treated", "control"), totals, strict=True
         )
     ]
-    shares = counts / totals[:, None]
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    share = "Weighted share" if fitted.weight_facts else "Share"
     if len(levels) <= _MOST_STACKED:
-        return _stacked(axes(ax, 8.0, 3.2), shares, names, levels)
-    return _cumulative(axes(ax), shares, names, levels)
+        ax = _stacked(axes(ax, 8.0, 3.2), shares, names, levels)
+        label, reading = (
+            f"{share} of subjects",
+            "; the arm with more on the left fares better",
+        )
+    else:
+        ax = _cumulative(axes(ax), shares, names, levels)
+        ax.set_ylabel(f"{share} at this level or better")
+        label, reading = (
+            "Levels in order, best to worst",
+            "; the higher curve fares better",
+        )
+    if fitted.codebook.periods is not None:
+        reading = (
+            ", pooled over periods.\n"
+            "A trend over time can look like an effect, or hide one."
+        )
+    elif fitted.codebook.adjustments:
+        reading += (
+            f"\n(crude: not adjusted for {' or '.join(fitted.codebook.adjustments)})"
+        )
+    elif (
+        fitted.fit.parts[0].method.kind == "within" and fitted.design.kind == "mixture"
+    ):
+        reading += "\n(crude: all clusters are pooled, those with one arm too)"
+    ax.set_xlabel(label + reading)
+    return ax
 
 
 def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
@@ -68,21 +95,22 @@ def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     pull = (model.influence_ / len(model.influence_)).sort_values()
     rows, values = np.arange(len(pull)), pull.to_numpy()
     crowded = len(pull) > MOST_LABELS
+    unit = "subject" if fitted.codebook.are_single else "cluster"
     ax = axes(ax, 7.0, 5.0 if crowded else 1.6 + 0.22 * len(pull))
     ax.hlines(rows, 0, values, color=INK, linewidth=0.5 if crowded else 1.5)
     ax.plot(values, rows, "o", color=INK, markersize=2 if crowded else 5)
     if crowded:
         ax.set_yticks([])
-        ax.set_ylabel(f"{len(pull):,} clusters, sorted")
+        ax.set_ylabel(f"{len(pull):,} {unit}s, sorted")
         strongest = np.argsort(-np.abs(values), kind="stable")[:_MOST_NAMED]
         named = zip(literals(pull.index[strongest], 24), values[strongest], strict=True)
         lines = [f"{name}: {value:+.2g}" for name, value in named]
-        text = "\n".join(["Strongest clusters", *lines])
+        text = "\n".join([f"Strongest {unit}s", *lines])
         ax.text(0.98, 0.02, text, transform=ax.transAxes, ha="right", size=9)
     else:
         ax.set_yticks(rows, literals(pull.index))
-        ax.set_ylabel("Cluster")
-    ax.set_xlabel("Pull on the DOOR probability (influence / clusters)")
+        ax.set_ylabel(unit.capitalize())
+    ax.set_xlabel(f"Pull on the DOOR probability (influence / {unit}s)")
     ax.locator_params(axis="x", nbins=6)
     mark_sides(ax, "x", 0.0, favours(plot_attributes(fitted.codebook)))
     return ax
@@ -104,7 +132,6 @@ def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes
     ax.set_yticks([0, 1], names)
     ax.set(xlim=(0, 1), ylim=(1.45, -0.45))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_xlabel("Share of subjects; the arm with more on the left fares better")
     # A leading blank keeps a label that starts with "_" in the legend.
     labels = [f" {name}" for name in literals(levels, 28)]
     ax.legend(
@@ -130,8 +157,6 @@ def _cumulative(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> A
     rounded = [f"{v:.4g}" if isinstance(v, float) else v for v in marked]
     is_distinct = len(set(rounded)) == len(marked)
     ax.set_xticks(ticks, literals(rounded if is_distinct else marked, 14))
-    ax.set_xlabel("Levels in order, best to worst; the higher curve fares better")
-    ax.set_ylabel("Share at this level or better")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(curves, [f" {n}".replace("\n(", " (") for n in names], frameon=False)
     return ax

@@ -59,7 +59,7 @@ class RecurrentEvents(Priority):
     >>> tiers = [RecurrentEvents("admitted", follow_up="days")]
     >>> model = BetweenClusterDOOR(priorities=tiers)
     >>> round(model.fit(y, [1] * 4 + [0] * 4, list("AABBCCDD")).estimate_, 3)
-    0.719
+    0.688
     """
 
     times: Hashable | Sequence[Hashable]

@@ -47,18 +47,21 @@ def read_trial(
     subgroups: Mapping[str, Any] | None = None,
     control: Any = None,
     keep_missing_outcomes: bool = False,
+    one_arm: bool = False,
+    quietly: bool = False,
 ) -> Trial:
     """Read every randomized subject, select the complete ones, and warn of problems.
 
     An analysis gets its own columns back as `extras`. A gap in `by` or `sequence` drops
     its row, and a gap in one of the named `events` or `subgroups` does not. Given
-    `control`, all other arms count as treated, and the arms are `extras["arm"]`.
+    `control`, all other arms count as treated, and the arms are `extras["arm"]`. With
+    `one_arm`, there is no treatment, and every subject is a control.
     """
     extras = {
         k: v for k, v in {"by": by, "sequence": sequence}.items() if v is not None
     }
     subjects = read_subjects(
-        options, data, extras | {**(events or {}), **(subgroups or {})}
+        options, data, extras | {**(events or {}), **(subgroups or {})}, one_arm
     )
 
     # Groups are coded before rows are dropped, so that one which is lost is still
@@ -85,7 +88,7 @@ def read_trial(
     kept, dropped = _select_complete(
         subjects, options.nan_policy, keep_missing_outcomes
     )
-    trial, about_columns = _interpret(kept, options, control, data.cluster is None)
+    trial, about_columns = _interpret(kept, options, control, data)
     codebook = replace(trial.codebook, dropped=dropped, weightless=weightless)
     cautions = about_columns + cautions
     if dropped is not None and control is None:
@@ -94,7 +97,8 @@ def read_trial(
         )
     if codebook.tiers and not keep_missing_outcomes:
         cautions += _unknown_outcomes(trial)
-    warn(cautions)
+    if not quietly:
+        warn(cautions)
     return replace(trial, codebook=replace(codebook, cautions=tuple(cautions)))
 
 
@@ -160,14 +164,17 @@ def _check_gaps(gappy: list[Column], nan_policy: str, effect: str) -> str:
 
 
 def _interpret(
-    kept: Subjects, options: ReadOptions, control: Any, are_single: bool
+    kept: Subjects, options: ReadOptions, control: Any, data: TrialData
 ) -> tuple[Trial, list[str]]:
     """Find the arms, the order of the outcome, the labels and the covariates."""
     columns = dict(kept.columns)  # those that are not taken out become the extras
     (arms,) = columns.pop("treatment")
     if control is not None:
         columns["arm"] = [arms]
-    is_treated, treated, control = _arms(arms, options, control)
+    are_single = data.cluster is None
+    is_treated, treated, control = _arms(
+        arms, options, 0 if data.treatment is None else control
+    )
     outcomes = [
         columns.pop(k) for k in kept.columns if k == "y" or k.startswith("tier ")
     ]

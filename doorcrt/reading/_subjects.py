@@ -158,7 +158,10 @@ class Subjects:
 
 
 def read_subjects(
-    options: ReadOptions, data: TrialData, extras: Mapping[str, Any]
+    options: ReadOptions,
+    data: TrialData,
+    extras: Mapping[str, Any],
+    one_arm: bool = False,
 ) -> Subjects:
     """Code every column. A row of no subjects is absent, whatever else it holds."""
     data, columns = TrialData(*map(native, data)), {}
@@ -170,7 +173,8 @@ def read_subjects(
         columns[f"tier {place}"] = tier._code(own)
     n_rows = len(next(iter(columns.values()))[0].codes)
 
-    others = {"treatment": data.treatment, "cluster": data.cluster}
+    arms = np.zeros(n_rows, np.intp) if one_arm else data.treatment
+    others = {"treatment": arms, "cluster": data.cluster}
     others |= data.keywords | dict(extras)
     weights = None
     for name, given in others.items():

@@ -110,7 +110,11 @@ ROW = SITES.groupby("cluster").cumcount()
     [
         (PLAIN.sample(0), {"design": "crossover"}, "assumes 0.8"),
         (PLAIN.sample(0).eval("stratum = cluster % 3"), {}, "no strata but matched"),
-        (MATCHED.sample(0).query("cluster > 1"), {}, "1 of the pilot's 12 strata"),
+        (
+            MATCHED.sample(0).query("cluster > 1"),
+            {"covariates": None},
+            "1 of the pilot's 12 strata",
+        ),
         (SITES.assign(period=ROW % 2), {}, "both arms in one period"),
         (
             SITES.assign(treatment=(ROW < 4) ^ (SITES["cluster"] % 2 == 0)),

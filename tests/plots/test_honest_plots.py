@@ -31,12 +31,6 @@ GRADES = partial_credit(
 )
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 def points(ax, marker="o"):
     return next(line for line in ax.lines if line.get_marker() == marker).get_xydata()
 
@@ -106,7 +100,13 @@ def test_a_fits_forest_ends_in_its_own_estimate(cls):
     assert_close(points(ax, "D")[-1, 0], model.estimate_)
     words = [text.get_text() for text in ax.child_axes[0].get_yticklabels()]
     weights = [float(w.split("weight ")[1][:-1]) for w in words if "weight" in w]
-    assert sum(weights) == pytest.approx(100, abs=0.5)
+    if cls is HybridDOOR:  # its clusters do not average to its estimate
+        assert not weights
+    else:
+        assert sum(weights) == pytest.approx(100, abs=0.5)
+        assert np.dot(weights, points(ax, "o")[:, 0]) / 100 == pytest.approx(
+            model.estimate_, abs=0.003
+        )
     if cls is BetweenClusterDOOR:
         assert sum(name.endswith(": arm 1") for name in labels(ax)) == 5
 

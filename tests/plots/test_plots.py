@@ -42,12 +42,6 @@ PLOTS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def fitted(n_clusters=12):
     frame = SCENARIO.replace(design="two-group", n_clusters=n_clusters).sample(0)
     levels = [f"{ODD}{level}" for level in range(1, 6)]

@@ -124,8 +124,8 @@ def test_a_missing_value_decides_nothing_and_is_counted(nan_policy):
     assert_close(numbers(model), numbers(fit(DAYS.mask(gaps, 0), DIED.mask(gaps, 0))))
     n_treated = FRAME["arm"][gaps].sum()
     assert f"missing: {n_treated} treated" in " ".join(repr(model.summary()).split())
-    with pytest.warns(DOORWarning, match="50% of the rows have no value"):
-        fit(DAYS.where(FRAME.index % 2 == 0), nan_policy=nan_policy)
+    with pytest.warns(DOORWarning, match="50% of the subjects have no value"):
+        fit(*(c.where(FRAME.index % 2 == 0) for c in (DAYS, DIED)), nan_policy)
 
 
 def test_a_name_that_suggests_censoring():
@@ -145,7 +145,8 @@ def test_the_summary_counts_events_and_explains_censoring():
     died = (DIED * (DAYS <= 400)).groupby(FRAME["arm"]).agg(["sum", "mean"]).loc[1]
     assert "later is better, by at least 30, up to 400" in text
     assert f"events: {died['sum']:.0f} treated ({died['mean']:.0%})" in text
-    assert f"censored: {FRAME['arm'].sum() - died['sum']:.0f} treated" in text
+    n_lost = FRAME["arm"][(DIED == 0) & (DAYS < 400)].sum()
+    assert f"censored before the horizon: {n_lost} treated" in text
     assert f"{model.priority_table()['uninformative'].item():.0%} on tier 1" in text
     assert "toward 0.5" in text
     assert "toward 0.5" not in repr(fit(event=0 * DIED + 1).summary())

@@ -56,7 +56,7 @@ class TypicalTrials:
         self._groups = Groups.of(smaller)
         # Fixed seeds make this a quadrature rule: the same scenario, the same answer.
         rng, n_trials = np.random.default_rng(0), max(1, budget // smaller.n_clusters)
-        self._sizes, _ = self._groups.draw_sizes(n_trials, rng, stratified=True)
+        self._sizes = self._groups.draw_known(n_trials, rng, stratified=True)
         self._covariate = None
         if model.cluster_r2:
             values = rng.standard_normal((n_trials, smaller.n_clusters))

@@ -27,6 +27,8 @@ _NEARLY_EVEN = 0.025
 # Sizes this many times apart, or this share of the pairs, would change the power.
 _UNLIKE = 1.5
 _FEWER_PAIRS = 0.9
+# sample_size tries multiples of the rows of a schedule, so they must be few.
+LONGEST_BLOCK = 10
 # The share of ordinary pilots that a check may caution by mistake.
 BY_CHANCE = 0.01
 
@@ -41,7 +43,10 @@ class PilotDesign:
 
     def fields(self) -> dict[str, Any]:
         """Return the parameters of the design and of its sizes."""
-        found = self._over_time() or self._at_one_time()
+        if self.trial.is_treated.any():
+            found = self._over_time() or self._at_one_time()
+        else:
+            found = self._without_treatment()
         found = self._with_strata(found)
         return {"n_clusters": self.sizes.shape[0]} | found | self._sizes()
 
@@ -76,6 +81,14 @@ class PilotDesign:
             stratum if np.array_equal(stratum[trial.cluster], trial.stratum) else None
         )
 
+    def _without_treatment(self) -> dict[str, Any]:
+        """Routine data show no design, but may have the periods of the planned one."""
+        design, n_periods = self.given.get("design", "parallel"), self.sizes.shape[1]
+        takes_periods = design in ("crossover", "stepped-wedge") and n_periods > 1
+        return {"design": "parallel"} | (
+            {"n_periods": n_periods} if takes_periods else {}
+        )
+
     def _over_time(self) -> dict[str, Any]:
         n_periods, is_there = self.sizes.shape[1], self.sizes > 0
         if n_periods == 1:
@@ -96,12 +109,13 @@ class PilotDesign:
                 f"The pilot's periods have from {by_period.min():.0f} to "
                 f"{by_period.max():.0f} subjects a cluster, but the plan's are equal."
             )
-        is_even = np.ptp(counts) <= 1
+        repeats = _repeats(counts)
         for design in ("crossover", "stepped-wedge"):
-            if is_even and set(members) == set(standard_schedule(design, n_periods)):
+            if repeats.max() == 1 and set(members) == set(
+                standard_schedule(design, n_periods)
+            ):
                 split = self._split() if n_periods == 2 else {}
                 return {"design": design, "n_periods": n_periods} | split
-        repeats = np.ones_like(counts) if is_even else counts // np.gcd.reduce(counts)
         rows = [row for row, n in zip(members, repeats, strict=True) for _ in range(n)]
         schedule: Schedule = tuple(sorted(rows, key=str, reverse=True))
         return {"design": "schedule", "schedule": schedule}
@@ -194,3 +208,16 @@ class PilotDesign:
             "cluster_size": round(mean) if "size_cv" in given else mean,
             "size_cv": cv,
         }
+
+
+def _repeats(counts: Ints) -> Ints:
+    """Return small numbers in the ratio of the sequences' numbers of clusters."""
+    if np.ptp(counts) <= 1:
+        return np.ones_like(counts)
+    exact: Ints = counts // np.gcd.reduce(counts)
+    if exact.sum() > LONGEST_BLOCK:
+        for least in (1, 2, 3):
+            near: Ints = np.rint(least * counts / counts.min()).astype(int)
+            if np.allclose(near / near.sum(), counts / counts.sum(), rtol=0.1, atol=0):
+                return near
+    return exact

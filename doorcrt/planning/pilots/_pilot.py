@@ -10,12 +10,14 @@ from scipy import special, stats
 
 from doorcrt._arrays import Floats, Ints, dot, reciprocal
 from doorcrt._problems import NotEstimableError, warn
+from doorcrt.planning.pilots._check import checked_against_pilot
 from doorcrt.planning.pilots._layout import BY_CHANCE, PilotDesign
 from doorcrt.planning.pilots._variance_components import PilotFit
 from doorcrt.planning.scenarios._assignment import TIMED_DESIGNS, stretch
 from doorcrt.planning.scenarios._model import AUTOCORRELATION, MOST_ICC, LatentModel
 from doorcrt.planning.scenarios._parameters import MOST_PERIOD_EFFECT, MOST_R2, applies
 from doorcrt.reading._columns import combine_codes, one_row_each
+from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._table import midranks
@@ -24,6 +26,19 @@ from doorcrt.scores._table import midranks
 _MOST_LEVELS = 50
 # Clusters' effects are said to vary if they do so this much more than by chance.
 _MOST_SPREAD = 1.2
+# Given one of these, the plan is not meant to describe the pilot.
+_OVERRIDES = {
+    "design",
+    "n_periods",
+    "schedule",
+    "icc",
+    "rank_icc",
+    "cluster_autocorrelation",
+    "matching",
+    "probabilities",
+    "covariate_r2",
+    "effect_sd",
+}
 _SPLITS_SUBJECTS = ("two-group", "mixture", "crossover")
 
 
@@ -37,20 +52,29 @@ def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
     if "probabilities" not in given:
         found["probabilities"] = _control_probabilities(trial)
 
-    pilot = _Ranks(layout, design, seen in TIMED_DESIGNS, found.get("probabilities"))
-    found |= pilot.correlations()
+    is_routine = not trial.is_treated.any()
+    has_periods = seen in TIMED_DESIGNS or (is_routine and layout.sizes.shape[1] > 1)
+    pilot = _Ranks(layout, design, has_periods, found.get("probabilities"))
+    found |= {"icc": 0.0} if trial.codebook.are_single else pilot.correlations()
+    if has_periods and not trial.codebook.are_periods_in_order:
+        layout.cautions.append(
+            f"The plan's periods may be out of order. {ORDER_THE_PERIODS}"
+        )
     if pilot.has_periods and not {"design", "n_periods", "schedule"} & set(given):
         found["period_effects"] = pilot.period_effects()
     if trial.covariates is not None and "covariate_r2" not in given:
         found["covariate_r2"] = pilot.covariate_r2()
     if design in ("two-group", "mixture") and "effect_sd" not in given:
         layout.cautions.extend(pilot.varying_effect())
-    warn(layout.cautions)
 
     splits_alike = seen in _SPLITS_SUBJECTS and design in _SPLITS_SUBJECTS
     if (design != seen and not splits_alike) or "n_periods" in given:
         found.pop("allocation", None)
-    return {name: value for name, value in found.items() if applies(name, design)}
+    found = {name: value for name, value in found.items() if applies(name, design)}
+    if not (is_routine or _OVERRIDES & set(given)):
+        found = checked_against_pilot(found, trial, layout.cautions)
+    warn(layout.cautions)
+    return found
 
 
 @dataclass(frozen=True)

@@ -7,19 +7,23 @@ from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import Alternative
 from doorcrt.monitoring._sequential_design import SequentialDesign
 from doorcrt.planning.moments._information import enrolment
-from doorcrt.planning.power._analytic import Analytic, checked
+from doorcrt.planning.power._analytic import Analytic
+from doorcrt.planning.power._by_simulation import simulated_power
+from doorcrt.planning.power._check import Check
+from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._plan import Plan, check_analytic, choose_method
 from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.simulation._custom_replicates import CustomExperiment
 from doorcrt.planning.simulation._replicates import Experiment
 from doorcrt.planning.simulation._simulate import simulated_stopping
 from doorcrt.planning.simulation._stopping import sequential_power
-from doorcrt.reading._options import check_choice
+from doorcrt.reading._options import check_choice, check_flag
 
 _REPLICATES = 10_000
 
 
 def power(
-    scenario: Scenario,
+    scenario: Scenario | CustomScenario,
     estimator: BaseDOOR | None = None,
     *,
     alpha: float = 0.05,
@@ -31,13 +35,14 @@ def power(
     n_replicates: int | None = None,
     random_state: Any = None,
     n_jobs: int | None = None,
+    progress: bool = True,
 ) -> float:
     """Return the chance that the estimator's `test` rejects in this scenario.
 
     Parameters
     ----------
-    scenario : Scenario
-        The planned trial.
+    scenario : Scenario or CustomScenario
+        The planned trial. A custom one is always simulated.
     estimator : estimator, optional
         By default `BetweenClusterDOOR()` in a parallel design, and `HybridDOOR()` in a
         two-group, mixture or two-period crossover one. With more periods, period
@@ -55,13 +60,17 @@ def power(
         former may be off, it is checked by a simulation with a fixed seed, which
         replaces it if they differ; in a trial too large for that, it warns.
     n_replicates, random_state, n_jobs
-        For simulation only, as in `simulate`; 10,000 replicates by default.
+        For simulation only, as in `simulate`; 10,000 replicates by default, or 2,000
+        for a `CustomScenario`.
+    progress : bool, default=True
+        Whether a long simulation of a `CustomScenario` shows a progress bar.
 
     Returns
     -------
     float
         With `looks`, a `SequentialPower`: a float that also holds the sizes and the
-        chance of stopping at each analysis.
+        chance of stopping at each analysis. For a `CustomScenario`, the float holds its
+        Monte Carlo standard error as `mcse`.
 
     See Also
     --------
@@ -76,9 +85,17 @@ def power(
     >>> round(power(scenario), 2)
     0.8
     """
-    resolved = choose_method(check_scenario(scenario), estimator)
     plan = Plan.of(alpha, alternative, null, looks, accrual)
     check_choice("method", method, ("analytic", "simulation"))
+    check_flag("progress", progress)
+    if isinstance(scenario, CustomScenario):
+        custom = CustomExperiment.of([estimator], scenario, plan)
+        result, cautions = simulated_power(
+            custom, n_replicates, random_state, n_jobs, progress
+        )
+        warn(cautions)
+        return result
+    resolved = choose_method(check_scenario(scenario), estimator)
     if method == "analytic":
         if not (n_replicates is None and random_state is None and n_jobs is None):
             raise ValueError(
@@ -87,7 +104,7 @@ def power(
             )
         check_analytic(resolved, scenario)
         analytic = Analytic(resolved, scenario, plan)
-        shares, (stopping, cautions) = analytic.shares, checked(analytic)
+        shares, (stopping, cautions) = analytic.shares, Check(analytic).result()
     else:
         shares = enrolment(resolved, scenario, plan)
         experiment = Experiment([resolved], scenario, plan, shares[None], in_full=False)

@@ -1,8 +1,9 @@
 """The smallest trial, or effect, that reaches a power."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from scipy import optimize
@@ -12,23 +13,29 @@ from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import Alternative, evidence
 from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._sequential_design import SequentialDesign
-from doorcrt.planning.power._analytic import Analytic, checked
+from doorcrt.planning.power._analytic import Analytic
+from doorcrt.planning.power._by_simulation import simulated_size
+from doorcrt.planning.power._check import Check
+from doorcrt.planning.power._search import bisect, settle
+from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._plan import Plan, check_analytic, choose_method
 from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
 from doorcrt.planning.scenarios._truth import effect_for, true_value
-from doorcrt.planning.simulation._stopping import Stopping
+from doorcrt.planning.simulation._custom_replicates import CustomExperiment
 from doorcrt.reading._limits import MOST_CLUSTERS
 from doorcrt.reading._options import check_choice, check_probability
 
 _MOST_LISTED_CLUSTERS = 10**5
 _LARGEST_CLUSTER = 10**8
+S = TypeVar("S", Scenario, CustomScenario)
+
 _POWER = 0.8
 # Where simulation decides, the effect is found to this share of itself.
 _EFFECT_STEP = 0.004
 
 
 def sample_size(
-    scenario: Scenario,
+    scenario: S,
     estimator: BaseDOOR | None = None,
     *,
     power: float = _POWER,
@@ -38,13 +45,18 @@ def sample_size(
     null: float = 0.5,
     looks: SequentialDesign | None = None,
     accrual: Literal["clusters", "subjects"] | None = None,
-) -> Scenario:
+    n_replicates: int | None = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> S:
     """Return the smallest scenario whose `power` reaches the one asked for.
 
     Parameters
     ----------
-    scenario : Scenario
-        The planned trial. Its value of the field that is solved for does not matter.
+    scenario : Scenario or CustomScenario
+        The planned trial. Its value of the field that is solved for does not matter,
+        but the search for a custom scenario's size starts there, and goes up to 64
+        times as far. With dropout, the result counts those who must be randomized.
     estimator, alpha, alternative, null, looks, accrual
         As in `power`. With `looks`, the result is the trial at its last analysis.
     power : float, default=0.8
@@ -52,7 +64,11 @@ def sample_size(
     solve_for : {"n_clusters", "cluster_size", "effect"}, default="n_clusters"
         The field to change. Clusters come in numbers that fit the allocation, the
         mixture's shares, pairs, or equal sequences. The effect is a benefit, unless
-        the alternative is "less".
+        the alternative is "less"; it is an odds ratio if the scenario has one.
+    n_replicates, random_state, n_jobs
+        For a `CustomScenario` only, whose `n_clusters` is found by simulation, with
+        2,000 replicates and a fixed seed by default. The result's `power` is the one
+        reached, and ``power.mcse`` is its Monte Carlo standard error.
 
     Raises
     ------
@@ -72,12 +88,25 @@ def sample_size(
     >>> sample_size(scenario, power=0.9).n_clusters
     40
     """
-    method = choose_method(check_scenario(scenario), estimator)
     check_choice("solve_for", solve_for, tuple(_SOLVERS))
     plan = Plan.of(alpha, alternative, null, looks, accrual)
     target = check_probability("power", power)
     if target <= plan.alpha:
         raise ValueError(f"power={target:g} must exceed alpha={plan.alpha:g}.")
+    if isinstance(scenario, CustomScenario):
+        if solve_for != "n_clusters":
+            raise ValueError(
+                f"A CustomScenario has no {solve_for} to solve for, only n_clusters. "
+                "Vary the others in its draw, and compare their power."
+            )
+        experiment = CustomExperiment.of([estimator], scenario, plan)
+        return simulated_size(experiment, target, n_replicates, random_state, n_jobs)
+    method = choose_method(check_scenario(scenario), estimator)
+    if not (n_replicates is None and random_state is None and n_jobs is None):
+        raise ValueError(
+            "n_replicates, random_state and n_jobs apply to a CustomScenario only. "
+            "Leave them out."
+        )
     check_analytic(method, scenario)
     if plan.rule is not None and plan.rule.power != target == _POWER:
         warn(
@@ -87,8 +116,9 @@ def sample_size(
             ]
         )
     goal = _Goal(method, plan, target)
-    solved = scenario.replace(**{solve_for: _SOLVERS[solve_for](goal, scenario)})
-    warn(goal.checked(solved)[1])
+    name = "odds_ratio" if solve_for == "effect" and scenario.odds_ratio else solve_for
+    solved = scenario.replace(**{name: _SOLVERS[solve_for](goal, scenario)})
+    warn(goal.check(solved).result(target)[1])
     return solved
 
 
@@ -100,23 +130,26 @@ class _Goal:
     plan: Plan
     target: float
     _analytic: dict[Scenario, Analytic] = field(default_factory=dict)
-    _checked: dict[Scenario, tuple[Stopping, list[str]]] = field(default_factory=dict)
+    checks: dict[Scenario, Check] = field(default_factory=dict)
 
     def analytic(self, scenario: Scenario) -> Analytic:
         if scenario not in self._analytic:
             self._analytic[scenario] = Analytic(self.method, scenario, self.plan)
         return self._analytic[scenario]
 
-    def checked(self, scenario: Scenario) -> tuple[Stopping, list[str]]:
-        if scenario not in self._checked:
-            self._checked[scenario] = checked(self.analytic(scenario))
-        return self._checked[scenario]
+    def check(self, scenario: Scenario) -> Check:
+        if scenario not in self.checks:
+            self.checks[scenario] = Check(self.analytic(scenario))
+        return self.checks[scenario]
 
     def power(self, scenario: Scenario) -> float:
         return self.analytic(scenario).stopping.power if _exists(scenario) else 0.0
 
     def is_met(self, scenario: Scenario) -> bool:
-        return _exists(scenario) and self.checked(scenario)[0].power >= self.target
+        return (
+            _exists(scenario)
+            and self.check(scenario).result(self.target)[0].power >= self.target
+        )
 
     def smallest(
         self, at: Callable[[int], Scenario], least: int, most: int
@@ -127,8 +160,8 @@ class _Goal:
         short, enough = least - 1, least
         while self.power(at(enough)) < self.target:
             short, enough = enough, min(4 * enough, most)
-        start = _bisect(lambda n: self.power(at(n)) >= self.target, short, enough)
-        return _settle(lambda n: self.is_met(at(n)), start, least, most)
+        start = bisect(lambda n: self.power(at(n)) >= self.target, short, enough)
+        return settle(lambda n: self.is_met(at(n)), start, least, most)
 
     def refusal(self, what: str, largest: Scenario, otherwise: str) -> ValueError:
         """Name the most basic reason why the largest scenario falls short."""
@@ -183,7 +216,7 @@ def _cluster_size(goal: _Goal, scenario: Scenario) -> int:
 
     if found := goal.smallest(at, 2 if scenario.size_cv else 1, _LARGEST_CLUSTER):
         return found
-    ceiling = goal.checked(at(_LARGEST_CLUSTER))[0].power
+    ceiling = goal.check(at(_LARGEST_CLUSTER)).result()[0].power
     raise goal.refusal(
         "cluster size",
         at(_LARGEST_CLUSTER),
@@ -195,10 +228,29 @@ def _cluster_size(goal: _Goal, scenario: Scenario) -> int:
 def _effect(goal: _Goal, scenario: Scenario) -> float:
     sign, model = (-1 if goal.plan.alternative == "less" else 1), scenario._model
     kind = goal.method.parts[-1].kind
-    start = effect_for(kind, goal.plan.null, model, scenario._assignment)
+    if scenario.treated_probabilities is not None:
+        raise ValueError(
+            "With treated_probabilities the effect is two whole distributions, so "
+            "there is no one number to solve for. Give effect or odds_ratio instead."
+        )
+    # An odds ratio is searched on its log scale.
+    name, unit = ("odds_ratio", math.exp) if scenario.odds_ratio else ("effect", float)
+
+    def excess(x: float) -> float:
+        changed = scenario._with(**{name: unit(x)})
+        return true_value(kind, changed._model, scenario._assignment) - goal.plan.null
+
+    if scenario.odds_ratio and excess(-30) < 0 < excess(30):
+        start = optimize.brentq(excess, -30, 30)
+    else:
+        latent = scenario._with(odds_ratio=None)._model
+        start = effect_for(kind, goal.plan.null, latent, scenario._assignment)
+
+    def value(distance: float) -> float:
+        return unit(start + sign * distance)
 
     def at(distance: float) -> Scenario:
-        return scenario._with(effect=start + sign * distance)
+        return scenario._with(**{name: value(distance)})
 
     def refusal(ceiling: float) -> ValueError:
         otherwise = f"In this trial the ceiling is about {ceiling:.2f}. Add clusters."
@@ -206,7 +258,7 @@ def _effect(goal: _Goal, scenario: Scenario) -> float:
 
     low, high = 0.0, 0.25
     if (ceiling := goal.power(at(low))) >= goal.target:
-        return start
+        return value(0.0)
     while (reached := goal.power(at(high))) < goal.target:
         ceiling = max(ceiling, reached)
         if high > model.largest_effect:
@@ -216,37 +268,18 @@ def _effect(goal: _Goal, scenario: Scenario) -> float:
         lambda x: goal.power(at(x)) - goal.target, low, high, xtol=1e-7
     )
     root += 2e-7  # it may lie just short of the target
-    if goal.checked(at(root))[0] is goal.analytic(at(root)).stopping:
-        return at(root).effect
+    if goal.check(at(root)).result()[0] is goal.analytic(at(root)).stopping:
+        return value(root)
     step, middle = _EFFECT_STEP * root, round(1 / _EFFECT_STEP)
-    if found := _settle(lambda n: goal.is_met(at(n * step)), middle, 1, 3 * middle):
-        return at(found * step).effect
-    raise refusal(max(stopping.power for stopping, _ in goal._checked.values()))
+    if found := settle(lambda n: goal.is_met(at(n * step)), middle, 1, 3 * middle):
+        return value(found * step)
+    raise refusal(
+        max(check.result(goal.target)[0].power for check in goal.checks.values())
+    )
 
 
 def _exists(scenario: Scenario) -> bool:
     return scenario.n_clusters >= 2 and not scenario._assignment.problem()
-
-
-def _settle(
-    is_met: Callable[[int], bool], start: int, least: int, most: int
-) -> int | None:
-    """Step away from `start`, ever further, until the answer changes; then bisect."""
-    short, enough, step = start, start, 1
-    while not is_met(enough):
-        if enough == most:
-            return None
-        short, enough, step = enough, min(enough + step, most), 3 * step
-    while short >= least and is_met(short):
-        enough, short, step = short, max(short - step, least - 1), 3 * step
-    return _bisect(is_met, short, enough)
-
-
-def _bisect(is_met: Callable[[int], bool], short: int, enough: int) -> int:
-    while enough - short > 1:
-        middle = (short + enough) // 2
-        short, enough = (short, middle) if is_met(middle) else (middle, enough)
-    return enough
 
 
 _SOLVERS: dict[str, Callable[[_Goal, Scenario], Any]] = {

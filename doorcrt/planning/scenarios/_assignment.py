@@ -33,6 +33,13 @@ class Assignment:
     allocation: float
     shares: tuple[float, ...]
     schedule: Schedule | None = None
+    dropout: float = 0.0
+    cluster_dropout: float = 0.0
+
+    @property
+    def retained(self) -> float:
+        """The expected share of the subjects whose outcome is known."""
+        return (1 - self.dropout) * (1 - self.cluster_dropout)
 
     @property
     def n_periods(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Floats, Ints, reciprocal
+from doorcrt._arrays import Bools, Floats, Ints, reciprocal
 from doorcrt.methods._hybrid import Fit, Method
 from doorcrt.planning.scenarios._assignment import Assignment
 from doorcrt.planning.scenarios._groups import Groups
@@ -87,9 +87,9 @@ def draw_table(
     shifts = model.shifts(rng.standard_normal(shape), own)
     treated, control = (
         np.moveaxis(
-            rng.multinomial(size, model.level_probabilities(shift)), -1, 0
+            rng.multinomial(size, model.level_probabilities(shift, is_treated)), -1, 0
         ).astype(float, order="C")
-        for size, shift in zip(sizes, shifts, strict=True)
+        for size, shift, is_treated in zip(sizes, shifts, (True, False), strict=True)
     )
     return CountTable(Dense(), treated, control)
 
@@ -101,9 +101,13 @@ def draw_trials(
     shifts, covariate = _draw_shifts(model, groups, sizes.shape[1], rng)
     joining = np.diff(sizes, axis=0, prepend=0.0).astype(np.int64)
     if model.subject_r2:
-        sums = np.array([_draw_sums(model, shifts, new, rng) for new in joining])
+        sums = np.array(
+            [_draw_sums(model, shifts, groups.is_treated, new, rng) for new in joining]
+        )
     else:
-        counts = rng.multinomial(joining, model.level_probabilities(shifts))
+        counts = rng.multinomial(
+            joining, model.level_probabilities(shifts, groups.is_treated)
+        )
         sums = counts[:, None].astype(float)
     for look in range(1, len(sums)):
         sums[look] += sums[look - 1]
@@ -134,7 +138,9 @@ def draw_rows(
     sizes, origin = groups.draw_sizes(1, rng)
     shifts, of_cluster = _draw_shifts(model, groups, 1, rng)
     group = rng.permutation(np.repeat(np.arange(len(groups)), sizes[0].astype(int)))
-    level, of_subject = _draw_subjects(model, shifts[0, group], rng)
+    level, of_subject = _draw_subjects(
+        model, shifts[0, group], groups.is_treated[group], rng
+    )
     cluster = groups.cluster[group]
     label = origin[0, cluster] if isinstance(assignment.size, tuple) else cluster
     arm = groups.is_treated[group].astype(np.int64)
@@ -149,6 +155,17 @@ def draw_rows(
     if model.subject_r2:
         columns["covariate_subject"] = of_subject
     return _in_order(columns)
+
+
+def with_dropout(
+    rows: pd.DataFrame, assignment: Assignment, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Blank the outcomes of the subjects and the clusters that are lost."""
+    if assignment.retained == 1:
+        return rows
+    is_lost = rng.random(assignment.n_clusters + 1) < assignment.cluster_dropout
+    is_lost = is_lost[rows["cluster"]] | (rng.random(len(rows)) < assignment.dropout)
+    return rows.assign(y=rows["y"].mask(is_lost).astype(float))
 
 
 def _draw_shifts(
@@ -180,19 +197,27 @@ def _draw_shifts(
 
 
 def _draw_subjects(
-    model: LatentModel, shifts: Floats, rng: np.random.Generator
+    model: LatentModel, shifts: Floats, is_treated: Bools, rng: np.random.Generator
 ) -> tuple[Ints, Floats]:
     """Return a level and a covariate for each shift."""
     covariate, noise = rng.standard_normal((2, len(shifts)))
     latent = shifts + _blend(model.subject_r2, covariate, noise)
-    return np.searchsorted(model.cuts, latent), covariate
+    level = np.searchsorted(model.cuts[0], latent)
+    if model.treated_probabilities is not None:
+        level[is_treated] = np.searchsorted(model.cuts[1], latent[is_treated])
+    return level, covariate
 
 
 def _draw_sums(
-    model: LatentModel, shifts: Floats, sizes: Ints, rng: np.random.Generator
+    model: LatentModel,
+    shifts: Floats,
+    is_treated: Bools,
+    sizes: Ints,
+    rng: np.random.Generator,
 ) -> Floats:
     group = np.repeat(np.arange(sizes.size), sizes.ravel())
-    level, covariate = _draw_subjects(model, shifts.ravel()[group], rng)
+    arms = np.repeat(np.resize(is_treated, sizes.size), sizes.ravel())
+    level, covariate = _draw_subjects(model, shifts.ravel()[group], arms, rng)
     n_levels = len(model.probabilities)
     cell, powers = group * n_levels + level, (None, covariate, covariate**2)
     sums = [np.bincount(cell, power, sizes.size * n_levels) for power in powers]

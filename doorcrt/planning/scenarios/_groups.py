@@ -120,6 +120,20 @@ class Groups:
         low, high = (np.floor(totals * (before + k) / n_groups + start) for k in (0, 1))
         return high - low, origin
 
+    def draw_known(
+        self, n_trials: int, rng: np.random.Generator, *, stratified: bool = False
+    ) -> Floats:
+        """Return the groups' subjects whose outcomes will be known."""
+        sizes, _ = self.draw_sizes(n_trials, rng, stratified=stratified)
+        if dropout := self.assignment.dropout:
+            sizes = rng.binomial(sizes.astype(np.int64), 1 - dropout).astype(float)
+        if dropout := self.assignment.cluster_dropout:
+            luck = rng.random(n_trials * self.n_clusters)
+            if stratified:  # a few trials then lose the right share between them
+                luck = (np.argsort(luck) + 0.5) / len(luck)
+            sizes *= (luck >= dropout).reshape(n_trials, -1)[:, self.cluster]
+        return sizes
+
     def enrol(
         self, sizes: Floats, shares: Floats, accrual: Accrual, rng: np.random.Generator
     ) -> Floats:

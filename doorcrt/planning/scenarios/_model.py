@@ -1,17 +1,18 @@
 """The latent normal model of an ordinal outcome, and its true values by quadrature.
 
 A subject's latent value is its arm's shift in its cluster plus a standard normal. Low
-is good, and the cuts between levels are the control arm's marginal quantiles.
+is good, and the cuts between levels are the control arm's marginal quantiles. An
+effect that is no shift gives the treated arm its own cuts.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
 
-from doorcrt._arrays import Floats, dot
+from doorcrt._arrays import Bools, Floats, dot
 from doorcrt.reading._limits import MOST_QUADRATURE_CELLS, check_limit
 from doorcrt.scores._table import midranks
 
@@ -38,6 +39,7 @@ class LatentModel:
     matching: float = 0.0
     cluster_r2: float = 0.0
     subject_r2: float = 0.0
+    treated_probabilities: tuple[float, ...] | None = None
 
     @property
     def cluster_sd(self) -> float:
@@ -56,10 +58,11 @@ class LatentModel:
         treated = self.autocorrelation * control + self.own_sd * own - self.effect
         return treated, control
 
-    def level_probabilities(self, shift: Floats) -> Floats:
+    def level_probabilities(self, shift: Floats, is_treated: Bools | bool) -> Floats:
         """Return each level's probability given a shift, in shape (..., n_levels)."""
         edges = np.zeros((*shift.shape, len(self.probabilities) + 1))
-        special.ndtr(self.cuts - shift[..., None], out=edges[..., 1:-1])
+        cuts = self.cuts[np.asarray(is_treated, dtype=np.intp)]
+        special.ndtr(cuts - shift[..., None], out=edges[..., 1:-1])
         edges[..., -1] = 1.0
         return np.maximum(edges[..., 1:] - edges[..., :-1], 0.0)
 
@@ -79,8 +82,8 @@ class LatentModel:
         )
         return (
             np.outer(shared_weights, own_weights).ravel(),
-            self.level_probabilities(treated),
-            self.level_probabilities(control),
+            self.level_probabilities(treated, True),
+            self.level_probabilities(control, False),
         )
 
     @property
@@ -162,10 +165,22 @@ class LatentModel:
 
     @cached_property
     def cuts(self) -> Floats:
-        """The latent values that separate the levels."""
+        """The latent values between the levels, in shape (2 arms, n_levels - 1)."""
         below = np.minimum(np.cumsum(self.probabilities[:-1]), 1.0)
-        cuts: Floats = special.ndtri(below) / np.sqrt(1 - self.icc)
-        return cuts
+        control = treated = special.ndtri(below) / np.sqrt(1 - self.icc)
+        if self.treated_probabilities is not None:
+            below = np.minimum(np.cumsum(self.treated_probabilities[:-1]), 1.0)
+            treated = special.ndtri(below) * self.arm_sds[1]
+        return np.array([control, treated])
+
+
+def with_odds_ratio(
+    probabilities: Sequence[float], odds_ratio: float
+) -> tuple[float, ...]:
+    """Multiply the odds of each level or a better one by the same ratio."""
+    below = np.minimum(np.cumsum(probabilities[:-1]), 1.0)
+    raised = odds_ratio * below / (1 - below + odds_ratio * below)
+    return tuple(np.diff(raised, prepend=0.0, append=1.0).tolist())
 
 
 def _normal_grid(sd: float) -> tuple[Floats, Floats]:

@@ -35,9 +35,15 @@ _DESIGNS_OF = {
     "cluster_autocorrelation": ("stepped-wedge", "schedule", "crossover"),
 }
 # Giving one of these names replaces the field that it stands for.
-_STANDS_FOR = {"rank_icc": "icc"} | {
-    f"true_{kind}": "effect" for kind in ("within", "between", "adjusted")
-}
+EFFECTS = (
+    "effect",
+    "true_within",
+    "true_between",
+    "true_adjusted",
+    "odds_ratio",
+    "treated_probabilities",
+)
+_STANDS_FOR = {"rank_icc": "icc"} | dict.fromkeys(EFFECTS, "effect")
 
 
 def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -101,7 +107,7 @@ def check_sizes(n_clusters: Any, size: Any, size_cv: Any) -> dict[str, Any]:
     return {"n_clusters": n_clusters, "cluster_size": size, "size_cv": size_cv}
 
 
-def check_shares(name: str, values: Any) -> tuple[float, ...]:
+def check_shares(name: str, values: Any, least: int = 2) -> tuple[float, ...]:
     """Return shares that add up to one."""
     shares = tuple(check_ordered_numbers(name, values, 0, 1))
     check_limit(f"The length of {name}", len(shares), MOST_LEVELS, "Merge some levels.")
@@ -109,7 +115,7 @@ def check_shares(name: str, values: Any) -> tuple[float, ...]:
         raise ValueError(
             f"{name} must add up to 1; got {sum(shares):g}. Divide them by their sum."
         )
-    if np.count_nonzero(shares) < 2:
+    if np.count_nonzero(shares) < least:
         raise ValueError(f"{name} must have two positive values or more; got {shares}.")
     return shares
 
@@ -142,6 +148,11 @@ def check_allocation(allocation: Any, design: str, n_periods: int | None) -> flo
 def check_share(name: str, value: Any) -> float | None:
     """Return an optional share of a variance."""
     return None if value is None else check_number(name, value, 0, 1)
+
+
+def check_dropout(name: str, value: Any) -> float:
+    """Return the share that is lost."""
+    return check_probability(name, value) if check_number(name, value, 0) else 0.0
 
 
 def check_r2(r2: Any) -> tuple[float, ...] | None:

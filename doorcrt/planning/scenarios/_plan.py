@@ -13,6 +13,7 @@ from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import ranked_method_of
 from doorcrt.estimators._single import BetweenClusterDOOR
 from doorcrt.inference._wald import Alternative, check_hypothesis
+from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._rule import Rule
 from doorcrt.monitoring._sequential_design import rule_of
@@ -75,6 +76,7 @@ def default_accrual(design: str) -> Accrual:
 def choose_method(scenario: Scenario, estimator: object) -> Method:
     """Return the user's method or the design's default, if it suits the design."""
     method = ranked_method_of(_default(scenario) if estimator is None else estimator)
+    check_exposure(method, scenario)
     if method.adjusts:
         return method
     assignment = scenario._assignment
@@ -94,6 +96,22 @@ def choose_method(scenario: Scenario, estimator: object) -> Method:
             f"{type(_default(scenario)).__name__}."
         )
     return method
+
+
+def check_exposure(method: Method, scenario: Scenario) -> None:
+    """Refuse effects by exposure time in a design that has no such times."""
+    if not (isinstance(method, AdjustedMethod) and method.by_exposure):
+        return
+    rows = [
+        [arm for arm in row if arm is not None]
+        for row in scenario._assignment.schedule or ()
+    ]
+    if not rows or any(row != sorted(row) for row in rows):
+        raise ValueError(
+            "effect='by-exposure' needs periods in which a cluster, once treated, "
+            f"stays treated. This {scenario.design} design has none; use a constant "
+            "effect."
+        )
 
 
 def why_not_analytic(method: Method, scenario: Scenario) -> str | None:

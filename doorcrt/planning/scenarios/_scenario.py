@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from doorcrt.planning.pilots._pilot import pilot_fields
 from doorcrt.planning.scenarios import _parameters
 from doorcrt.planning.scenarios._assignment import (
     DESIGNS,
@@ -18,9 +17,19 @@ from doorcrt.planning.scenarios._assignment import (
     Schedule,
     standard_schedule,
 )
-from doorcrt.planning.scenarios._draw import draw_rows, draw_table, rows_of_table
+from doorcrt.planning.scenarios._draw import (
+    draw_rows,
+    draw_table,
+    rows_of_table,
+    with_dropout,
+)
 from doorcrt.planning.scenarios._groups import Groups
-from doorcrt.planning.scenarios._model import AUTOCORRELATION, MOST_ICC, LatentModel
+from doorcrt.planning.scenarios._model import (
+    AUTOCORRELATION,
+    MOST_ICC,
+    LatentModel,
+    with_odds_ratio,
+)
 from doorcrt.planning.scenarios._truth import effect_for, true_value
 from doorcrt.reading._limits import MOST_SAMPLED_CELLS, MOST_SAMPLED_ROWS, check_limit
 from doorcrt.reading._options import (
@@ -89,6 +98,15 @@ class Scenario:
     covariate_r2 : float or pair of floats, optional
         The shares of the lasting cluster variance, and of the subject variance, that
         one baseline covariate of each explains. A single number stands for both.
+    treated_probabilities : sequence of float, optional
+        The effect as the treated arm's own level probabilities, best first. They may
+        cross those of the controls, as with fewer deaths but more side effects.
+    odds_ratio : float, optional
+        The effect as the odds ratio of a better outcome, the same at every cut. Like
+        the probabilities, it is marginal. With either of these two, `effect` is None.
+    dropout, cluster_dropout : float, default=0
+        The shares of subjects, and of whole clusters, whose outcomes are lost
+        completely at random. All sizes count those who are randomized.
 
     See Also
     --------
@@ -115,7 +133,7 @@ class Scenario:
     n_clusters: int
     cluster_size: float | tuple[int, ...]
     icc: float
-    effect: float
+    effect: float | None
     size_cv: float
     probabilities: tuple[float, ...]
     allocation: float
@@ -127,6 +145,10 @@ class Scenario:
     period_effects: tuple[float, ...] | None
     matching: float | None
     covariate_r2: tuple[float, ...] | None
+    treated_probabilities: tuple[float, ...] | None
+    odds_ratio: float | None
+    dropout: float
+    cluster_dropout: float
 
     def __init__(
         self,
@@ -151,6 +173,10 @@ class Scenario:
         true_within: float | None = None,
         true_between: float | None = None,
         true_adjusted: float | None = None,
+        treated_probabilities: Sequence[float] | None = None,
+        odds_ratio: float | None = None,
+        dropout: float = 0.0,
+        cluster_dropout: float = 0.0,
     ) -> None:
         check_choice("design", design, DESIGNS)
         _parameters.check_design(
@@ -179,12 +205,25 @@ class Scenario:
             covariate_r2=_parameters.check_r2(covariate_r2),
             icc=0.0,
             effect=0.0,
+            treated_probabilities=None,
+            odds_ratio=None,
+            dropout=_parameters.check_dropout("dropout", dropout),
+            cluster_dropout=_parameters.check_dropout(
+                "cluster_dropout", cluster_dropout
+            ),
         )
         if problem := self._assignment.problem():
             raise ValueError(problem)
         store(icc=_resolve_icc(self._model, icc, rank_icc))
-        doors = {"within": true_within, "between": true_between}
-        store(effect=_resolve_effect(self, effect, doors | {"adjusted": true_adjusted}))
+        ways = (
+            effect,
+            true_within,
+            true_between,
+            true_adjusted,
+            odds_ratio,
+            treated_probabilities,
+        )
+        store(_resolve_effect(self, dict(zip(_parameters.EFFECTS, ways, strict=True))))
 
     @classmethod
     def from_trial(
@@ -207,16 +246,23 @@ class Scenario:
 
         The data are read as by `AdjustedDOOR`. `period` gives the schedule, the period
         effects and the autocorrelation; `strata` the matching; and `covariates` their
-        R squared. What a scenario cannot hold brings a warning.
+        R squared. What a scenario cannot hold brings a warning. For a pilot with one
+        arm, or for routine data, pass ``treatment=None``, and name the `design`.
+
+        If the pilot's own standard error is much larger than these parameters imply,
+        the variance of the clusters is raised to match it, with a warning.
 
         `changes` are parameters of `Scenario`, and override the pilot's. Give the
         effect there: a pilot's own is too noisy to plan on, and is not used.
         """
+        # Pilots build on scenarios, but this method is public, and so stays here.
+        from doorcrt.planning.pilots._pilot import pilot_fields
+
         options = ReadOptions(treated, levels, higher_is_better, nan_policy)
         data = TrialData(
             y, treatment, cluster, strata, period, covariates, sample_weight
         )
-        trial = read_trial(options, data)
+        trial = read_trial(options, data, one_arm=treatment is None)
         return cls(**_parameters.merge(pilot_fields(trial, changes), changes))
 
     @property
@@ -254,19 +300,24 @@ class Scenario:
 
         The columns are `y` (1 is best), `treatment` (1 is treated) and `cluster`; and
         where they exist, `sequence`, `period`, `stratum`, `covariate_cluster` and
-        `covariate_subject`. In a crossover trial, sequence 1 is treatment first.
+        `covariate_subject`. In a crossover trial, sequence 1 is treatment first. With
+        dropout, `y` is blank for those who are lost.
         """
         rng, assignment = check_random_state(random_state), self._assignment
         fix = "Lower one of them; simulate and power need no rows."
         what = "n_clusters times cluster_size"
         check_limit(what, assignment.n_subjects, MOST_SAMPLED_ROWS, fix)
         if not self._is_plain:
-            return draw_rows(self._model, Groups.of(assignment), rng)
+            return with_dropout(
+                draw_rows(self._model, Groups.of(assignment), rng), assignment, rng
+            )
         what = "n_clusters times the number of probabilities"
         check_limit(
             what, self.n_clusters * len(self.probabilities), MOST_SAMPLED_CELLS, fix
         )
-        return rows_of_table(self._draw(1, rng), assignment, rng)
+        return with_dropout(
+            rows_of_table(self._draw(1, rng), assignment, rng), assignment, rng
+        )
 
     def __repr__(self) -> str:
         defaults = Scenario.__init__.__kwdefaults__ or {}
@@ -297,15 +348,21 @@ class Scenario:
         lasting = self.cluster_autocorrelation
         if lasting is None:
             lasting = AUTOCORRELATION if self.design in TIMED_DESIGNS else 1.0
+        cluster_r2, subject_r2 = self.covariate_r2 or (0.0, 0.0)
+        treated = self.treated_probabilities
+        if self.odds_ratio is not None:
+            treated = with_odds_ratio(self.probabilities, self.odds_ratio)
         return LatentModel(
             self.probabilities,
             self.icc,
-            self.effect,
+            self.effect or 0.0,
             self.effect_sd,
             lasting,
             self.period_effects or (0.0,) * self._assignment.n_periods,
             self.matching or 0.0,
-            *self.covariate_r2 or (),
+            cluster_r2,
+            subject_r2,
+            treated_probabilities=treated,
         )
 
     @property
@@ -321,6 +378,8 @@ class Scenario:
             self.allocation,
             self.shares or PAPER_SHARES,
             schedule,
+            self.dropout,
+            self.cluster_dropout,
         )
 
     def _draw(self, n_trials: int, rng: np.random.Generator) -> CountTable:
@@ -343,13 +402,26 @@ def _resolve_icc(model: LatentModel, icc: Any, rank_icc: Any) -> float:
     return model.icc_for(check_number("rank_icc", rank_icc, 0, 1))
 
 
-def _resolve_effect(scenario: Scenario, effect: Any, doors: dict[str, Any]) -> float:
-    if sum(value is not None for value in (effect, *doors.values())) > 1:
+def _resolve_effect(scenario: Scenario, ways: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields that hold the effect, however it was given."""
+    given = {name: value for name, value in ways.items() if value is not None}
+    if len(given) > 1:
         raise ValueError(
-            "Give only one of effect, true_within, true_between and true_adjusted."
+            f"Give only one of {', '.join(ways)}; got {' and '.join(given)}."
         )
-    for kind, door in doors.items():
-        if door is not None:
-            door = check_probability(f"true_{kind}", door)
-            return effect_for(kind, door, scenario._model, scenario._assignment)
-    return 0.0 if effect is None else check_number("effect", effect)
+    name, value = given.popitem() if given else ("effect", 0.0)
+    if name == "effect":
+        return {name: check_number(name, value)}
+    if name == "odds_ratio":
+        return {"effect": None, name: check_number(name, value, 1e-15, 1e15)}
+    if name == "treated_probabilities":
+        shares = _parameters.check_shares(name, value, least=1)
+        if len(shares) != len(scenario.probabilities):
+            raise ValueError(
+                f"treated_probabilities has {len(shares)} levels, but probabilities "
+                f"has {len(scenario.probabilities)}. Give both arms' shares of the "
+                "same levels."
+            )
+        return {"effect": None, name: shares}
+    kind, door = name.removeprefix("true_"), check_probability(name, value)
+    return {"effect": effect_for(kind, door, scenario._model, scenario._assignment)}

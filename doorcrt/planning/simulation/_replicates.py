@@ -9,7 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from joblib import Parallel, delayed
 
-from doorcrt._arrays import Floats
+from doorcrt._arrays import Floats, Ints
+from doorcrt.inference._joint import JointEstimate
+from doorcrt.inference._wald import Estimate
 from doorcrt.methods._hybrid import Fit, HybridFit, Method
 from doorcrt.monitoring._analyses import Analyses
 from doorcrt.monitoring._rule import Rule
@@ -79,7 +81,11 @@ class Experiment:
 
     @property
     def _is_plain(self) -> bool:
-        return self.scenario._is_plain and self.plan.rule is None
+        return (
+            self.scenario._is_plain
+            and self.plan.rule is None
+            and self.scenario._assignment.retained == 1
+        )
 
     def _run(
         self, truth: Truth, size: int, seed: np.random.SeedSequence
@@ -91,7 +97,14 @@ class Experiment:
         fit = self._fit_plain if self._is_plain else self._fit_looks
         if rule is None:
             return [
-                _judge(fits[0], truth, self.plan) for fits in fit(methods, size, rng)
+                judge(
+                    last.estimate,
+                    last.failure,
+                    last.joint if isinstance(last, HybridFit) else None,
+                    truth.of_fit(last),
+                    self.plan,
+                )
+                for (last,) in fit(methods, size, rng)
             ]
         return [
             judge_looks(fits, truth, rule, self.in_full)
@@ -113,7 +126,7 @@ class Experiment:
     ) -> Iterator[list[Fit]]:
         groups, shares = Groups.of(self.scenario._assignment), np.unique(self.shares)
         accrual = self.plan.accrual(self.scenario.design)
-        sizes = groups.enrol(groups.draw_sizes(size, rng)[0], shares, accrual, rng)
+        sizes = groups.enrol(groups.draw_known(size, rng), shares, accrual, rng)
         drawn = draw_trials(self.scenario._model, groups, sizes, rng)
         by_share = {
             share: trials.first(n_enrolled(groups.assignment, share, accrual))
@@ -156,7 +169,9 @@ def judge_looks(
     residuals = np.zeros((len(fits), *fits[-1].residuals.shape))
     for padded, fit in zip(residuals, fits, strict=True):
         padded[:, : fit.residuals.shape[-1]] = fit.residuals
-    looks = Analyses.of(rule, rule.fractions, [fit.estimate for fit in fits], residuals)
+    looks = Analyses(
+        rule, rule.fractions, Estimate.stack([fit.estimate for fit in fits]), residuals
+    )
     stop, rejects = looks.first_stop()
 
     def at_stop(by_look: Any) -> Any:
@@ -177,22 +192,26 @@ def judge_looks(
     }
 
 
-def _judge(fit: Fit, truth: Truth, plan: Plan) -> Replicates:
-    estimate, true = fit.estimate, truth.of_fit(fit)
+def judge(
+    estimate: Estimate,
+    failure: Ints,
+    joint: JointEstimate | None,
+    true: Floats,
+    plan: Plan,
+) -> Replicates:
+    """Test a batch of trials that have one analysis each."""
     alpha, alternative, null = plan.alpha, plan.alternative, plan.null
     replicates = {
         "truth": true,
         "estimate": estimate.value,
         "se": estimate.se,
-        "failure": fit.failure,
+        "failure": failure,
         # Tests and intervals agree, and a tail costs less than a quantile.
         "covers": estimate.pvalue(true, alternative) >= alpha,
         "rejects": estimate.pvalue(null, alternative) < alpha,
     }
-    if isinstance(fit, HybridFit):
-        rejects = fit.joint.max_test_rejects(null, alternative, alpha)
+    if joint is not None:
+        rejects = joint.max_test_rejects(null, alternative, alpha)
         replicates["max"] = rejects & ~np.isnan(estimate.se)
-        replicates["difference"] = (
-            fit.joint.difference().pvalue(0.0, "two-sided") - alpha
-        )
+        replicates["difference"] = joint.difference().pvalue(0.0, "two-sided") - alpha
     return replicates

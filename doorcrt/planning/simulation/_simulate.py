@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import chain, islice
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,12 @@ from doorcrt._progress import with_progress
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import check_estimators, ranked_method_of
 from doorcrt.inference._wald import Alternative
-from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._sequential_design import SequentialDesign
 from doorcrt.planning.moments._information import enrolment
-from doorcrt.planning.scenarios._plan import Plan
+from doorcrt.planning.scenarios._custom import CustomScenario
+from doorcrt.planning.scenarios._plan import Plan, check_exposure
 from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.simulation._custom_replicates import CustomExperiment
 from doorcrt.planning.simulation._replicates import (
     Experiment,
     Replicates,
@@ -28,14 +29,27 @@ from doorcrt.planning.simulation._stopping import Stopping, sequential_power
 from doorcrt.reading._limits import MOST_REPLICATES, check_limit
 from doorcrt.reading._options import check_count, check_flag, check_random_state
 
+AnyScenario: TypeAlias = Scenario | CustomScenario
+AnyExperiment: TypeAlias = Experiment | CustomExperiment
+
 _QUIET_SECONDS = 2.0
 # These have a column only when some scenario sets them.
-_OPTIONAL_FIELDS = "n_periods", "schedule", "period_effects", "matching", "covariate_r2"
+_OPTIONAL_FIELDS = (
+    "n_periods",
+    "schedule",
+    "period_effects",
+    "matching",
+    "covariate_r2",
+    "treated_probabilities",
+    "odds_ratio",
+    "dropout",
+    "cluster_dropout",
+)
 
 
 def simulate(
     estimators: Mapping[Any, BaseDOOR],
-    scenarios: Scenario | Iterable[Scenario] | Mapping[Any, Scenario],
+    scenarios: AnyScenario | Iterable[AnyScenario] | Mapping[Any, AnyScenario],
     *,
     n_replicates: int = 1000,
     random_state: Any = None,
@@ -52,9 +66,10 @@ def simulate(
     Parameters
     ----------
     estimators : dict of estimators
-        By name. Their options for reading data, such as `treated`, play no part.
-        `AdjustedDOOR` is given the scenario's periods, pairs and covariates.
-    scenarios : Scenario, or a list or dict of them
+        By name. Their options for reading data play no part, except in a
+        `CustomScenario`. `AdjustedDOOR` is given the scenario's periods, pairs and
+        covariates.
+    scenarios : Scenario or CustomScenario, or a list or dict of them
         The trials to simulate.
     n_replicates : int, default=1000
         The trials per scenario.
@@ -102,14 +117,16 @@ def simulate(
     >>> bool(table.loc[0, "coverage"] > 0.93)
     True
     """
-    methods = {k: ranked_method_of(v) for k, v in check_estimators(estimators).items()}
+    estimators = check_estimators(estimators)
     named = _name_scenarios(scenarios)
     plan = Plan.of(alpha, alternative, null, looks, accrual)
-    n_replicates = _check_replicates(n_replicates, len(methods) * len(plan.fractions))
+    n_replicates = _check_replicates(
+        n_replicates, len(estimators) * len(plan.fractions)
+    )
     check_flag("progress", progress)
-    entropy = _entropy(random_state)
+    entropy = entropy_of(random_state)
 
-    experiments = [_experiment([*methods.values()], s, plan) for s in named.values()]
+    experiments = [_experiment([*estimators.values()], s, plan) for s in named.values()]
     sizes = [experiment.chunk_sizes(n_replicates) for experiment in experiments]
     tasks = (e.tasks(sizes[k], entropy, k) for k, e in enumerate(experiments))
     chunks = in_order(chain.from_iterable(tasks), n_jobs)
@@ -120,27 +137,45 @@ def simulate(
     for label, experiment, own in zip(named, experiments, sizes, strict=True):
         by_method = map(joined, zip(*islice(chunks, len(own)), strict=True))
         for name, shares, found in zip(
-            methods, experiment.shares, by_method, strict=True
+            estimators, experiment.shares, by_method, strict=True
         ):
             row = {"scenario": label, "estimator": name} | experiment.scenario._fields()
             rows.append(row | _tally(found) | _tally_looks(found, experiment, shares))
     next(chunks, None)  # lets the workers and the progress bar finish
     table = pd.DataFrame(rows)
-    return table.drop(columns=[c for c in _OPTIONAL_FIELDS if table[c].isna().all()])
+    fields = [name for name in _OPTIONAL_FIELDS if name in table]
+    unset = [name for name in fields if table[name].isna().all()]
+    unset += [
+        name for name in fields if name.endswith("dropout") and not table[name].any()
+    ]
+    return table.drop(columns=unset)
 
 
 def simulated_stopping(
-    experiment: Experiment, n_replicates: Any, random_state: Any, n_jobs: int | None
+    experiment: AnyExperiment,
+    n_replicates: Any,
+    random_state: Any,
+    n_jobs: int | None,
+    progress: bool = False,
 ) -> Stopping:
     """Simulate one method, on the trials that `simulate` would draw."""
     n_looks = experiment.shares.size
     sizes = experiment.chunk_sizes(_check_replicates(n_replicates, n_looks))
-    tasks = experiment.tasks(sizes, _entropy(random_state), 0)
-    chunks = [chunk for (chunk,) in in_order(tasks, n_jobs)]
-    return count_stopping(joined(chunks), n_looks)
+    tasks = experiment.tasks(sizes, entropy_of(random_state), 0)
+    chunks = in_order(tasks, n_jobs)
+    if progress:
+        chunks = with_progress(chunks, "power", len(sizes), _QUIET_SECONDS)
+    return count_stopping(joined([chunk for (chunk,) in chunks]), n_looks)
 
 
-def _experiment(methods: list[Method], scenario: Scenario, plan: Plan) -> Experiment:
+def _experiment(
+    estimators: list[BaseDOOR], scenario: AnyScenario, plan: Plan
+) -> AnyExperiment:
+    if isinstance(scenario, CustomScenario):
+        return CustomExperiment.of(estimators, scenario, plan)
+    methods = list(map(ranked_method_of, estimators))
+    for method in methods:
+        check_exposure(method, scenario)
     shares = np.array([enrolment(method, scenario, plan) for method in methods])
     return Experiment(methods, scenario, plan, shares)
 
@@ -152,31 +187,38 @@ def _check_replicates(n_replicates: Any, n_fits: int) -> int:
     return count
 
 
-def _entropy(random_state: Any) -> list[int]:
+def entropy_of(random_state: Any) -> list[int]:
+    """Return what seeds every chunk of a simulation."""
     entropy: list[int] = (
         check_random_state(random_state).integers(2**63, size=2).tolist()
     )
     return entropy
 
 
-def _name_scenarios(scenarios: Any) -> dict[Any, Scenario]:
+def _name_scenarios(scenarios: Any) -> dict[Any, AnyScenario]:
     if not isinstance(scenarios, Mapping):
         is_many = isinstance(scenarios, Iterable) and not isinstance(scenarios, str)
         scenarios = dict(enumerate(scenarios if is_many else [scenarios]))
     if not scenarios:
         raise ValueError("scenarios is empty. Pass at least one Scenario.")
-    return {k: check_scenario(v, f"scenarios[{k!r}]") for k, v in scenarios.items()}
+    return {
+        k: v
+        if isinstance(v, CustomScenario)
+        else check_scenario(v, f"scenarios[{k!r}]")
+        for k, v in scenarios.items()
+    }
 
 
 def _tally(found: Replicates) -> dict[str, Any]:
     has_estimate, answered = ~np.isnan(found["estimate"]), ~np.isnan(found["se"])
     errors = (found["estimate"] - found["truth"])[has_estimate]
+    has_truth = ~np.isnan(found["truth"])
     row = {
         "truth": _mean("truth", found["truth"][has_estimate])["truth"],
         **_mean("bias", errors),
-        **_sd(errors),
+        **_sd(errors if has_truth.any() else found["estimate"][has_estimate]),
         **_mean("mean_se", found["se"][answered]),
-        **_rate("coverage", found["covers"][answered], answered),
+        **_rate("coverage", found["covers"][answered], answered & has_truth),
         **_rate("rejection_rate", found["rejects"], answered),
         "n_replicates": len(answered),
         "n_failed": int(np.count_nonzero(~answered)),
@@ -190,9 +232,9 @@ def _tally(found: Replicates) -> dict[str, Any]:
 
 
 def _tally_looks(
-    found: Replicates, experiment: Experiment, shares: Floats
+    found: Replicates, experiment: AnyExperiment, shares: Floats
 ) -> dict[str, float]:
-    if experiment.plan.rule is None:
+    if experiment.plan.rule is None or not isinstance(experiment, Experiment):
         return {}
     stopping = count_stopping(found, len(shares))
     result = sequential_power(stopping, experiment.scenario, experiment.plan, shares)

@@ -1,0 +1,97 @@
+"""A scenario, held against the pilot that it came from."""
+
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from doorcrt._problems import NotEstimableError
+from doorcrt.estimators._adjusted import AdjustedDOOR
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._interface import method_of
+from doorcrt.planning.moments._information import TypicalTrials
+from doorcrt.planning.pilots._layout import LONGEST_BLOCK
+from doorcrt.planning.scenarios._model import MOST_ICC
+from doorcrt.planning.scenarios._parameters import applies
+from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.reading._trial import Trial
+from doorcrt.strategies._correlations import Exchangeable, Independent
+
+# The pilot's standard error must exceed the plan's by this factor, and beyond chance.
+_MOST_OPTIMISM, _BY_CHANCE = 1.2, 0.005
+_MOST_ADDED_VARIANCE = 4.0
+_CLUSTERS = 1000
+
+
+def checked_against_pilot(
+    fields: dict[str, Any], trial: Trial, cautions: list[str]
+) -> dict[str, Any]:
+    """Return fields whose standard error is not far below the pilot's, adding cautions.
+
+    A scenario has one variance for all clusters. When the small ones vary most, that
+    describes the average subject, and understates the variance of the estimate.
+    """
+    try:
+        scenario = Scenario(**fields)
+    except ValueError:  # the user's changes may yet mend it
+        return fields
+    assignment = scenario._assignment
+    if assignment.block > max(LONGEST_BLOCK, len(set(assignment.schedule or ()))):
+        cautions.append(
+            f"The pilot's allocation needs a multiple of {assignment.block} clusters, "
+            "and sample_size will try no others. Pass the allocation, shares or "
+            "schedule that you plan."
+        )
+    if scenario.design in ("two-group", "mixture") or trial.codebook.are_single:
+        return fields  # their variance is not that between clusters
+
+    correlation = Exchangeable() if assignment.schedule else Independent()
+    method = method_of(AdjustedDOOR(correlation=correlation))
+    try:
+        own = FittedTrial.of(trial, method).estimate
+    except NotEstimableError:
+        return fields
+    if np.isnan(own.se):
+        return fields
+
+    def widened(added: float) -> dict[str, float]:
+        """Add variance that neither lasts over periods nor is shared by a pair."""
+        model = scenario._model
+        variance = model.cluster_sd**2 + added
+        changes = {"icc": min(variance / (1 + variance), MOST_ICC)}
+        for name, share in (
+            ("cluster_autocorrelation", model.autocorrelation),
+            ("matching", model.matching),
+        ):
+            if applies(name, scenario.design) and added:
+                changes[name] = share * model.cluster_sd**2 / variance
+        return changes
+
+    def optimism(added: float) -> float:
+        typical = TypicalTrials(
+            scenario._with(**widened(added))._model, assignment, _CLUSTERS
+        )
+        precision = typical.precisions(method, np.ones(1))[0] * typical.copies
+        return float(own.se * np.sqrt(precision))
+
+    ratio = optimism(0.0)
+    if ratio < _MOST_OPTIMISM or special.chdtrc(own.df, own.df * ratio**2) > _BY_CHANCE:
+        return fields
+    found = (
+        f"The pilot's own standard error, {float(own.se):.4f}, is {ratio:.2f} times "
+        "the one that its average variances imply, as when small clusters vary the "
+        "most."
+    )
+    if optimism(_MOST_ADDED_VARIANCE) > 1:
+        cautions.append(f"{found} The plan's power is overstated.")
+        return fields
+    changes = widened(
+        optimize.brentq(lambda x: optimism(x) - 1, 0, _MOST_ADDED_VARIANCE, rtol=1e-4)
+    )
+    listed = " and ".join(f"{name}={value:.3f}" for name, value in changes.items())
+    cautions.append(
+        f"{found} To match it, the plan has {listed}. Pass icc= to choose your own."
+    )
+    return {
+        name: value for name, value in fields.items() if name != "rank_icc"
+    } | changes

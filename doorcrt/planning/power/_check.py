@@ -1,0 +1,153 @@
+"""Analytic power, checked by simulation wherever it may be wrong."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from doorcrt._arrays import dot
+from doorcrt.planning.power._analytic import Analytic
+from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.planning.simulation._replicates import (
+    Experiment,
+    Replicates,
+    count_stopping,
+    in_order,
+    joined,
+)
+from doorcrt.planning.simulation._simulate import entropy_of
+from doorcrt.planning.simulation._stopping import Stopping
+from doorcrt.scores._table import midranks
+
+_TOLERANCE = 0.03
+# A short run can clear the formula; only the long one replaces it.
+_RUNS = 2_500, 10_000
+_MOST_CELLS = 5 * 10**7
+_FEW_EVENTS = 50
+# The relative variance of the reported variance: 2 / df for normal data.
+_STEADY, _UNSTEADY = 0.03, 0.25
+_SMALL_CLUSTER, _HIGH_ICC, _HIGH_CV = 10, 0.35, 0.8
+
+
+# A run may stop once it is this many standard errors from a target.
+_DECISIVE = 4.0
+
+
+class Check:
+    """One scenario's analytic power, and the simulated trials that check it."""
+
+    def __init__(self, analytic: Analytic) -> None:
+        self._analytic = analytic
+        self._experiment = Experiment(
+            [analytic.method],
+            analytic.scenario,
+            analytic.plan,
+            analytic.shares[None],
+            False,
+        )
+        self._chunks: dict[tuple[int, int], Replicates] = {}  # by position and size
+
+    def result(self, target: float | None = None) -> tuple[Stopping, list[str]]:
+        """Return chances whose power is within 0.03, or else a caution.
+
+        Given a `target`, the power need only lie on the right side of it.
+        """
+        formula, n_cells = self._analytic.stopping, self._experiment.n_cells
+        if formula.failure or not (reason := why_inaccurate(self._analytic)):
+            return formula, formula.cautions()
+        may_stop = _RUNS[-1] * n_cells <= _MOST_CELLS
+        for n_replicates in _RUNS:
+            if n_replicates * n_cells > _MOST_CELLS:
+                return formula, [
+                    f"Analytic power may be off by more than {_TOLERANCE} here, "
+                    f"because {reason}. Confirm it with power(..., "
+                    "method='simulation')."
+                ]
+            for count, simulated in self._run(n_replicates):
+                if (
+                    target
+                    and may_stop
+                    and _is_decisive(simulated.power, count, formula.power, target)
+                ):
+                    return simulated, simulated.cautions()
+            error = np.sqrt(simulated.power * (1 - simulated.power) / n_replicates)
+            gap = abs(simulated.power - formula.power)
+            if gap + 2.5 * error < _TOLERANCE and not simulated.failure:
+                return formula, []
+        return simulated, simulated.cautions()
+
+    def _run(self, n_replicates: int) -> Iterator[tuple[int, Stopping]]:
+        """Yield the number of trials and their result, after each chunk."""
+        sizes, found = self._experiment.chunk_sizes(n_replicates), None
+        # A fixed seed keeps the answer the same on every call.
+        tasks = self._experiment.tasks(sizes, entropy_of(0), 0)
+        for key, task in zip(enumerate(sizes), tasks, strict=True):
+            if key not in self._chunks:
+                ((self._chunks[key],),) = in_order(iter([task]), 1)
+            found = (
+                self._chunks[key]
+                if found is None
+                else joined([found, self._chunks[key]])
+            )
+            yield (
+                len(found["rejects"]),
+                count_stopping(found, len(self._analytic.shares)),
+            )
+
+
+def _is_decisive(simulated: float, count: int, formula: float, target: float) -> bool:
+    """Tell whether the whole check would end on this side of the target."""
+    # The long run includes these trials, so only the rest can move it.
+    margin = _DECISIVE * np.sqrt(target * (1 - target) * (1 / count - 1 / _RUNS[-1]))
+    is_replaced = abs(simulated - formula) > _TOLERANCE + _DECISIVE * np.sqrt(
+        0.25 / count
+    )
+    agree = (simulated >= target) == (formula >= target)
+    return count >= 200 and abs(simulated - target) > margin and (agree or is_replaced)
+
+
+def why_inaccurate(analytic: Analytic) -> str | None:
+    """Name the first assumption of the formulas that this trial may violate.
+
+    The thresholds are not theory. `benchmarks.power` measures what they let through.
+    """
+    scenario, last = analytic.scenario, analytic.samplings[-1]
+    answered = ~np.isnan(last.typical.se)
+    if not answered.all():
+        return "some trials have no test"
+    events, design_effect = _events(scenario, float(np.mean(last.sd**2)))
+    if events < max(_FEW_EVENTS, _FEW_EVENTS / 2 * design_effect):
+        return "few subjects of an arm are outside its commonest level"
+    spreads = [np.nan_to_num(look.spread).mean() for look in analytic.samplings]
+    spread = analytic.stopping.stops @ spreads
+    if spread > _UNSTEADY:
+        return "the variance is estimated from few clusters"
+    if not analytic.method.adjusts:
+        return None
+    if scenario.design == "matched" and np.mean(scenario.cluster_size) < _SMALL_CLUSTER:
+        return "each pair compares few subjects"
+    # More clusters do not mend this: a pair's score is not linear in the covariate.
+    most_icc = _HIGH_ICC / 2 if scenario.design == "matched" else _HIGH_ICC
+    if scenario._model.cluster_r2 and scenario.icc > most_icc:
+        return "the clusters differ greatly in their covariate"
+    size_cv = scenario.size_cv or np.std(scenario.cluster_size) / np.mean(
+        scenario.cluster_size
+    )
+    if spread > _STEADY and (scenario.icc > _HIGH_ICC or size_cv > _HIGH_CV):
+        return "the clusters differ greatly"
+    return None
+
+
+def _events(scenario: Scenario, variance: float) -> tuple[float, float]:
+    """Return the fewest subjects of an arm off its mode, and the design effect."""
+    assignment = scenario._assignment
+    sizes = assignment.shares_by_period * assignment.n_subjects * assignment.retained
+    has_both = np.all(sizes, axis=1)
+    counts = np.einsum(
+        "ta,tak->ak", sizes[has_both], scenario._model.marginals[has_both]
+    )
+    n = counts.sum(axis=1)
+    shares = counts / n[:, None]
+    scores = midranks(shares[::-1])
+    unclustered = dot(shares, (scores - dot(shares, scores)[:, None]) ** 2) / n
+    events = float(np.min(n - counts.max(axis=1)))
+    return events, variance / max(float(unclustered.sum()), 1e-300)

@@ -1,0 +1,143 @@
+"""A custom scenario's draws, each read and fitted as a real trial is."""
+
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import delayed
+
+from doorcrt._arrays import Floats
+from doorcrt._problems import NotEstimableError
+from doorcrt.estimators._adjusted import AdjustedDOOR
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._hybrid import HybridDOOR
+from doorcrt.estimators._interface import method_of, options_of
+from doorcrt.estimators._single import BetweenClusterDOOR
+from doorcrt.inference._joint import JointEstimate
+from doorcrt.inference._wald import Estimate
+from doorcrt.methods._hybrid import HybridFit, HybridMethod, Method
+from doorcrt.methods._single import Failure
+from doorcrt.planning.scenarios._custom import CustomScenario
+from doorcrt.planning.scenarios._plan import Plan
+from doorcrt.planning.simulation._replicates import Replicates, judge
+from doorcrt.reading._columns import read_column
+from doorcrt.reading._selection import read_trial
+from doorcrt.reading._subjects import ReadOptions
+from doorcrt.scores._pairs import PairScores
+
+_CHUNK = 50  # trials; it is fixed, so that the workers cannot affect the draws
+
+
+class _Result(NamedTuple):
+    estimate: Estimate | None
+    failure: int
+    joint: JointEstimate | None
+
+
+@dataclass(frozen=True)
+class CustomExperiment:
+    """Some estimators on one custom scenario. It stands in for an `Experiment`."""
+
+    methods: Sequence[Method]
+    options: Sequence[ReadOptions]
+    scenario: CustomScenario
+    plan: Plan
+
+    @classmethod
+    def of(
+        cls, estimators: Sequence[BaseDOOR | None], scenario: CustomScenario, plan: Plan
+    ) -> "CustomExperiment":
+        """Check the estimators. None stands for the default in the drawn design."""
+        if plan.rule is not None:
+            raise ValueError(
+                "A CustomScenario does not say when its subjects enrol, so it cannot "
+                "have interim analyses. Leave looks out."
+            )
+        chosen = [_default(scenario) if each is None else each for each in estimators]
+        options = [replace(options_of(each), nan_policy="omit") for each in chosen]
+        return cls(list(map(method_of, chosen)), options, scenario, plan)
+
+    @property
+    def shares(self) -> Floats:
+        """For each method, what has enrolled at its one analysis."""
+        return np.ones((len(self.methods), 1))
+
+    def chunk_sizes(self, n_replicates: int) -> list[int]:
+        """Split the trials into chunks."""
+        return [
+            min(_CHUNK, n_replicates - done) for done in range(0, n_replicates, _CHUNK)
+        ]
+
+    def tasks(
+        self, sizes: list[int], entropy: list[int], position: int
+    ) -> Iterator[Any]:
+        """Yield a seeded call for each chunk."""
+        for chunk, size in enumerate(sizes):
+            seed = np.random.SeedSequence(entropy, spawn_key=(position, chunk))
+            yield delayed(self._run)(size, seed)
+
+    def _run(self, size: int, seed: np.random.SeedSequence) -> list[Replicates]:
+        rng, methods = np.random.default_rng(seed), deepcopy(self.methods)
+        by_trial = []
+        for _ in range(size):
+            frame = self.scenario.sample(rng)
+            pairs = zip(methods, self.options, strict=True)
+            by_trial.append(
+                [self._fit(frame, method, options) for method, options in pairs]
+            )
+        return list(map(self._judge, methods, zip(*by_trial, strict=True)))
+
+    def _fit(self, frame: Any, method: Method, options: ReadOptions) -> _Result:
+        data = self.scenario._data(frame, options, method.adjusts)
+        try:
+            fit = FittedTrial.of(read_trial(options, data, quietly=True), method).fit
+        except (TypeError, ValueError) as error:
+            arms = read_column("treatment", data.treatment).labelled()
+            if isinstance(error, NotEstimableError) or len(arms.values) == 1:
+                return _Result(None, Failure.NO_ESTIMATE, None)
+            raise _unreadable(self.scenario, error) from error
+        return _Result(
+            fit.estimate,
+            int(fit.failure),
+            fit.joint if isinstance(fit, HybridFit) else None,
+        )
+
+    def _judge(self, method: Method, results: Sequence[_Result]) -> Replicates:
+        nan = np.array(np.nan)
+        blank = Estimate(
+            nan, nan, nan, (0, 1), method.parts[-1].correction.scale == "logit"
+        )
+        joint = None
+        if isinstance(method, HybridMethod):
+            no_within = replace(blank, logit=method.within.correction.scale == "logit")
+            joints = [
+                each.joint or JointEstimate(no_within, blank, nan) for each in results
+            ]
+            joint = JointEstimate(
+                Estimate.stack([each.within for each in joints]),
+                Estimate.stack([each.between for each in joints]),
+                np.array([each.correlation for each in joints]),
+            )
+        estimate = Estimate.stack([each.estimate or blank for each in results])
+        failure = np.array([each.failure for each in results])
+        truth = np.full(len(results), self.scenario.truth, dtype=float)
+        return judge(estimate, failure, joint, truth, self.plan)
+
+
+def _default(scenario: CustomScenario) -> BaseDOOR:
+    options = ReadOptions(nan_policy="omit")
+    data = scenario._data(scenario.sample(0), options, adjusts=True)
+    if data.adjustments:
+        return AdjustedDOOR()
+    try:
+        trial = read_trial(options, data, quietly=True)
+    except (TypeError, ValueError) as error:
+        raise _unreadable(scenario, error) from error
+    return HybridDOOR() if PairScores.of(trial).two_arm.any() else BetweenClusterDOOR()
+
+
+def _unreadable(scenario: CustomScenario, error: Exception) -> ValueError:
+    return ValueError(f"{scenario._call} returned a trial that cannot be read. {error}")

@@ -1,0 +1,60 @@
+"""The effect by the time that a cluster has been treated."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from doorcrt.estimators._adjusted import AdjustedDOOR
+from doorcrt.plots._style import ACCENT, INK, axes, favours, literals, mark_sides
+
+_MOST_TICKS = 16
+
+
+def exposure(model: AdjustedDOOR, *, ax: Axes | None = None) -> Axes:
+    """Draw the effect at each exposure time, and their average, with 95% intervals.
+
+    Parameters
+    ----------
+    model : AdjustedDOOR
+        Fitted with ``effect="by-exposure"``.
+    ax : Axes, optional
+        Where to draw.
+
+    See Also
+    --------
+    design : Each cluster's arm in each period.
+    """
+    if not isinstance(model, AdjustedDOOR):
+        raise TypeError(
+            "model must be a fitted AdjustedDOOR(effect='by-exposure'); got "
+            f"{type(model).__name__}."
+        )
+    table = model.exposure_table()
+    times, average = table.iloc[:-1], table.iloc[-1]
+    ax, x = axes(ax, 7.5, 4.2), np.arange(len(times))
+    ax.axhline(average["estimate"], color=ACCENT, label="time-averaged effect")
+    if not np.isnan(average["low"]):
+        ax.axhspan(
+            average["low"],
+            average["high"],
+            color=ACCENT,
+            alpha=0.12,
+            linewidth=0,
+            label="its 95% CI",
+        )
+    ax.vlines(x, times["low"], times["high"], color=INK)
+    ax.plot(x, times["estimate"], "o", color=INK, label="at each time, with its 95% CI")
+    shown = x[:: (len(x) - 1) // _MOST_TICKS + 1]
+    names = zip(
+        literals(times.index[shown], 12), times["n_clusters"].iloc[shown], strict=True
+    )
+    ax.set_xticks(shown, [f"{name}\n({n_clusters:,})" for name, n_clusters in names])
+    ax.set(
+        xlabel="Exposure time (clusters that reach it)",
+        ylabel="DOOR probability",
+        xlim=(-0.5, len(x) - 0.5),
+    )
+    mark_sides(ax, "y", 0.5, favours(table.attrs))
+    ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=9
+    )
+    return ax

@@ -1,0 +1,205 @@
+"""A trial that the user's own function draws."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from dask.distributed import Client
+from joblib import parallel_config
+
+from doorcrt import (
+    AdjustedDOOR,
+    BetweenClusterDOOR,
+    CustomScenario,
+    DOORWarning,
+    HybridDOOR,
+    KaplanMeier,
+    Scenario,
+    SequentialDesign,
+    TimeToEvent,
+    plots,
+    power,
+    sample_size,
+    simulate,
+)
+from doorcrt.planning.simulation import _simulate
+from tests.examples import assert_close
+from tests.planning.examples import SCENARIOS
+
+PLAIN = Scenario(
+    design="parallel", n_clusters=16, cluster_size=15, icc=0.05, effect=0.4
+)
+BETWEEN = {"between": BetweenClusterDOOR()}
+
+
+def wrapped(scenario, change=lambda frame: frame, **options):
+    def draw(n_clusters, rng):
+        return change(scenario.replace(n_clusters=n_clusters).sample(rng))
+
+    return CustomScenario(draw, n_clusters=scenario.n_clusters, **options)
+
+
+def run(scenario, estimators=BETWEEN, n_replicates=60, **options):
+    return simulate(
+        estimators, scenario, n_replicates=n_replicates, random_state=0, **options
+    )
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        PLAIN.replace(dropout=0.2),
+        PLAIN.replace(design="mixture", effect=0.3),
+        SCENARIOS["wedge"].replace(effect=0.25),
+        SCENARIOS["matched"].replace(effect=0.15),
+    ],
+    ids=lambda scenario: scenario.design,
+)
+def test_a_wrapped_scenario_has_its_power(scenario):
+    found = power(wrapped(scenario), n_replicates=400, random_state=0)
+    assert found.mcse == pytest.approx(np.sqrt(found * (1 - found) / 400))
+    assert abs(found - power(scenario)) < 3 * found.mcse
+    assert "Monte Carlo" in repr(found)
+
+
+def test_each_draw_is_fitted_as_a_real_trial_is():
+    frame = SCENARIOS["wedge"].replace(covariate_r2=0.3).sample(0)
+    frame = frame.assign(
+        sample_weight=1 + frame.index % 3,
+        probability_weight=1 + frame.index % 4 / 3,
+        exposure=frame["treatment"] * (1 + frame["cluster"] % 2),
+    )
+    model = AdjustedDOOR(effect="by-exposure", higher_is_better=True)
+    row = run(
+        CustomScenario(lambda n, rng: frame, n_clusters=24, truth=0.5), {0: model}, 2
+    ).loc[0]
+    names = "period", "sample_weight", "probability_weight", "exposure"
+    model.fit(
+        frame["y"],
+        frame["treatment"],
+        frame["cluster"],
+        covariates=frame.filter(like="covariate"),
+        **{name: frame[name] for name in names},
+    )
+    assert_close([row["bias"] + 0.5, row["mean_se"]], [model.estimate_, model.se_])
+
+
+def test_tiers_take_the_place_of_y():
+    def draw(n_clusters, rng):
+        cluster = np.repeat(np.arange(n_clusters), 30)
+        death, end = rng.exponential(1 + cluster % 2), rng.exponential(2, len(cluster))
+        return {
+            "days": np.minimum(death, end),
+            "died": death <= end,
+            "treatment": cluster % 2,
+            "cluster": cluster,
+        }
+
+    tiers = [TimeToEvent("days", event="died")]
+    model = BetweenClusterDOOR(priorities=tiers, censoring=KaplanMeier(1))
+    truth = 0.5 + (1 - np.exp(-1.5)) / 6
+    row = run(CustomScenario(draw, n_clusters=20, truth=truth), {0: model}).loc[0]
+    assert abs(row["bias"]) < 3 * row["bias_mcse"]
+
+
+def test_bias_and_coverage_need_the_truth():
+    blank, full = (
+        run(wrapped(PLAIN, truth=t)).loc[0] for t in (None, PLAIN.true_between)
+    )
+    assert blank[["truth", "bias", "coverage"]].isna().all()
+    assert full["coverage"] > 0.85
+    assert_close(
+        *(row[["sd", "rejection_rate"]].astype(float) for row in (blank, full))
+    )
+
+
+def test_a_seed_gives_one_table_on_any_backend_and_for_any_frame():
+    scenario = wrapped(PLAIN.replace(design="mixture"))
+    estimators = BETWEEN | {"hybrid": HybridDOOR()}
+    expected = run(scenario, estimators)
+    pd.testing.assert_frame_equal(run(scenario, estimators, n_jobs=2), expected)
+    with (
+        Client(processes=False, dashboard_address=None),
+        parallel_config(backend="dask"),
+    ):
+        pd.testing.assert_frame_equal(run(scenario, estimators, n_jobs=2), expected)
+    as_polars = wrapped(PLAIN.replace(design="mixture"), pl.from_pandas)
+    pd.testing.assert_frame_equal(run(as_polars, estimators), expected)
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_long_run_shows_its_progress(progress, monkeypatch, capsys):
+    monkeypatch.setattr(_simulate, "_QUIET_SECONDS", 0)
+    power(wrapped(PLAIN), n_replicates=60, progress=progress)
+    assert ("power" in capsys.readouterr().err) == progress
+
+
+def test_sample_size_is_found_by_simulation():
+    scenario = wrapped(PLAIN.replace(n_clusters=4), multiple_of=4)
+    sized = sample_size(scenario, n_replicates=200)
+    assert sized.n_clusters % 4 == 0
+    assert sized.n_clusters == pytest.approx(sample_size(PLAIN).n_clusters, abs=5)
+    options = {"n_replicates": 200, "random_state": 0}
+    fewer = sized.replace(n_clusters=sized.n_clusters - 4)
+    assert power(fewer, **options) < 0.8 <= sized.power == power(sized, **options)
+    assert fewer.power is None
+    assert "Monte Carlo" in repr(sized)
+
+
+def test_no_size_is_enough_without_an_effect():
+    scenario = wrapped(PLAIN.replace(effect=0, n_clusters=4))
+    with pytest.raises(ValueError, match="up to 256 reaches"):
+        sample_size(scenario, n_replicates=200)
+
+
+def test_a_power_curve_has_the_simulated_powers():
+    scenario, options = wrapped(PLAIN), {"n_replicates": 50, "random_state": 0}
+    ax = plots.power_curve(scenario, values=[8, 16], **options)
+    assert ax.lines[0].get_ydata()[-1] == power(scenario, **options)
+
+
+def test_draws_with_no_answer_do_not_reject():
+    tied = wrapped(PLAIN, lambda frame: frame.assign(y=1))
+    assert run(tied).loc[0, "n_failed"] == 60
+    with pytest.warns(DOORWarning):
+        assert power(tied, n_replicates=20) == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda frame: 1 / 0, "failed with ZeroDivisionError"),
+        (lambda frame: frame.to_numpy(), "must return a data frame"),
+        (
+            lambda frame: frame.rename(columns={"treatment": "arm"}),
+            "no column 'treatment'",
+        ),
+        (
+            lambda frame: frame.assign(treatment=frame["treatment"] + 1),
+            "cannot be read",
+        ),
+    ],
+)
+@pytest.mark.parametrize("function", [run, power, sample_size])
+def test_a_faulty_draw_is_named(function, change, message):
+    with pytest.raises((TypeError, ValueError), match=rf"draw\(\d+, rng\).*{message}"):
+        function(wrapped(PLAIN, change))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (
+            lambda s: power(s, looks=SequentialDesign(fractions=[0.5, 1])),
+            "Leave looks out",
+        ),
+        (lambda s: sample_size(s, solve_for="effect"), "only n_clusters"),
+        (lambda s: plots.power_curve(s, over="icc"), "n_clusters"),
+        (lambda s: s.replace(truth=60), "truth"),
+        (lambda s: s.replace(draw=PLAIN), "must be a function"),
+        (lambda s: sample_size(PLAIN, n_jobs=2), "CustomScenario only"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(wrapped(PLAIN))
