@@ -31,6 +31,7 @@ from doorcrt.planning.simulation._stopping import SequentialPower
 from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._recurrent import RecurrentEvents
 from doorcrt.reading._trial import Design
+from doorcrt.reporting._report import Report, report
 from doorcrt.strategies._censoring import KaplanMeier
 from doorcrt.strategies._corrections import (
     BellMcCaffrey,
@@ -63,7 +64,7 @@ from doorcrt.strategies._weighting import (
     Weighting,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdjustedDOOR",
@@ -100,6 +101,7 @@ __all__ = [
     "RareEvents",
     "Recommendation",
     "RecurrentEvents",
+    "Report",
     "SampleSizeWeights",
     "Scenario",
     "SequentialDesign",
@@ -122,6 +124,7 @@ __all__ = [
     "power",
     "randomization_test",
     "recommend",
+    "report",
     "sample_size",
     "simulate",
     "subgroup_analysis",

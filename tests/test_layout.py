@@ -19,6 +19,7 @@ ORDER = [
     "monitoring",
     "planning",
     "plots",
+    "reporting",
 ]
 MODULES = sorted(ROOT.glob("*/**/*.py"))
 

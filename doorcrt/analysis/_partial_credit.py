@@ -94,10 +94,7 @@ def partial_credit(
     )
     method, trial = prepare(estimator, data)
     trial.codebook.require_levels("partial_credit")
-    keys = {
-        name: _read_key(key, trial.codebook.levels)
-        for name, key in _named_keys(grades).items()
-    }
+    keys = read_keys(grades, trial.codebook.levels)
     fitted = FittedTrial.of(trial, method)
     fits = {name: fitted.rescore(GradeKernel(key)) for name, key in keys.items()}
     cautions: dict[str, list[Any]] = {}
@@ -116,6 +113,11 @@ def partial_credit(
     table.attrs["numbered"] = _are_numbered(keys)
     table.attrs["note"] = " ".join(fitted.notes("advice"))
     return table
+
+
+def read_keys(grades: Any, levels: Labels) -> dict[Any, Floats]:
+    """Return each key's grades, best level first, under its name."""
+    return {name: _read_key(key, levels) for name, key in _named_keys(grades).items()}
 
 
 def _named_keys(grades: Any) -> dict[Any, Any]:

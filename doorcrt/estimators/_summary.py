@@ -97,6 +97,11 @@ class Summary:
         return cells
 
 
+def contents(summary: Summary) -> tuple[dict[str, str], list[str]]:
+    """Return a summary's facts and its notes."""
+    return summary._facts, summary._notes
+
+
 def format_pvalue(pvalue: float) -> str:
     """Round a p-value for a report, never to zero."""
     return "<0.0001" if pvalue < 0.0001 else _number(pvalue, ".4f")

@@ -88,7 +88,7 @@ def check_analyses(
             )
         notes.append(changes)
 
-    cautions = [_censoring_cautions(each, rule.null) for each in fitted]
+    cautions = [censoring_cautions(each, rule.null) for each in fitted]
     if final is None and is_final and reached[-1] < _NEARLY_COMPLETE:
         cautions[-1].append(
             "This is the last planned analysis, so it is taken as the final one, and "
@@ -123,7 +123,8 @@ def may_be_diluted(fitted: FittedTrial, null: float) -> bool:
     return max(uninformative_shares(fitted.fit)) > _MOST_UNINFORMATIVE
 
 
-def _censoring_cautions(fitted: FittedTrial, null: float) -> list[str]:
+def censoring_cautions(fitted: FittedTrial, null: float) -> list[str]:
+    """Caution against a claim of non-inferiority that undecided pairs could explain."""
     if not may_be_diluted(fitted, null):
         return []
     fix = "Use censoring=KaplanMeier(horizon), at a horizon that subjects reached."

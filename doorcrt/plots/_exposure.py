@@ -1,6 +1,7 @@
 """The effect by the time that a cluster has been treated."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from doorcrt.estimators._adjusted import AdjustedDOOR
@@ -28,7 +29,11 @@ def exposure(model: AdjustedDOOR, *, ax: Axes | None = None) -> Axes:
             "model must be a fitted AdjustedDOOR(effect='by-exposure'); got "
             f"{type(model).__name__}."
         )
-    table = model.exposure_table()
+    return draw_exposure(model.exposure_table(), "95% CI", ax)
+
+
+def draw_exposure(table: pd.DataFrame, interval: str, ax: Axes | None) -> Axes:
+    """Draw an exposure table, whose confidence intervals have this name."""
     times, average = table.iloc[:-1], table.iloc[-1]
     ax, x = axes(ax, 7.5, 4.2), np.arange(len(times))
     ax.axhline(average["estimate"], color=ACCENT, label="time-averaged effect")
@@ -39,10 +44,12 @@ def exposure(model: AdjustedDOOR, *, ax: Axes | None = None) -> Axes:
             color=ACCENT,
             alpha=0.12,
             linewidth=0,
-            label="its 95% CI",
+            label=f"its {interval}",
         )
     ax.vlines(x, times["low"], times["high"], color=INK)
-    ax.plot(x, times["estimate"], "o", color=INK, label="at each time, with its 95% CI")
+    ax.plot(
+        x, times["estimate"], "o", color=INK, label=f"at each time, with its {interval}"
+    )
     shown = x[:: (len(x) - 1) // _MOST_TICKS + 1]
     names = zip(
         literals(times.index[shown], 12), times["n_clusters"].iloc[shown], strict=True

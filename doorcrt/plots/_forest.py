@@ -22,6 +22,7 @@ from doorcrt.plots._style import (
     favours,
     literals,
     mark_sides,
+    row_height,
 )
 from doorcrt.reading._labels import object_array
 from doorcrt.reading._options import check_flag
@@ -86,7 +87,9 @@ def forest(
     ax = axes(
         ax,
         9.0 if is_grouped else 8.0,
-        5.5 if crowded else 1.4 + 0.3 * (len(table) + len(overall)),
+        5.5
+        if crowded
+        else 1.4 + row_height(table.index, 0.3) * (len(table) + len(overall)),
     )
     rows = np.arange(len(table), dtype=float)
     spacing = 0.05 * len(table) if crowded else 1.0
@@ -105,11 +108,11 @@ def forest(
     for row in headings:
         ax.get_yticklabels()[row].set_fontweight("bold")
     if is_grouped:
-        title = "estimate (confidence interval); treated / control"
+        title = "estimate (CI); treated / control"
         ax.annotate(
             title,
-            (1, 1),
-            (4, 14),
+            (1, 0),
+            (4, -14),
             xycoords="axes fraction",
             textcoords="offset points",
             color=GUIDE,

@@ -12,7 +12,7 @@ from doorcrt.estimators._block_report import cluster_period_table
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.inference._results import plot_attributes
-from doorcrt.plots._style import INK, MOST_LABELS, arm_names, axes, literals
+from doorcrt.plots._style import INK, MOST_LABELS, arm_names, axes, literals, row_height
 from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS, check_limit
 
@@ -46,7 +46,11 @@ def design(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     n_clusters, n_periods = state.shape
     crowded = n_clusters > MOST_LABELS
     width = np.clip(3.5 + 0.55 * n_periods, 5.0, 11.0)
-    ax = axes(ax, width, 6.0 if crowded else 1.6 + 0.26 * n_clusters)
+    ax = axes(
+        ax,
+        width,
+        6.0 if crowded else 1.6 + row_height(codebook.clusters, 0.26) * n_clusters,
+    )
     ax.pcolormesh(
         np.arange(n_periods + 1) - 0.5,
         np.arange(n_clusters + 1) - 0.5,

@@ -1,13 +1,15 @@
 """What the figures share."""
 
 import textwrap
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from io import BytesIO
 from itertools import takewhile
 from typing import Any, Literal
 
 import matplotlib.pyplot as plt
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from doorcrt.reading._labels import show
 
@@ -16,12 +18,28 @@ INK, ACCENT, GUIDE = "#1f4e79", "#d55e00", "#666666"
 MOST_LABELS = 40
 
 
+class _Offscreen(Figure):
+    """A figure that pyplot never shows, and whose size its plot chooses."""
+
+
+def as_png(plot: Callable[..., Axes], *data: Any) -> tuple[bytes, float]:
+    """Return a plot's picture and its width in inches, whatever the user's style."""
+    picture = BytesIO()
+    with plt.style.context("default"):
+        figure = _Offscreen(layout="constrained")
+        plot(*data, ax=figure.subplots())
+        figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")
+    return picture.getvalue(), figure.get_figwidth()
+
+
 def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:
     """Return the user's axes, or new ones."""
     if ax is None:
         _, ax = plt.subplots(figsize=(width, height), layout="constrained")
     elif not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+    elif isinstance(ax.figure, _Offscreen):
+        ax.figure.set_size_inches(width, height)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -42,6 +60,11 @@ def literals(labels: Iterable[object], width: int = 42) -> list[str]:
             short[row] += f" [{number}]"
     dollar = r"\$" if rcParams["text.parse_math"] or rcParams["text.usetex"] else "$"
     return [text.replace("$", dollar) for text in short]
+
+
+def row_height(labels: Iterable[object], least: float) -> float:
+    """Return the inches for a row, so that labels of two lines do not meet."""
+    return 0.38 if any("\n" in text for text in literals(labels)) else least
 
 
 def _common_start(texts: list[str]) -> str:

@@ -52,7 +52,7 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ]
 
     ax = axes(ax, 7.5, 6.0 if min(len(x), len(y)) > 1 else 4.0)
-    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(_in_words))
     if min(len(x), len(y)) == 1:
         shifts, title = (x, titles[0]) if len(x) > 1 else (y, titles[1])
@@ -103,7 +103,7 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             0, 0, "o", color="black", markerfacecolor="white", markersize=8
         )
         keys[f"complete cases: {limits[0][0, 0]:.3f}"] = point
-    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(FuncFormatter(_in_words))
     ax.set(xlabel=titles[0], ylabel=titles[1])
     ax.legend(

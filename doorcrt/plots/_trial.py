@@ -1,6 +1,7 @@
 """Pictures of a fitted trial."""
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
@@ -21,7 +22,9 @@ from doorcrt.plots._style import (
     favours,
     literals,
     mark_sides,
+    row_height,
 )
+from doorcrt.reading._trial import Codebook
 
 _MOST_STACKED = 10
 _MOST_NAMED = 5
@@ -91,12 +94,21 @@ def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     --------
     forest : Each cluster's own estimate.
     """
-    fitted = fitted_trial(model)
-    pull = (model.influence_ / len(model.influence_)).sort_values()
+    codebook = fitted_trial(model).codebook
+    return draw_influence(model.influence_ / len(model.influence_), codebook, ax)
+
+
+def draw_influence(
+    pull: "pd.Series[float]", codebook: Codebook, ax: Axes | None
+) -> Axes:
+    """Draw the pulls of some of a fit's clusters."""
+    pull = pull.sort_values()
     rows, values = np.arange(len(pull)), pull.to_numpy()
     crowded = len(pull) > MOST_LABELS
-    unit = "subject" if fitted.codebook.are_single else "cluster"
-    ax = axes(ax, 7.0, 5.0 if crowded else 1.6 + 0.22 * len(pull))
+    unit = "subject" if codebook.are_single else "cluster"
+    ax = axes(
+        ax, 7.0, 5.0 if crowded else 1.6 + row_height(pull.index, 0.22) * len(pull)
+    )
     ax.hlines(rows, 0, values, color=INK, linewidth=0.5 if crowded else 1.5)
     ax.plot(values, rows, "o", color=INK, markersize=2 if crowded else 5)
     if crowded:
@@ -112,7 +124,7 @@ def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
         ax.set_ylabel(unit.capitalize())
     ax.set_xlabel(f"Pull on the DOOR probability (influence / {unit}s)")
     ax.locator_params(axis="x", nbins=6)
-    mark_sides(ax, "x", 0.0, favours(plot_attributes(fitted.codebook)))
+    mark_sides(ax, "x", 0.0, favours(plot_attributes(codebook)))
     return ax
 
 

@@ -55,7 +55,7 @@ def covariate_matrix(
     rows: list[Floats | Bools] = []
     names = []
     for column in columns:
-        values, levels = _numbers_or_levels(column)
+        values, levels = numbers_or_levels(column)
         refuse(column.name, values, levels)
         n_columns = len(rows) + max(len(levels) - 1, 1)
         fix = "Pass fewer, or group their levels."
@@ -118,7 +118,7 @@ def _code(name: str, array: Array) -> Column:
     return replace(column, ordered=isinstance(array, pd.Categorical))
 
 
-def _numbers_or_levels(column: Column) -> tuple[Floats, list[Any]]:
+def numbers_or_levels(column: Column) -> tuple[Floats, list[Any]]:
     """Return each row's number; or its level's code, and the levels."""
     if not column.is_numeric or column.ordered:
         column = column.labelled()

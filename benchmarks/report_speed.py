@@ -1,0 +1,73 @@
+"""Time a report beside its analyses and figures alone, on a simulated trial."""
+
+import sys
+from io import BytesIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import matplotlib.pyplot as plt
+
+import doorcrt
+from benchmarks.common import best_times, print_machine, verdict
+from doorcrt import plots
+
+DF = doorcrt.Scenario(
+    design="parallel",
+    n_clusters=100,
+    cluster_size=100,
+    icc=0.05,
+    effect=0.2,
+    dropout=0.1,
+    covariate_r2=0.3,
+).sample(0)
+TRIAL = (
+    doorcrt.BetweenClusterDOOR(nan_policy="omit"),
+    DF["y"],
+    DF["treatment"],
+    DF["cluster"],
+)
+EVENTS = {"fever": DF.index % 5 == 0, "relapse": DF.index % 7 == 0}
+KEYS = {"even": [100, 75, 50, 25, 0], "survival": [100, 100, 100, 100, 0]}
+BY = {"sex": DF.index % 2, "region": DF["cluster"] % 4}
+
+
+def by_hand():
+    model = TRIAL[0].fit(*TRIAL[1:])
+    model.summary()
+    model.win_statistics()
+    doorcrt.partial_credit(*TRIAL, KEYS)
+    for ax in (
+        plots.rank_distribution(model),
+        plots.forest(doorcrt.component_analysis(*TRIAL, EVENTS)),
+        plots.forest(doorcrt.subgroup_analysis(*TRIAL, by=BY)),
+        plots.tipping_point(doorcrt.tipping_point(*TRIAL)),
+        plots.influence(model),
+    ):
+        ax.figure.savefig(BytesIO(), dpi=150)
+    plt.close("all")
+
+
+def in_one_call():
+    baseline = DF.filter(like="covariate").assign(**BY)
+    document = doorcrt.report(
+        *TRIAL, components=EVENTS, keys=KEYS, by=BY, baseline=baseline
+    )
+    with TemporaryDirectory() as folder:
+        return document.save(Path(folder) / "trial.html").stat().st_size
+
+
+def main():
+    print_machine()
+    ours, bare = best_times(in_one_call, by_hand)
+    megabytes = in_one_call() / 1e6
+    print(
+        f"\n10,000 subjects: {ours / bare:.2f} times its analyses and figures, "
+        f"{megabytes:.2f} MB"
+    )
+    return verdict(
+        {"under twice the time": ours < 2 * bare, "under 2 MB": megabytes < 2}
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())
