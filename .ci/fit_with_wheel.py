@@ -1,5 +1,6 @@
-"""Check that the installed wheel is complete, and fits a simulated trial."""
+"""Fit a simulated trial with the installed wheel, and report it to any given path."""
 
+import sys
 from pathlib import Path
 
 import doorcrt
@@ -10,7 +11,12 @@ assert (package / "py.typed").exists()
 
 scenario = doorcrt.Scenario(design="mixture", n_clusters=20, cluster_size=30, icc=0.1)
 trial = scenario.sample(random_state=0)
-model = doorcrt.HybridDOOR().fit(trial["y"], trial["treatment"], trial["cluster"])
+columns = trial["y"], trial["treatment"], trial["cluster"]
+model = doorcrt.HybridDOOR().fit(*columns)
 low, high = model.confidence_interval()
 assert 0 < low < model.estimate_ < high < 1
 print(model.test())
+
+for path in sys.argv[1:]:
+    page = doorcrt.report(model, *columns).save(path).read_text(encoding="utf-8")
+    assert f"({low:.3f} to {high:.3f})" in page

@@ -33,17 +33,14 @@ from doorcrt.reading._recurrent import RecurrentEvents
 from doorcrt.reading._trial import Design
 from doorcrt.reporting._report import Report, report
 from doorcrt.strategies._censoring import KaplanMeier
-from doorcrt.strategies._corrections import (
-    BellMcCaffrey,
-    Correction,
-    Imhof,
-    LargeClusters,
-    LargeSample,
-    RareEvents,
-    SmallSample,
-)
+from doorcrt.strategies._corrections import BellMcCaffrey, Correction, Imhof, RareEvents
 from doorcrt.strategies._correlations import Exchangeable, Independent
 from doorcrt.strategies._mixing import MinimumVarianceMixing, Mixing, WorkingModelMixing
+from doorcrt.strategies._paper_corrections import (
+    LargeClusters,
+    LargeSample,
+    SmallSample,
+)
 from doorcrt.strategies._spending import (
     HwangShihDeCani,
     OBrienFleming,

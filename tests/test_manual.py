@@ -40,9 +40,24 @@ def test_notebook_runs_quietly_and_is_stored_with_its_figures(path, monkeypatch)
     assert not any("DOORWarning" in output.get("text", "") for output in outputs(fresh))
 
 
-def test_first_trial_prints_a_summary(capsys):
+def test_first_trial_prints_a_summary_and_writes_a_report(
+    capsys, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "docs" / "first_trial.py"), run_name="__main__")
-    assert "0.6193  0.0209  0.5772 to 0.6597" in capsys.readouterr().out
+    printed, (path,) = capsys.readouterr().out, tmp_path.resolve().iterdir()
+    assert "0.6193  0.0209  0.5772 to 0.6597" in printed
+    assert str(path) in printed
+    assert "0.619 (0.577 to 0.660)" in read(path)
+
+
+def test_the_manuals_imputations_are_pooled():
+    (example,) = re.findall(r"```python\n(.*?)```", read("docs/missing.md"), re.S)
+    frame = pd.read_csv(ROOT / "tests" / "data" / "missing_mixture.csv")
+    names = vars(doorcrt) | {"completed": [frame.fillna(level) for level in (2, 3)]}
+    exec(example.replace("pool(", "pooled = pool("), names)
+    low, high = sorted(fit.estimate_ for fit in names["fits"])
+    assert low < names["pooled"]["estimate"].item() < high
 
 
 def write_in_every_format(trial):
@@ -98,5 +113,5 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", read(target).lower(), re.M)
             assert anchor in [
-                re.sub(r"[^\w ]", "", h).replace(" ", "-") for h in headings
+                re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings
             ]

@@ -20,15 +20,15 @@ from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._pairs import PairScores
 from doorcrt.strategies._censoring import check_censoring
-from doorcrt.strategies._corrections import (
+from doorcrt.strategies._corrections import Imhof
+from doorcrt.strategies._correlations import Exchangeable
+from doorcrt.strategies._mixing import MinimumVarianceMixing
+from doorcrt.strategies._paper_corrections import (
     LARGE_ARM,
-    Imhof,
     LargeClusters,
     LargeSample,
     SmallSample,
 )
-from doorcrt.strategies._correlations import Exchangeable
-from doorcrt.strategies._mixing import MinimumVarianceMixing
 from doorcrt.strategies._weighting import InverseVarianceWeights, VanElterenWeights
 
 _MANY_CLUSTERS = 15

@@ -27,13 +27,14 @@ from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._tiers import Priority
 from doorcrt.strategies._base import choose
 from doorcrt.strategies._censoring import KaplanMeier
-from doorcrt.strategies._corrections import CORRECTIONS, BellMcCaffrey, Correction
+from doorcrt.strategies._corrections import BellMcCaffrey, Correction
 from doorcrt.strategies._correlations import (
     CORRELATIONS,
     Correlation,
     Exchangeable,
     Independent,
 )
+from doorcrt.strategies._paper_corrections import CORRECTIONS
 
 
 class AdjustedDOOR(BaseDOOR):

@@ -36,7 +36,8 @@ from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._tiers import Priority
 from doorcrt.strategies._base import Kind, choose
 from doorcrt.strategies._censoring import KaplanMeier, check_censoring
-from doorcrt.strategies._corrections import CORRECTIONS, Correction
+from doorcrt.strategies._corrections import Correction
+from doorcrt.strategies._paper_corrections import CORRECTIONS
 from doorcrt.strategies._weighting import WEIGHTINGS, Weighting
 
 Self = TypeVar("Self", bound="BaseDOOR")

@@ -65,7 +65,8 @@ def _describe_weights(trial: Trial) -> tuple[dict[str, str], list[Note]]:
     assert trial.weights is not None
     heaviest = int(trial.weights.argmax())
     low, high = trial.weights.min(), trial.weights[heaviest]
-    shares = trial.weights / high  # their squares cannot overflow
+    # Copying many weights is slow, so they are scaled only if squares could overflow.
+    shares = trial.weights if 1e-100 < high < 1e100 else trial.weights / high
     mass = shares if trial.counts is None else shares * trial.counts
     effective = float(total(mass) ** 2 / dot(mass, shares))
     words = f"from {low:.3g} to {high:.3g}; effective sample size {effective:,.1f}; "
@@ -87,7 +88,7 @@ def _describe_weights(trial: Trial) -> tuple[dict[str, str], list[Note]]:
         )
         notes.append(Note("advice", text))
     in_arm = trial.is_treated == trial.is_treated[heaviest]
-    arm_weight = float(mass @ in_arm)
+    arm_weight = float(np.einsum("i,i", mass, in_arm) / shares[heaviest])
     if arm_weight * _DOMINANT_SHARE < 1:
         n_others = trial.sizes[in_arm].sum() - 1
         if n_others > _DOMINANT_RATIO * (arm_weight - 1):

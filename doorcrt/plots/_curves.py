@@ -75,7 +75,9 @@ def partial_credit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     grades = table.index.to_numpy(dtype=float)
     estimate, low, high = as_numbers(table, ["estimate", "low", "high"]).T
     ax.plot(grades, estimate, "o-", color=INK, markersize=3, label="estimate")
-    ax.fill_between(grades, low, high, facecolor=INK, alpha=0.2, label="interval")
+    ax.fill_between(
+        grades, low, high, facecolor=INK, alpha=0.2, label="confidence interval"
+    )
     if null := table.attrs.get("null"):
         ax.axhline(null, color=GUIDE, linewidth=1, linestyle="--", label="null")
     ax.set(xlabel="Partial credit given", ylabel="Difference in mean grade")

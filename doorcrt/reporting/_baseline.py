@@ -53,7 +53,11 @@ def baseline_by_arm(study: Study, baseline: Any) -> Iterator[Block]:
             of_clusters[name] = groups.transform("first").loc[clusters.index]
     if of_clusters:
         yield _table(
-            "cluster_baseline", "Clusters randomized", study, clusters, of_clusters
+            "cluster_baseline",
+            "Clusters at randomization",
+            study,
+            clusters,
+            of_clusters,
         )
     yield Text(
         "Percentages of categories are of those whose value is known. No weights are "

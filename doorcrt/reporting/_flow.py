@@ -89,7 +89,7 @@ def _clusters(study: Study) -> dict[str, list[float]]:
     before = np.array([*randomized, known["cluster"].nunique()])
     after = np.array([len(sizes) for sizes in _sizes(study)])
     rows = {
-        "randomized": before,
+        "at randomization": before,
         "with nobody analysed": before - after,
         "analysed": after,
     }

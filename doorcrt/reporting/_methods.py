@@ -14,16 +14,14 @@ from doorcrt.reading._labels import plural, show
 from doorcrt.reporting._blocks import Block, Items, Text, number
 from doorcrt.reporting._study import Study
 from doorcrt.strategies._base import Kind, Strategy
-from doorcrt.strategies._corrections import (
-    BellMcCaffrey,
-    Imhof,
-    LargeClusters,
-    LargeSample,
-    RareEvents,
-    SmallSample,
-)
+from doorcrt.strategies._corrections import BellMcCaffrey, Imhof, RareEvents
 from doorcrt.strategies._correlations import Exchangeable
 from doorcrt.strategies._mixing import MinimumVarianceMixing, WorkingModelMixing
+from doorcrt.strategies._paper_corrections import (
+    LargeClusters,
+    LargeSample,
+    SmallSample,
+)
 from doorcrt.strategies._weighting import (
     EqualWeights,
     InverseVarianceWeights,

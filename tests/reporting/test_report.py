@@ -1,11 +1,7 @@
 """A report's numbers are those of the public functions, and its words fit them."""
 
 import re
-import subprocess
-import sys
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -48,407 +44,374 @@ from tests.examples import (
 )
 from tests.reporting.examples import KEYS, TRIAL, extras, text
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*dropped for a missing value")
+pytestmark = [
+    pytest.mark.usefixtures("drawn"),
+    pytest.mark.filterwarnings("ignore:.*dropped for a missing value"),
+]
 MODEL = BetweenClusterDOOR(nan_policy="omit")
 DATA, COMPLETE = columns(TRIAL), TRIAL.dropna(subset="y")
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    """Run each plot, but skip the slow step of turning it into pixels."""
-    monkeypatch.setattr(plt.Figure, "savefig", lambda *args, **options: None)
 
 
 def same(found, expected):
     pd.testing.assert_frame_equal(found[expected.columns], expected)
 
 
-@pytest.mark.usefixtures("drawn")
-class TestContent:
-    @pytest.mark.parametrize("cls", [*CLASSES, AdjustedDOOR])
-    def test_tables_are_those_of_the_public_functions(self, cls):
-        model = cls(nan_policy="omit", treated=0, higher_is_better=True)
-        test = {"confidence_level": 0.9, "null": 0.45, "alternative": "greater"}
-        more = {"probability_weight": 1.5 + np.sin(TRIAL["cluster"])}
-        more |= {"strata": TRIAL["sex"]} if cls is AdjustedDOOR else {}
-        document = report(model, *DATA, **extras(), **test, **more)
-        assert not hasattr(model, "estimate_")
-        tables, call = document.tables, (model.fit(*DATA, **more), *DATA)
-        same(tables["summary"], model.summary(**test).to_frame())
-        same(tables["win_statistics"], model.win_statistics(0.9, alternative="greater"))
-        same(
-            tables["components"],
-            component_analysis(*call, TRIAL[["fever"]], **test, **more),
-        )
-        same(
-            tables["partial_credit"],
-            partial_credit(*call, KEYS, **test | {"null": 0}, **more),
-        )
-        same(
-            tables["subgroups"],
-            subgroup_analysis(*call, by=extras()["by"], **test, **more),
-        )
-        same(tables["tipping_point"], tipping_point(*call, **test, **more))
-        assert_close(tables["influence"]["influence"], model.influence_)
-        low = model.confidence_interval(0.9, alternative="greater").low
+@pytest.mark.parametrize("cls", [*CLASSES, AdjustedDOOR])
+def test_tables_are_those_of_the_public_functions(cls):
+    model = cls(nan_policy="omit", treated=0, higher_is_better=True)
+    test = {"confidence_level": 0.9, "null": 0.45, "alternative": "greater"}
+    more = {"probability_weight": 1.5 + np.sin(TRIAL["cluster"])}
+    more |= {"strata": TRIAL["sex"]} if cls is AdjustedDOOR else {}
+    document = report(model, *DATA, **extras(), **test, **more)
+    assert not hasattr(model, "estimate_")
+    tables, call = document.tables, (model.fit(*DATA, **more), *DATA)
+    same(tables["summary"], model.summary(**test).to_frame())
+    same(tables["win_statistics"], model.win_statistics(0.9, alternative="greater"))
+    same(
+        tables["components"],
+        component_analysis(*call, TRIAL[["fever"]], **test, **more),
+    )
+    same(
+        tables["partial_credit"],
+        partial_credit(*call, KEYS, **test | {"null": 0}, **more),
+    )
+    same(
+        tables["subgroups"],
+        subgroup_analysis(*call, by=extras()["by"], **test, **more),
+    )
+    same(tables["tipping_point"], tipping_point(*call, **test, **more))
+    assert_close(tables["influence"]["influence"], model.influence_)
+    low = model.confidence_interval(0.9, alternative="greater").low
+    assert f"is {model.estimate_:.3f} (one-sided 90% CI {low:.3f} to 1.000;" in text(
+        document
+    )
+    graded = DATA.y.map(dict(zip(range(5, 0, -1), KEYS["survival"], strict=True)))
+    assert_close(
+        tables["partial_credit"].loc["survival", "door"],
+        clone(model).fit(graded, *DATA[1:], **more).estimate_,
+    )
+
+
+def test_descriptions_are_those_of_pandas():
+    tables = report(MODEL, *DATA, **extras()).tables
+    for arm, rows in zip(
+        ("control", "treated"),
+        dict([*TRIAL.groupby("treatment")]).values(),
+        strict=True,
+    ):
+        seen = rows.dropna(subset="y")
+        clusters = rows["cluster"].nunique()
+        assert tables["flow"][arm].tolist() == [
+            len(rows),
+            len(rows) - len(seen),
+            len(seen),
+            clusters,
+            clusters,
+        ]
         assert (
-            f"is {model.estimate_:.3f} (one-sided 90% CI {low:.3f} to 1.000;"
-            in text(document)
+            tables["cluster_sizes"].loc["Largest", arm]
+            == seen["cluster"].value_counts().max()
         )
-        graded = DATA.y.map(dict(zip(range(5, 0, -1), KEYS["survival"], strict=True)))
+        assert (
+            tables["levels"][f"{arm}_n"].tolist()
+            == seen["y"].value_counts().sort_index().tolist()
+        )
+        age = tables["baseline"].loc["age", ""].filter(like=arm).dropna()
+        assert_close(age, rows["age"].describe().drop(["min", "max"]))
+        assert (
+            tables["baseline"].loc[("age", "(missing)"), f"{arm}_n"]
+            == rows["age"].isna().sum()
+        )
         assert_close(
-            tables["partial_credit"].loc["survival", "door"],
-            clone(model).fit(graded, *DATA[1:], **more).estimate_,
+            tables["baseline"].loc[("sex", "male"), f"{arm}_percent"],
+            100 * rows["sex"].eq("male").mean(),
         )
-
-    def test_descriptions_are_those_of_pandas(self):
-        tables = report(MODEL, *DATA, **extras()).tables
-        for arm, rows in zip(
-            ("control", "treated"),
-            dict([*TRIAL.groupby("treatment")]).values(),
-            strict=True,
-        ):
-            seen = rows.dropna(subset="y")
-            clusters = rows["cluster"].nunique()
-            assert tables["flow"][arm].tolist() == [
-                len(rows),
-                len(rows) - len(seen),
-                len(seen),
-                clusters,
-                clusters,
-            ]
-            assert (
-                tables["cluster_sizes"].loc["Largest", arm]
-                == seen["cluster"].value_counts().max()
-            )
-            assert (
-                tables["levels"][f"{arm}_n"].tolist()
-                == seen["y"].value_counts().sort_index().tolist()
-            )
-            age = tables["baseline"].loc["age", ""].filter(like=arm).dropna()
-            assert_close(age, rows["age"].describe().drop(["min", "max"]))
-            assert (
-                tables["baseline"].loc[("age", "(missing)"), f"{arm}_n"]
-                == rows["age"].isna().sum()
-            )
-            assert_close(
-                tables["baseline"].loc[("sex", "male"), f"{arm}_percent"],
-                100 * rows["sex"].eq("male").mean(),
-            )
-            north = rows.query("region == 'north'")["cluster"].nunique()
-            assert tables["cluster_baseline"][f"{arm}_n"].to_dict() == {
-                ("region", "north"): north,
-                ("region", "south"): clusters - north,
-            }
-            cut = tables["components"].loc[
-                "2 or better", ["label", f"{arm}_events", f"{arm}_known"]
-            ]
-            assert cut.tolist() == ["Worse than 2", (seen["y"] > 2).sum(), len(seen)]
-            assert_close(
-                tables["partial_credit"].loc["even", f"{arm}_mean"],
-                125 - 25 * seen["y"].mean(),
-            )
-
-    @pytest.mark.parametrize("clustered", [True, False])
-    def test_counts_give_the_report_of_repeated_rows(self, clustered):
-        def tables(frame, **more):
-            cluster = frame["cluster"] if clustered else None
-            return report(
-                MODEL, *columns(frame)[:2], cluster, **extras(frame), **more
-            ).tables
-
-        counted = tables(TRIAL, sample_weight=TRIAL["count"])
-        repeated = tables(TRIAL.loc[TRIAL.index.repeat(TRIAL["count"])].reset_index())
-        assert list(counted) == list(repeated)
-        for name, found in counted.items():
-            pd.testing.assert_frame_equal(found, repeated[name])
-
-    def test_polars_gives_the_same_words(self):
-        frame = pl.from_pandas(TRIAL)
-        assert text(report(MODEL, *columns(frame), **extras(frame))) == text(
-            report(MODEL, *DATA, **extras())
-        )
-
-    def test_sections_come_in_order_and_only_if_they_apply(self):
-        def titles(document):
-            return re.findall(r"<h2>\d+\. (\w+)", document._repr_html_())
-
-        full = report(MODEL, *DATA, **extras(), title="A title")
-        assert "<h1>A title</h1>" in full._repr_html_()
-        assert titles(full) == [
-            "Result",
-            "Clusters",
-            "Baseline",
-            "The",
-            "DOOR",
-            "Components",
-            "Partial",
-            "Subgroups",
-            "Missing",
-            "Influence",
-            "Methods",
+        north = rows.query("region == 'north'")["cluster"].nunique()
+        assert tables["cluster_baseline"][f"{arm}_n"].to_dict() == {
+            ("region", "north"): north,
+            ("region", "south"): clusters - north,
+        }
+        cut = tables["components"].loc[
+            "2 or better", ["label", f"{arm}_events", f"{arm}_known"]
         ]
-        bare = report(MODEL, COMPLETE["y"] > 2, COMPLETE["treatment"], None)
-        assert titles(bare) == ["Result", "Subjects", "The", "DOOR", "Methods"]
+        assert cut.tolist() == ["Worse than 2", (seen["y"] > 2).sum(), len(seen)]
+        assert_close(
+            tables["partial_credit"].loc["even", f"{arm}_mean"],
+            125 - 25 * seen["y"].mean(),
+        )
 
-    @pytest.mark.parametrize(
-        "cluster",
-        [
-            None,
-            "row " + TRIAL.index.astype(str),
-            TRIAL["cluster"]
-            .astype(str)
-            .mask(
-                TRIAL.index < 9,
-                "row " + TRIAL.index.astype(str).to_series(index=TRIAL.index),
-            ),
-        ],
-        ids=["none", "each", "some"],
+
+@pytest.mark.parametrize("clustered", [True, False])
+def test_counts_give_the_report_of_repeated_rows(clustered):
+    def tables(frame, **more):
+        cluster = frame["cluster"] if clustered else None
+        return report(
+            MODEL, *columns(frame)[:2], cluster, **extras(frame), **more
+        ).tables
+
+    counted = tables(TRIAL, sample_weight=TRIAL["count"])
+    repeated = tables(TRIAL.loc[TRIAL.index.repeat(TRIAL["count"])].reset_index())
+    assert list(counted) == list(repeated)
+    for name, found in counted.items():
+        pd.testing.assert_frame_equal(found, repeated[name])
+
+
+def test_polars_gives_the_same_words():
+    frame = pl.from_pandas(TRIAL)
+    assert text(report(MODEL, *columns(frame), **extras(frame))) == text(
+        report(MODEL, *DATA, **extras())
     )
-    def test_no_single_subject_is_shown(self, cluster):
-        document = report(
-            MODEL,
-            TRIAL["covariate_subject"],
-            DATA.treatment,
-            cluster,
-            baseline=TRIAL["age"],
-        )
-        assert not re.search(r"row \d", text(document))
-        assert max(map(len, document.tables.values())) <= 16
-        median = TRIAL.query("treatment == 1")["covariate_subject"].quantile(
-            0.5, "lower"
-        )
-        assert document.tables["quartiles"].loc["Median", "treated"] == median
 
-    def test_each_loss_has_one_reason(self):
-        y, arm, cluster = (
-            DATA.y.mask(DATA.cluster == 1),
-            DATA.treatment.mask(TRIAL.index == 99),
-            DATA.cluster,
-        )
-        flow = report(
-            AdjustedDOOR(nan_policy="omit"), y, arm, cluster, covariates=TRIAL[["age"]]
-        ).tables["flow"]
-        lost = flow.filter(like="Not analysed", axis=0)
-        assert (
-            lost.loc["Not analysed: covariates['age'] missing", "total"]
-            == (TRIAL["age"].isna() & y.notna()).sum()
-        )
-        assert flow.loc["Subjects randomized"].equals(
-            lost.sum() + flow.loc["Subjects analysed"]
-        )
-        assert flow.loc["Subjects randomized", "total"] == len(TRIAL)
-        had = [arm in set(DATA.treatment[cluster == 1]) for arm in (1, 0)]
-        assert flow.loc["Clusters with nobody analysed"].tolist() == [*had, 1]
 
-    def test_the_tipping_sentence_gives_the_first_share_that_matters(self):
-        document = report(MODEL, *DATA)
-        found = re.search(
-            r"above 0.5. It includes 0.5 once (\d+)% of the missing subjects in "
-            r"arm 1 have the worst outcome( and)?",
-            text(document),
-        )
-        low, share = document.tables["tipping_point"]["low"], int(found[1])
-        before, at = (
-            low[-s / 100, s / 100 * bool(found[2])] for s in (share - 10, share)
-        )
-        assert at < 0.5 < before
-        reverse = report(clone(MODEL).set_params(higher_is_better=True), *DATA)
-        assert "which favours arm 0" in text(reverse)
-        assert (
-            f"below 0.5. It includes 0.5 once {share}% of the missing subjects in "
-            "arm 1 have the best"
-        ) in text(reverse)
+def test_sections_come_in_order_and_only_if_they_apply():
+    def titles(document):
+        return re.findall(r"<h2>\d+\. (\w+)", document._repr_html_())
 
-    def test_one_missing_outcome_changes_nothing(self):
-        y = COMPLETE["y"].mask(COMPLETE.index == COMPLETE.index[0])
-        document = report(MODEL, y, *columns(COMPLETE)[1:])
-        assert "That holds over the whole grid" in text(document)
-        assert len(document.tables["tipping_point"]) == 21
+    full = report(MODEL, *DATA, **extras(), title="A title")
+    assert "<h1>A title</h1>" in full._repr_html_()
+    assert titles(full) == [
+        "Result",
+        "Clusters",
+        "Baseline",
+        "The",
+        "DOOR",
+        "Components",
+        "Partial",
+        "Subgroups",
+        "Missing",
+        "Influence",
+        "Methods",
+    ]
+    bare = report(MODEL, COMPLETE["y"] > 2, COMPLETE["treatment"], None)
+    assert titles(bare) == ["Result", "Subjects", "The", "DOOR", "Methods"]
 
-    def test_observation_weights_keep_the_tipping_point(self):
-        weights = observation_weights(DATA.y.notna(), DATA.treatment, TRIAL["sex"])
-        document = report(BetweenClusterDOOR(), *DATA, probability_weight=weights)
-        same(document.tables["tipping_point"], tipping_point(MODEL, *DATA))
-        assert (
-            document.tables["flow"].loc["Not analysed: outcome missing", "total"]
-            == DATA.y.isna().sum()
-        )
-        assert "does not use the probability weights" in text(document)
 
-    def test_tiers_at_a_horizon(self):
-        frame = table("prioritised_parallel")
-        model = BetweenClusterDOOR(priorities=clinical_tiers())
-        horizon = frame["death_time"].quantile(0.4)
-        data = frame, frame["arm"], frame["cluster"]
-        weighted = clone(model).set_params(censoring=KaplanMeier(horizon))
-        document = report(weighted, *data)
-        same(document.tables["priorities"], weighted.fit(*data).priority_table())
-        assert "Efron B (1967)" in text(document)
-        gehan = text(report(model, *data, null=0.45))
-        assert "Efron" not in gehan
-        assert "Do not claim non-inferiority" in gehan
-
-    def test_recurrent_events_with_unknown_subjects(self):
-        frame = (
-            by_subject(table("recurrent"))
-            .eval("died = status == 1")
-            .astype({"died": float})
-        )
-        frame.loc[frame.index[:6], ["time", "died", "events"]] = np.nan
-        tiers = [
-            TimeToEvent("time", event="died"),
-            RecurrentEvents("events", follow_up="time"),
-        ]
-        document = report(
-            BetweenClusterDOOR(priorities=tiers), frame, frame["arm"], frame["cluster"]
-        )
-        assert (
-            document.tables["flow"].loc["Analysed with no value on any tier", "total"]
-            == 6
-        )
-        assert "counts their pairs half" in text(document)
-
-    def test_a_wedge_by_exposure_time(self):
-        frame = table("stepped_wedge")
-        model = AdjustedDOOR(effect="by-exposure", correlation=Exchangeable(icc=0.05))
-        data = frame["y"], frame["arm"], frame["cluster"]
-        exposure = frame.groupby("cluster")["period"].transform("max") * frame["arm"]
-        for more in (
-            {"period": frame["period"]},
-            {"period": frame["period"], "exposure": exposure},
-        ):
-            document = report(model, *data, **more)
-            same(document.tables["exposure"], model.fit(*data, **more).exposure_table())
-        for phrase in (
-            "arm of each cluster in each period",
-            "fixed at 0.050",
-            "Kenny A",
-        ):
-            assert phrase in text(document)
-
-    @pytest.mark.parametrize(
-        ("model", "cited", "said"),
-        [
-            (
-                BetweenClusterDOOR(correction=RareEvents()),
-                {"Agresti", "Bell", "Shao"},
-                "one added win",
-            ),
-            (
-                WithinClusterDOOR(weighting=VanElterenWeights(), correction=Imhof()),
-                {"Bell", "Imhof", "Shao", "van"},
-                "of the same cluster",
-            ),
-            (
-                HybridDOOR(correction=LargeClusters()),
-                {"Shao"},
-                "small-sample correction",
-            ),
-            (
-                BetweenClusterDOOR(correction=Jackknife()),
-                {"Shao"},
-                "own rule, user-defined (Jackknife)",
-            ),
-            (AdjustedDOOR(), {"Bell"}, "independence working correlation"),
-        ],
+@pytest.mark.parametrize(
+    "cluster",
+    [
+        None,
+        "row " + TRIAL.index.astype(str),
+        TRIAL["cluster"]
+        .astype(str)
+        .mask(
+            TRIAL.index < 9,
+            "row " + TRIAL.index.astype(str).to_series(index=TRIAL.index),
+        ),
+    ],
+    ids=["none", "each", "some"],
+)
+def test_no_single_subject_is_shown(cluster):
+    document = report(
+        MODEL,
+        TRIAL["covariate_subject"],
+        DATA.treatment,
+        cluster,
+        baseline=TRIAL["age"],
     )
-    def test_the_methods_are_those_used(self, model, cited, said):
-        document = report(model, *columns(COMPLETE))
-        paragraph, references = (
-            document._repr_html_().split("Methods</h2>")[1].split("References")
-        )
-        assert set(re.findall(r"<li>(\w+)", references)) == cited | {"Evans"}
-        assert said in text(document).split("Methods")[-1]
-        assert f"doorcrt {doorcrt.__version__}" in paragraph
-        assert not re.search(
-            "tipping|Subgroups|left out|probability weights", paragraph
-        )
+    assert not re.search(r"row \d", text(document))
+    assert max(map(len, document.tables.values())) <= 16
+    median = TRIAL.query("treatment == 1")["covariate_subject"].quantile(0.5, "lower")
+    assert document.tables["quartiles"].loc["Median", "treated"] == median
 
-    def test_a_fit_with_no_inference_still_has_a_report(self):
-        with pytest.warns(DOORWarning):
-            document = report(MODEL, DATA.y * 0, *DATA[1:], by=TRIAL["sex"])
-        assert "It has no confidence interval" in text(document)
-        assert "subgroups" in document.tables
 
-    def test_a_part_with_no_answer_says_why(self, monkeypatch):
-        def refuse(*args, **options):
-            raise NotEstimableError("The reason.")
-
-        monkeypatch.setattr("doorcrt.reporting._results.subgroup_analysis", refuse)
-        document = report(MODEL, *DATA, **extras())
-        assert "This part has no answer. The reason." in text(document)
-        assert "tipping_point" in document.tables
-
-    def test_a_warning_about_a_part_stands_beside_it(self):
-        y = (COMPLETE["treatment"] == 0) & (COMPLETE.index % 3 == 0)
-        assert "the treated arm has no losses" in text(
-            report(MODEL, y, *columns(COMPLETE)[1:])
-        )
-
-    @pytest.mark.parametrize(
-        ("options", "message"),
-        [
-            ({"baseline": TRIAL["age"][1:]}, "baseline"),
-            ({"baseline": TRIAL["age"][::-1]}, "index"),
-            ({"baseline": {"id": "P" + TRIAL.index.astype(str)}}, "'id'"),
-            ({"baseline": {"id": pd.Categorical(TRIAL.index % 60)}}, "categories"),
-            ({"by": TRIAL["age"]}, "Group its values"),
-            ({"keys": [1, 0]}, "5 levels"),
-            ({"strata": TRIAL["sex"]}, "AdjustedDOOR"),
-            ({"title": 3}, "title"),
-            ({"confidence_level": 95}, "confidence_level"),
-        ],
+def test_each_loss_has_one_reason():
+    y, arm, cluster = (
+        DATA.y.mask(DATA.cluster == 1),
+        DATA.treatment.mask(TRIAL.index == 99),
+        DATA.cluster,
     )
-    def test_bad_input_is_refused(self, options, message):
-        with pytest.raises((TypeError, ValueError), match=message):
-            report(MODEL, *DATA, **options)
-
-    def test_what_has_no_report_is_refused(self):
-        with pytest.raises(TypeError, match="got Pipeline"):
-            report(Pipeline([("door", MODEL)]), *DATA)
-        with pytest.raises(ValueError, match="needs the levels"):
-            report(
-                BetweenClusterDOOR(priorities=[Measurement("y")]),
-                COMPLETE,
-                *columns(COMPLETE)[1:],
-                keys=KEYS,
-            )
-
-
-def test_the_same_input_gives_the_same_bytes_and_leaves_matplotlib_alone(tmp_path):
-    first = report(MODEL, *DATA).save(tmp_path / "first.html")
-    with plt.rc_context({"font.size": 20, "axes.facecolor": "red"}):
-        second = report(MODEL, *DATA).save(str(tmp_path / "second.html"))
-        assert plt.rcParams["font.size"] == 20
-    assert first.read_bytes() == second.read_bytes()
-    assert not plt.get_fignums()
-
-
-@pytest.mark.usefixtures("drawn")
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def fill_the_disk(path, content):
-        path.write_text("half", encoding="utf-8")
-        raise OSError("No space left on device")
-
-    document, path = report(MODEL, *columns(COMPLETE)), tmp_path / "trial.html"
-    path.write_text("old", encoding="utf-8")
-    with pytest.raises(ValueError, match="print that file"):
-        document.save(tmp_path / "trial.pdf")
-    with pytest.raises(FileNotFoundError, match="Make it first"):
-        document.save(tmp_path / "absent" / "trial.html")
-    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        document.save(path)
-    assert [file.read_text(encoding="utf-8") for file in tmp_path.iterdir()] == ["old"]
-
-
-def test_the_extra_is_needed_only_for_a_report():
-    script = (
-        "import sys; sys.modules['jinja2'] = None; import doorcrt; assert "
-        "'matplotlib' not in sys.modules; doorcrt.report(None, [], [], [])"
+    flow = report(
+        AdjustedDOOR(nan_policy="omit"), y, arm, cluster, covariates=TRIAL[["age"]]
+    ).tables["flow"]
+    lost = flow.filter(like="Not analysed", axis=0)
+    assert (
+        lost.loc["Not analysed: covariates['age'] missing", "total"]
+        == (TRIAL["age"].isna() & y.notna()).sum()
     )
-    result = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True
+    assert flow.loc["Subjects randomized"].equals(
+        lost.sum() + flow.loc["Subjects analysed"]
     )
-    assert "ImportError: report needs jinja2" in result.stderr
+    assert flow.loc["Subjects randomized", "total"] == len(TRIAL)
+    had = [arm in set(DATA.treatment[cluster == 1]) for arm in (1, 0)]
+    assert flow.loc["Clusters with nobody analysed"].tolist() == [*had, 1]
+
+
+def test_the_tipping_sentence_gives_the_first_share_that_matters():
+    document = report(MODEL, *DATA)
+    found = re.search(
+        r"above 0.5. It includes 0.5 once (\d+)% of the missing subjects in "
+        r"arm 1 have the worst outcome( and)?",
+        text(document),
+    )
+    low, share = document.tables["tipping_point"]["low"], int(found[1])
+    before, at = (low[-s / 100, s / 100 * bool(found[2])] for s in (share - 10, share))
+    assert at < 0.5 < before
+    reverse = report(clone(MODEL).set_params(higher_is_better=True), *DATA)
+    assert "which favours arm 0" in text(reverse)
+    assert (
+        f"below 0.5. It includes 0.5 once {share}% of the missing subjects in "
+        "arm 1 have the best"
+    ) in text(reverse)
+
+
+def test_one_missing_outcome_changes_nothing():
+    y = COMPLETE["y"].mask(COMPLETE.index == COMPLETE.index[0])
+    document = report(MODEL, y, *columns(COMPLETE)[1:])
+    assert "That holds over the whole grid" in text(document)
+    assert len(document.tables["tipping_point"]) == 21
+
+
+def test_observation_weights_keep_the_tipping_point():
+    weights = observation_weights(DATA.y.notna(), DATA.treatment, TRIAL["sex"])
+    document = report(BetweenClusterDOOR(), *DATA, probability_weight=weights)
+    same(document.tables["tipping_point"], tipping_point(MODEL, *DATA))
+    assert (
+        document.tables["flow"].loc["Not analysed: outcome missing", "total"]
+        == DATA.y.isna().sum()
+    )
+    assert "does not use the probability weights" in text(document)
+
+
+def test_tiers_at_a_horizon():
+    frame = table("prioritised_parallel")
+    model = BetweenClusterDOOR(priorities=clinical_tiers())
+    horizon = frame["death_time"].quantile(0.4)
+    data = frame, frame["arm"], frame["cluster"]
+    weighted = clone(model).set_params(censoring=KaplanMeier(horizon))
+    document = report(weighted, *data)
+    same(document.tables["priorities"], weighted.fit(*data).priority_table())
+    assert "Efron B (1967)" in text(document)
+    gehan = text(report(model, *data, null=0.45))
+    assert "Efron" not in gehan
+    assert "Do not claim non-inferiority" in gehan
+
+
+def test_recurrent_events_with_unknown_subjects():
+    frame = (
+        by_subject(table("recurrent"))
+        .eval("died = status == 1")
+        .astype({"died": float})
+    )
+    frame.loc[frame.index[:6], ["time", "died", "events"]] = np.nan
+    tiers = [
+        TimeToEvent("time", event="died"),
+        RecurrentEvents("events", follow_up="time"),
+    ]
+    document = report(
+        BetweenClusterDOOR(priorities=tiers), frame, frame["arm"], frame["cluster"]
+    )
+    assert (
+        document.tables["flow"].loc["Analysed with no value on any tier", "total"] == 6
+    )
+    assert "counts their pairs half" in text(document)
+
+
+def test_a_wedge_by_exposure_time():
+    frame = table("stepped_wedge")
+    model = AdjustedDOOR(effect="by-exposure", correlation=Exchangeable(icc=0.05))
+    data = frame["y"], frame["arm"], frame["cluster"]
+    exposure = frame.groupby("cluster")["period"].transform("max") * frame["arm"]
+    for more in (
+        {"period": frame["period"]},
+        {"period": frame["period"], "exposure": exposure},
+    ):
+        document = report(model, *data, **more)
+        same(document.tables["exposure"], model.fit(*data, **more).exposure_table())
+    for phrase in (
+        "arm of each cluster in each period",
+        "fixed at 0.050",
+        "Kenny A",
+    ):
+        assert phrase in text(document)
+
+
+@pytest.mark.parametrize(
+    ("model", "cited", "said"),
+    [
+        (
+            BetweenClusterDOOR(correction=RareEvents()),
+            {"Agresti", "Bell", "Shao"},
+            "one added win",
+        ),
+        (
+            WithinClusterDOOR(weighting=VanElterenWeights(), correction=Imhof()),
+            {"Bell", "Imhof", "Shao", "van"},
+            "of the same cluster",
+        ),
+        (
+            HybridDOOR(correction=LargeClusters()),
+            {"Shao"},
+            "small-sample correction",
+        ),
+        (
+            BetweenClusterDOOR(correction=Jackknife()),
+            {"Shao"},
+            "own rule, user-defined (Jackknife)",
+        ),
+        (AdjustedDOOR(), {"Bell"}, "independence working correlation"),
+    ],
+)
+def test_the_methods_are_those_used(model, cited, said):
+    document = report(model, *columns(COMPLETE))
+    paragraph, references = (
+        document._repr_html_().split("Methods</h2>")[1].split("References")
+    )
+    assert set(re.findall(r"<li>(\w+)", references)) == cited | {"Evans"}
+    assert said in text(document).split("Methods")[-1]
+    assert f"doorcrt {doorcrt.__version__}" in paragraph
+    assert not re.search("tipping|Subgroups|left out|probability weights", paragraph)
+
+
+def test_a_fit_with_no_inference_still_has_a_report():
+    with pytest.warns(DOORWarning):
+        document = report(MODEL, DATA.y * 0, *DATA[1:], by=TRIAL["sex"])
+    assert "It has no confidence interval" in text(document)
+    assert "subgroups" in document.tables
+
+
+def test_a_part_with_no_answer_says_why(monkeypatch):
+    def refuse(*args, **options):
+        raise NotEstimableError("The reason.")
+
+    monkeypatch.setattr("doorcrt.reporting._results.subgroup_analysis", refuse)
+    document = report(MODEL, *DATA, **extras())
+    assert "This part has no answer. The reason." in text(document)
+    assert "tipping_point" in document.tables
+
+
+def test_a_warning_about_a_part_stands_beside_it():
+    y = (COMPLETE["treatment"] == 0) & (COMPLETE.index % 3 == 0)
+    assert "the treated arm has no losses" in text(
+        report(MODEL, y, *columns(COMPLETE)[1:])
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"baseline": TRIAL["age"][1:]}, "baseline"),
+        ({"baseline": TRIAL["age"][::-1]}, "index"),
+        ({"baseline": {"id": "P" + TRIAL.index.astype(str)}}, "'id'"),
+        ({"baseline": {"id": pd.Categorical(TRIAL.index % 60)}}, "categories"),
+        ({"by": TRIAL["age"]}, "Group its values"),
+        ({"keys": [1, 0]}, "5 levels"),
+        ({"strata": TRIAL["sex"]}, "AdjustedDOOR"),
+        ({"title": 3}, "title"),
+        ({"confidence_level": 95}, "confidence_level"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        report(MODEL, *DATA, **options)
+
+
+def test_what_has_no_report_is_refused():
+    with pytest.raises(TypeError, match="got Pipeline"):
+        report(Pipeline([("door", MODEL)]), *DATA)
+    with pytest.raises(ValueError, match="needs the levels"):
+        report(
+            BetweenClusterDOOR(priorities=[Measurement("y")]),
+            COMPLETE,
+            *columns(COMPLETE)[1:],
+            keys=KEYS,
+        )

@@ -26,16 +26,15 @@ from doorcrt.planning.scenarios._draw import (
 from doorcrt.planning.scenarios._groups import Groups
 from doorcrt.planning.scenarios._model import (
     AUTOCORRELATION,
-    MOST_ICC,
     LatentModel,
     with_odds_ratio,
 )
-from doorcrt.planning.scenarios._truth import effect_for, true_value
+from doorcrt.planning.scenarios._resolve import resolve_effect, resolve_icc
+from doorcrt.planning.scenarios._truth import true_value
 from doorcrt.reading._limits import MOST_SAMPLED_CELLS, MOST_SAMPLED_ROWS, check_limit
 from doorcrt.reading._options import (
     check_choice,
     check_number,
-    check_probability,
     check_random_state,
 )
 from doorcrt.reading._selection import read_trial
@@ -214,7 +213,7 @@ class Scenario:
         )
         if problem := self._assignment.problem():
             raise ValueError(problem)
-        store(icc=_resolve_icc(self._model, icc, rank_icc))
+        store(icc=resolve_icc(self._model, icc, rank_icc))
         ways = (
             effect,
             true_within,
@@ -223,7 +222,13 @@ class Scenario:
             odds_ratio,
             treated_probabilities,
         )
-        store(_resolve_effect(self, dict(zip(_parameters.EFFECTS, ways, strict=True))))
+        store(
+            resolve_effect(
+                self._model,
+                self._assignment,
+                dict(zip(_parameters.EFFECTS, ways, strict=True)),
+            )
+        )
 
     @classmethod
     def from_trial(
@@ -392,36 +397,3 @@ def check_scenario(scenario: object, name: str = "scenario") -> Scenario:
     if not isinstance(scenario, Scenario):
         raise TypeError(f"{name} must be a Scenario; got {type(scenario).__name__}.")
     return scenario
-
-
-def _resolve_icc(model: LatentModel, icc: Any, rank_icc: Any) -> float:
-    if (icc is None) == (rank_icc is None):
-        raise ValueError("Give exactly one of icc (latent) and rank_icc (of ranks).")
-    if rank_icc is None:
-        return check_number("icc", icc, 0, MOST_ICC)
-    return model.icc_for(check_number("rank_icc", rank_icc, 0, 1))
-
-
-def _resolve_effect(scenario: Scenario, ways: dict[str, Any]) -> dict[str, Any]:
-    """Return the fields that hold the effect, however it was given."""
-    given = {name: value for name, value in ways.items() if value is not None}
-    if len(given) > 1:
-        raise ValueError(
-            f"Give only one of {', '.join(ways)}; got {' and '.join(given)}."
-        )
-    name, value = given.popitem() if given else ("effect", 0.0)
-    if name == "effect":
-        return {name: check_number(name, value)}
-    if name == "odds_ratio":
-        return {"effect": None, name: check_number(name, value, 1e-15, 1e15)}
-    if name == "treated_probabilities":
-        shares = _parameters.check_shares(name, value, least=1)
-        if len(shares) != len(scenario.probabilities):
-            raise ValueError(
-                f"treated_probabilities has {len(shares)} levels, but probabilities "
-                f"has {len(scenario.probabilities)}. Give both arms' shares of the "
-                "same levels."
-            )
-        return {"effect": None, name: shares}
-    kind, door = name.removeprefix("true_"), check_probability(name, value)
-    return {"effect": effect_for(kind, door, scenario._model, scenario._assignment)}
