@@ -35,8 +35,10 @@ def test_a_folder_keeps_to_what_lies_above_it(path):
     imported |= {node.names[0].name for node in nodes(path, ast.Import)}
     folder = path.relative_to(ROOT).parts[0]
     forbidden = [f"doorcrt.{name}" for name in ORDER[ORDER.index(folder) + 1 :]]
-    forbidden += ["matplotlib"] * (folder != "plots")
-    forbidden += ["pandas"] * (folder == "methods")
+    if folder != "plots":
+        forbidden.append("matplotlib")
+    if folder == "methods":
+        forbidden.append("pandas")
     assert not [name for name in imported if name.startswith(tuple(forbidden))]
     if folder != "estimators":
         used = {node.attr for node in nodes(path, ast.Attribute)}

@@ -14,6 +14,11 @@ from doorcrt import plots
 ROOT = Path(__file__).resolve().parents[2]
 SOURCE, SITE = ROOT / "build" / "site-source", ROOT / "build" / "site"
 NAMES = [*doorcrt.__all__, *(f"plots.{name}" for name in plots.__all__)]
+# Two folders, because some file systems cannot tell Report from report.
+PAGES = {
+    name: f"api/{'classes' if name[0].isupper() else 'functions'}/{name}"
+    for name in NAMES
+}
 CONTENTS = {
     "Analyse": ["analysis", "data", "adjusting", "priorities", "missing", "subgroups"],
     "Report": ["reporting", "/sample"],
@@ -22,7 +27,7 @@ CONTENTS = {
         f"/notebooks/{p.stem}" for p in sorted(ROOT.glob("notebooks/*.ipynb"))
     ],
     "Check": ["accuracy", "speed", "r", "methods", "paper"],
-    "Reference": ["reference", "development", *(f"/api/{name}" for name in NAMES)],
+    "Reference": ["reference", "development", *(f"/{page}" for page in PAGES.values())],
 }
 SAMPLE = """# A sample report
 
@@ -37,7 +42,7 @@ This is the report that the first command on the home page writes. Its data are
 
 def write(name, text):
     """Add a page to the site's source."""
-    (SOURCE / name).parent.mkdir(exist_ok=True)
+    (SOURCE / name).parent.mkdir(parents=True, exist_ok=True)
     (SOURCE / name).write_text(text, encoding="utf-8")
 
 
@@ -58,20 +63,20 @@ def write_contents():
 
 def write_names():
     """Give each public name a page, and link the reference to them."""
-    for name in NAMES:
+    for name, page in PAGES.items():
         directive = f".. autofunction:: doorcrt.{name}"
-        if isinstance(getattr(doorcrt, name, None), type):
+        if name[0].isupper():
             stop = "BaseEstimator, BaseException, dict, float, tuple"
             directive = f".. autoclass:: doorcrt.{name}\n   :inherited-members: {stop}"
-        write(f"api/{name}.rst", f"{name}\n{'=' * len(name)}\n\n{directive}\n")
+        write(f"{page}.rst", f"{name}\n{'=' * len(name)}\n\n{directive}\n")
 
     lines = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8").splitlines()
     for row, line in enumerate(lines):
         prefix = "plots." if "doorcrt.plots" in line else ""
         # In the table of extras, `report` is not the function.
         for name in re.findall(r"`(\w+)`", line) if "Jinja2" not in line else ():
-            if prefix + name in NAMES:
-                link = f"[`{name}`](../api/{prefix}{name}.rst)"
+            if prefix + name in PAGES:
+                link = f"[`{name}`](../{PAGES[prefix + name]}.rst)"
                 lines[row] = re.sub(rf"(?<!\[)`{name}`", link, lines[row])
     write("docs/reference.md", "\n".join(lines))
 

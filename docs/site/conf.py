@@ -26,3 +26,4 @@ html_show_copyright = False
 html_show_sourcelink = False
 html_sidebars = {"index": []}
 html_theme_options = {"header_links_before_dropdown": 6}
+toc_object_entries_show_parents = "hide"

@@ -8,6 +8,8 @@ its `ReadOptions`; from a fitted one, its `FittedTrial`.
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from sklearn.base import clone
+
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
@@ -46,6 +48,12 @@ def prepare(
             "leave that out."
         )
     return method, read_trial(estimator._options(), data, **extras)
+
+
+def fit_copy(estimator: BaseDOOR, data: TrialData) -> BaseDOOR:
+    """Fit a copy by the same arithmetic as every analysis, even in a subclass."""
+    copy: BaseDOOR = clone(estimator)
+    return copy._fit(data)
 
 
 def ranked_method_of(estimator: object) -> Method:

@@ -9,7 +9,7 @@ from doorcrt.methods._hybrid import Fit, HybridFit
 from doorcrt.methods._single import Failure, PairMethod, SingleFit
 from doorcrt.reading._labels import listing
 from doorcrt.reading._trial import Codebook
-from doorcrt.strategies._paper_corrections import ONE_EFFECT
+from doorcrt.strategies._corrections import ONE_EFFECT
 from doorcrt.strategies._terms import ClusterStatistics
 
 _NO_INFERENCE = "no standard error, p-value or confidence interval"

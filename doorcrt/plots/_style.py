@@ -23,9 +23,14 @@ class _Offscreen(Figure):
 
 
 def as_png(plot: Callable[..., Axes], *data: Any) -> tuple[bytes, float]:
-    """Return a plot's picture and its width in inches, whatever the user's style."""
+    """Return a plot's picture and its width in inches, in the default style."""
     picture = BytesIO()
-    with plt.style.context("default"):
+    # The user's fonts stay, since the default one lacks many scripts.
+    fonts = {
+        "font.family": rcParams["font.family"],
+        "font.sans-serif": rcParams["font.sans-serif"],
+    }
+    with plt.style.context(["default", fonts]):
         figure = _Offscreen(layout="constrained")
         plot(*data, ax=figure.subplots())
         figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")

@@ -20,6 +20,7 @@ from doorcrt.reading._limits import MOST_BASELINE_CATEGORIES, check_limit
 from doorcrt.reporting._blocks import Block, Table, Text, digits_for, number
 from doorcrt.reporting._study import ARMS, Study
 
+_MISSING = "(missing)"
 _QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 _STATISTICS = "n", "percent", "mean", "sd", *_QUARTILES
 
@@ -89,7 +90,10 @@ def _read(column: Column) -> "pd.Series[Any]":
     )
     warn(lookalikes(known.labelled()) if not known.is_numeric else [])
     codes = np.nan_to_num(values, nan=-1).astype(int)
-    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object)))
+    labels = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
+    return pd.Series(
+        labels.remove_categories([_MISSING]) if _MISSING in levels else labels
+    )
 
 
 def _describe(
@@ -107,7 +111,7 @@ def _describe(
     else:
         rows = {"": _moments(values[is_known].to_numpy(), n[is_known].to_numpy())}
     n_missing = n[~is_known].sum()
-    return rows | {"(missing)": {"n": n_missing, "percent": 100 * n_missing / n.sum()}}
+    return rows | {_MISSING: {"n": n_missing, "percent": 100 * n_missing / n.sum()}}
 
 
 def _moments(values: Floats, counts: Floats) -> dict[str, float]:
@@ -141,7 +145,7 @@ def _table(
         rows.append([as_text(variable)])
         for level in by_arm[0]:
             both = [dict.fromkeys(_STATISTICS, np.nan) | arm[level] for arm in by_arm]
-            if level != "(missing)" or column.hasnans:
+            if level != _MISSING or column.hasnans:
                 records[variable, level] = {
                     f"{arm}_{key}": value
                     for arm, own in zip(ARMS, both, strict=True)

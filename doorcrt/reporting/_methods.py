@@ -10,6 +10,7 @@ from doorcrt.estimators._wording import strategy_words
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridFit
 from doorcrt.methods._single import PairMethod
+from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import plural, show
 from doorcrt.reporting._blocks import Block, Items, Text, number
 from doorcrt.reporting._study import Study
@@ -153,7 +154,7 @@ def compared_subjects(study: Study) -> str:
     """Say which pairs the estimate is about, as words to follow "a control"."""
     codebook, fit = study.trial.codebook, study.fitted.fit
     at_horizon = (
-        "" if codebook.horizon is None else f" by time {show(codebook.horizon)}"
+        "" if codebook.horizon is None else f" by time {as_text(codebook.horizon)}"
     )
     if isinstance(fit, HybridFit):
         return f"{at_horizon}, averaged over pairs within and between clusters"

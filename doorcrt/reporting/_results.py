@@ -126,25 +126,19 @@ def effects(study: Study) -> Iterator[Block]:
 def subgroups(study: Study, by: Any) -> Iterator[Block]:
     """Give the effect in each subgroup, and the tests of interaction."""
     table, rows = study.run(subgroup_analysis, by=by), []
-    pages: list[list[Any]] = [[]]  # the variables of each figure
-    for variable in table.index.unique("variable"):
-        own = table.loc[[variable]]
+    figures: list[pd.DataFrame] = []  # a variable is never split between two
+    for _, own in table.groupby(pd.factorize(table.index.get_level_values(0))[0]):
         pvalue = format_pvalue(own["interaction_pvalue"].iloc[0])
-        rows.append([f"{as_text(variable)} (p for interaction: {pvalue})"])
+        rows.append([f"{as_text(own.index[0][0])} (p for interaction: {pvalue})"])
         for label, (_, row) in zip(
             own.index.get_level_values(1), own.iterrows(), strict=True
         ):
-            rows.append(
-                [
-                    as_text(label),
-                    f"{row['n_treated']:,}",
-                    f"{row['n_control']:,}",
-                    with_interval(row),
-                ]
-            )
-        if len(table.loc[[*pages[-1], variable]]) + len(pages[-1]) >= FOREST_ROWS:
-            pages.append([])
-        pages[-1].append(variable)
+            sizes = f"{row['n_treated']:,}", f"{row['n_control']:,}"
+            rows.append([as_text(label), *sizes, with_interval(row)])
+        if not figures or len(figures[-1]) + len(own) > FOREST_ROWS:
+            figures.append(own)
+        else:
+            figures[-1] = pd.concat([figures[-1], own])
     header = [
         "",
         *(f"{arm}: subjects" for arm in study.arms),
@@ -162,10 +156,8 @@ def subgroups(study: Study, by: Any) -> Iterator[Block]:
         table["note"],
         study.notes,
     )
-    for variables in pages:
-        yield Figure.of(
-            "A forest plot of the subgroups.", plots.forest, table.loc[variables]
-        )
+    for part in figures:
+        yield Figure.of("A forest plot of the subgroups.", plots.forest, part)
 
 
 def influence(study: Study) -> Iterator[Block]:

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from doorcrt.analysis._components import component_name
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._interface import fitted_trial, prepare
+from doorcrt.estimators._interface import fit_copy, fitted_trial, prepare
 from doorcrt.estimators._summary import Summary, contents
 from doorcrt.inference._results import plot_attributes, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
@@ -56,7 +55,7 @@ class Study:
         columns = {} if components is None else named_columns("components", components)
         events = {component_name(name): column for name, column in columns.items()}
         _, trial = prepare(estimator, data, events=events, quietly=True)
-        model = clone(estimator).fit(*data[:3], **data.keywords)
+        model = fit_copy(estimator, data)
         return cls(model, data, columns, trial, confidence_level, null, alternative)
 
     def run(

@@ -158,6 +158,8 @@ def test_routine_data_give_the_levels_and_the_icc():
     assert (found.design, found.n_clusters, found.cluster_size) == ("matched", 600, 40)
     assert_close(found.probabilities, y.value_counts(normalize=True).sort_index())
     assert found.icc == pytest.approx(0.05, abs=0.01)
+    with pytest.raises(ValueError, match="treatment=None"):
+        Scenario.from_trial(y, 0 * y, cluster)
 
 
 def test_routine_data_over_periods_give_the_autocorrelation():

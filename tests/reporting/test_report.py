@@ -415,3 +415,29 @@ def test_what_has_no_report_is_refused():
             *columns(COMPLETE)[1:],
             keys=KEYS,
         )
+
+
+@pytest.mark.parametrize("name", [("a", "b"), 3, "", "(missing)"], ids=repr)
+def test_any_name_or_label_keeps_its_subjects(name):
+    column = TRIAL["sex"].replace("male", str(name))
+    named = {"first": TRIAL["region"], name: column}
+    tables = report(MODEL, *DATA, baseline=named, by=named).tables
+    assert tables["baseline"][["treated_n", "control_n"]].sum().sum() == 2 * len(TRIAL)
+    assert len(tables["subgroups"].index.unique("variable")) == 2
+
+
+def test_many_subgroups_are_spread_over_figures():
+    by = {step: TRIAL.index // step % 5 for step in range(1, 10)}
+    assert text(report(MODEL, *DATA, by=by)).count("forest plot of the subgroups") == 3
+
+
+def test_a_subclass_gets_one_arithmetic_throughout():
+    class Reversed(BetweenClusterDOOR):
+        def fit(self, y, treatment, cluster):
+            return super().fit(-y, treatment, cluster)
+
+    with pytest.warns(DOORWarning, match="overrides fit"):
+        tables = report(Reversed(nan_policy="omit"), *DATA).tables
+    assert_close(
+        tables["summary"]["estimate"], tables["components"].loc["overall", "estimate"]
+    )

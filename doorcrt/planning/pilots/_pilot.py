@@ -16,9 +16,11 @@ from doorcrt.planning.pilots._variance_components import PilotFit
 from doorcrt.planning.scenarios._assignment import TIMED_DESIGNS, stretch
 from doorcrt.planning.scenarios._model import AUTOCORRELATION, MOST_ICC, LatentModel
 from doorcrt.planning.scenarios._parameters import MOST_PERIOD_EFFECT, MOST_R2, applies
-from doorcrt.reading._columns import combine_codes, one_row_each
+from doorcrt.reading._columns import combine_codes, one_row_each, read_column
 from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit
+from doorcrt.reading._selection import read_trial
+from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._table import midranks
 
@@ -40,6 +42,19 @@ _OVERRIDES = {
     "effect_sd",
 }
 _SPLITS_SUBJECTS = ("two-group", "mixture", "crossover")
+
+
+def read_pilot(options: ReadOptions, data: TrialData) -> Trial:
+    """Read a pilot, in which no treatment means that everybody is a control."""
+    if data.treatment is not None:
+        arms = read_column("treatment", data.treatment).labelled()
+        if len(arms.values) == 1:
+            raise ValueError(
+                f"treatment must have two labels, but has only {arms.describe()}. If "
+                "all these subjects are like the planned controls, pass "
+                "treatment=None."
+            )
+    return read_trial(options, data, one_arm=data.treatment is None)
 
 
 def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -37,7 +37,6 @@ from doorcrt.reading._options import (
     check_number,
     check_random_state,
 )
-from doorcrt.reading._selection import read_trial
 from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.scores._table import CountTable
 
@@ -261,13 +260,13 @@ class Scenario:
         effect there: a pilot's own is too noisy to plan on, and is not used.
         """
         # Pilots build on scenarios, but this method is public, and so stays here.
-        from doorcrt.planning.pilots._pilot import pilot_fields
+        from doorcrt.planning.pilots._pilot import pilot_fields, read_pilot
 
         options = ReadOptions(treated, levels, higher_is_better, nan_policy)
         data = TrialData(
             y, treatment, cluster, strata, period, covariates, sample_weight
         )
-        trial = read_trial(options, data, one_arm=treatment is None)
+        trial = read_pilot(options, data)
         return cls(**_parameters.merge(pilot_fields(trial, changes), changes))
 
     @property

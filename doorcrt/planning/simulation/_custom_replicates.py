@@ -86,11 +86,11 @@ class CustomExperiment:
             frame = self.scenario.sample(rng)
             pairs = zip(methods, self.options, strict=True)
             by_trial.append(
-                [self._fit(frame, method, options) for method, options in pairs]
+                [self._analyse(frame, method, options) for method, options in pairs]
             )
         return list(map(self._judge, methods, zip(*by_trial, strict=True)))
 
-    def _fit(self, frame: Any, method: Method, options: ReadOptions) -> _Result:
+    def _analyse(self, frame: Any, method: Method, options: ReadOptions) -> _Result:
         data = self.scenario._data(frame, options, method.adjusts)
         try:
             fit = FittedTrial.of(read_trial(options, data, quietly=True), method).fit
