@@ -109,6 +109,7 @@ def test_with_equal_follow_up_it_is_a_measurement_of_the_count(estimator, trial)
 
 
 LISTS = [cell if isinstance(cell, list) else [] for cell in FRAME["events"]]
+PADDED = pd.DataFrame([dict(enumerate(c)) for c in LISTS], FRAME.index).add_prefix("e")
 PLAIN = {"time": FRAME["time"].tolist(), "status": FRAME["status"].tolist()}
 
 
@@ -134,9 +135,8 @@ def test_any_container_gives_the_same_fit(frame):
 
 
 def test_padded_columns_and_kaplan_meier():
-    padded = pd.DataFrame(LISTS, FRAME.index).add_prefix("event")
     assert_close(
-        numbers(fit(FRAME.join(padded), list(padded)[::-1])), numbers(fit(FRAME))
+        numbers(fit(FRAME.join(PADDED), list(PADDED)[::-1])), numbers(fit(FRAME))
     )
     time = np.minimum(FRAME["time"].to_numpy(), 3)
     w = redistributed(
@@ -172,6 +172,6 @@ def test_refusals(events, options, cause):
 
 
 def test_padding_with_zeros_is_doubted():
-    padded = pd.DataFrame(LISTS, FRAME.index).add_prefix("event").fillna(0)
+    padded = PADDED.fillna(0)
     with pytest.warns(DOORWarning, match="time 0"):
         fit(FRAME.join(padded), list(padded))
