@@ -12,7 +12,7 @@ from doorcrt.estimators._block_notes import block_advice, block_remarks
 from doorcrt.estimators._no_answer import explain, weight_cautions
 from doorcrt.methods._hybrid import Fit, HybridFit
 from doorcrt.reading._labels import listing, plural, show
-from doorcrt.reading._losses import lost_clusters, where_missing
+from doorcrt.reading._losses import lost_clusters
 from doorcrt.reading._tiers import follow_up
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._kernels import Kernel
@@ -73,15 +73,12 @@ def _advice(fitted: "FittedTrial") -> list[str]:
     ]
     left_out = codebook.dropped, codebook.weightless
     if not codebook.are_single and (lost := lost_clusters(left_out, codebook.clusters)):
-        cause = (
-            f"values are missing{where_missing(codebook.dropped)}"
-            if codebook.dropped
-            else "their weights are zero"
-        )
+        causes = zip(("missing values", "weights of zero"), left_out, strict=True)
+        cause = " or ".join(words for words, subjects in causes if subjects)
         advice.append(
             f"Of {len(lost) + len(codebook.clusters):,} clusters, {len(lost):,} "
             f"{'has' if len(lost) == 1 else 'have'} no subject in the analysis "
-            f"({listing(lost)}), because {cause}."
+            f"({listing(lost)}), because of {cause}."
         )
     if not isinstance(fit, HybridFit) and fit.method.adjusts:
         advice += block_advice(fit, codebook)

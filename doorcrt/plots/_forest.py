@@ -112,7 +112,7 @@ def forest(
         ax.annotate(
             title,
             (1, 0),
-            (4, -14),
+            (4, -30),
             xycoords="axes fraction",
             textcoords="offset points",
             color=GUIDE,

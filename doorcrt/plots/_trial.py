@@ -102,7 +102,7 @@ def draw_influence(
     pull: "pd.Series[float]", codebook: Codebook, ax: Axes | None
 ) -> Axes:
     """Draw the pulls of some of a fit's clusters."""
-    pull = pull.sort_values()
+    pull = pull.sort_values(kind="stable")
     rows, values = np.arange(len(pull)), pull.to_numpy()
     crowded = len(pull) > MOST_LABELS
     unit = "subject" if codebook.are_single else "cluster"

@@ -122,8 +122,8 @@ _ANALYSES = {
     ),
     "subgroups": (
         "Subgroups were fitted separately. Interaction was tested by a t test of each "
-        "pair of subgroups, which allowed for any clusters that they shared, and was "
-        "adjusted for the number of pairs."
+        "pair of subgroups, which allowed for any correlation of their estimates, and "
+        "was adjusted for the number of pairs."
     ),
     "tipping_point": (
         "In a tipping-point analysis, a varying share of each arm's missing subjects "

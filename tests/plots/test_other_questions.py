@@ -1,5 +1,7 @@
 """Plots of subgroups, exposure times, missing outcomes and periods."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,6 +54,20 @@ def test_subgroups_stand_under_their_variable():
     assert_close(ax.lines[0].get_xdata()[[1, 2, 4, 5, 6]], table["estimate"])
     assert f"interaction: {table['interaction_pvalue'].iloc[0]:.4f}" in shown(ax)
     assert "; 225 / 225" in shown(ax)
+
+
+@pytest.mark.parametrize("n_subgroups", [2, 8])
+def test_no_words_of_a_subgroup_forest_overlap(n_subgroups):
+    by = {"group": Y.index % n_subgroups}
+    ax = plots.forest(subgroup_analysis(MODEL, Y, ARM, CLUSTER, by=by))
+    # A tick at the very edge reaches furthest toward the column of figures.
+    ax.set(xlim=(0.25, 0.875), xticks=[0.25, 0.5, 0.875])
+    ax.figure.canvas.draw()
+    figures = ax.child_axes[0].get_yticklabels()
+    texts = [*ax.texts, *ax.get_xticklabels(), ax.xaxis.label, *figures]
+    boxes = [text.get_window_extent() for text in texts]
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    assert all(box.y0 >= 0 and box.x1 <= ax.figure.bbox.x1 for box in boxes)
 
 
 def test_a_comparison_by_numbers_names_its_variable():
