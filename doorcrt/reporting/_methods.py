@@ -158,16 +158,22 @@ def compared_subjects(study: Study) -> str:
     )
     if isinstance(fit, HybridFit):
         return f"{at_horizon}, averaged over pairs within and between clusters"
-    if fit.method.kind == "within":
-        return f" of the same cluster{at_horizon}"
-    keys = {"stratum": codebook.strata, "period": codebook.periods}
-    shared = " and ".join(name for name, labels in keys.items() if labels is not None)
-    words = (f" of the same {shared}" if shared else "") + at_horizon
+    words = _of_the_same(study) + at_horizon
     return (
         words
         if codebook.exposures is None
         else f"{words}, averaged over the exposure times"
     )
+
+
+def _of_the_same(study: Study) -> str:
+    """Say what two subjects must share to be compared, if anything."""
+    codebook, fit = study.trial.codebook, study.fitted.fit
+    if not isinstance(fit, HybridFit) and fit.method.kind == "within":
+        return " of the same cluster"
+    keys = {"stratum": codebook.strata, "period": codebook.periods}
+    shared = " and ".join(name for name, labels in keys.items() if labels is not None)
+    return f" of the same {shared}" if shared else ""
 
 
 def _outcome(study: Study) -> Iterator[str]:
@@ -290,7 +296,8 @@ def _losses(study: Study) -> Iterator[str]:
     if codebook.horizon is not None:
         yield (
             "Subjects who were censored before that horizon passed their weight to "
-            "those of their arm who were followed longer (Efron 1967), which assumes "
+            f"subjects{_of_the_same(study)} who were in their arm and were followed "
+            "longer (Efron 1967), or kept it if there were none. This assumes "
             "independent censoring."
         )
     if study.trial.weights is not None:

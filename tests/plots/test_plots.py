@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from doorcrt import (
     HybridDOOR,
     Scenario,
+    WithinClusterDOOR,
     compare,
     component_analysis,
     partial_credit,
@@ -140,3 +141,12 @@ def test_influence_draws_each_clusters_pull_beside_its_name():
     ax = plots.influence(model)
     names = [int(label.get_text()) for label in ax.get_yticklabels()]
     assert_close(ax.lines[0].get_xdata(), model.influence_[names] / len(names))
+
+
+def test_influence_keeps_tied_clusters_in_their_order():
+    pairs = np.tile([0, 1, 1, 0, 0, 0, 0, 1], 50)
+    rows = np.arange(len(pairs))
+    model = WithinClusterDOOR().fit(pairs, rows % 2, rows // 2)
+    named = plots.influence(model).texts[0].get_text().splitlines()[1:]
+    strongest = model.influence_.abs().nlargest(5).index
+    assert [int(line.split(":")[0]) for line in named] == list(strongest)

@@ -286,6 +286,25 @@ def test_tiers_at_a_horizon():
     assert "Do not claim non-inferiority" in gehan
 
 
+@pytest.mark.parametrize(
+    ("cls", "stratified", "among"),
+    [
+        (BetweenClusterDOOR, False, ""),
+        (WithinClusterDOOR, False, " of the same cluster"),
+        (AdjustedDOOR, True, " of the same stratum"),
+    ],
+)
+def test_methods_say_among_whom_censored_weight_is_passed(cls, stratified, among):
+    rng, rows = np.random.default_rng(0), np.arange(240)
+    y = {"time": rng.exponential(2, 240), "died": rng.random(240) < 0.8}
+    tiers = [TimeToEvent("time", event="died")]
+    model = cls(priorities=tiers, censoring=KaplanMeier(1))
+    strata = {"strata": rows // 120} if stratified else {}
+    words = text(report(model, y, rows % 2, rows // 20, **strata))
+    assert f"to subjects{among} who were in their arm and were followed" in words
+    assert "or kept it if there were none" in words
+
+
 def test_recurrent_events_with_unknown_subjects():
     frame = (
         by_subject(table("recurrent"))
