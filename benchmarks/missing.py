@@ -110,17 +110,10 @@ def main():
     print_machine()
     table = in_parallel(measure, CASES)
     print_table("Outcomes missing at random, with losses that differ by arm", table, 4)
-    # Van Elteren's weights need a weighted mean in each cluster, which as a ratio is
-    # biased when the cluster is small. The manual states that shortfall.
-    is_short = (table["estimator"] == "van Elteren") & (table["clusters"] == 40)
-    print(
-        f"\nVan Elteren's bias in small clusters: {table['bias'][is_short].item():.4f}"
-    )
+    largest = table["bias"].abs().groupby(table["estimator"]).max()
     return verdict(
-        {
-            "bias under 0.005 elsewhere": table["bias"][~is_short].abs().max() < 0.005,
-            "coverage at least 0.935": table["coverage"].min() >= 0.935,
-        }
+        {f"{name}: bias under 0.005": bias < 0.005 for name, bias in largest.items()}
+        | {"coverage at least 0.935": table["coverage"].min() >= 0.935}
     )
 
 
