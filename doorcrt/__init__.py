@@ -14,6 +14,7 @@ from doorcrt.analysis._ranker import DOORRanker
 from doorcrt.analysis._recommend import Recommendation, recommend
 from doorcrt.analysis._subgroups import subgroup_analysis
 from doorcrt.analysis._tipping_point import tipping_point
+from doorcrt.analysis.randomization._randomize import Randomization, randomize
 from doorcrt.analysis.randomization._test import RandomizationTest, randomization_test
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
@@ -94,6 +95,7 @@ __all__ = [
     "OBrienFleming",
     "PairWeights",
     "Pocock",
+    "Randomization",
     "RandomizationTest",
     "RareEvents",
     "Recommendation",
@@ -120,6 +122,7 @@ __all__ = [
     "pool",
     "power",
     "randomization_test",
+    "randomize",
     "recommend",
     "report",
     "sample_size",

@@ -1,1 +1,1 @@
-"""The randomization test, its schemes and their draws."""
+"""The randomization of clusters, and the test that repeats it."""

@@ -1,0 +1,102 @@
+"""How well assignments balance the clusters, and what constraining them costs."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._arrays import NOISE, Floats, Ints
+from doorcrt.reading._labels import listing, plural
+from doorcrt.reading._planned_clusters import Characteristic
+
+_BATCH_CELLS = 10**6
+_ROUNDING = 1e-9
+_ALPHA = 0.05
+
+
+def imbalance(assignments: Ints, standardised: Floats, n_arms: int) -> Floats:
+    """Score each assignment: the sum, over columns and arms, of sum**2 / size.
+
+    With two arms it is the l2 score of Raab and Butcher (2001), times 1/n1 + 1/n0.
+    """
+    scores = []
+    for batch in np.array_split(assignments, assignments.size // _BATCH_CELLS + 1):
+        score = np.zeros(len(batch))
+        for arm in range(n_arms):
+            is_in_arm = (batch == arm).astype(float)
+            sums = is_in_arm @ standardised.T
+            score += np.sum(sums**2, axis=1) / is_in_arm.sum(axis=1)
+        scores.append(score)
+    return np.concatenate(scores)
+
+
+def best(scores: Floats, keep: float) -> Ints:
+    """Return the positions of the lowest scores, with all that tie with the last."""
+    n_kept = math.ceil(keep * len(scores) * (1 - NOISE))
+    cutoff = np.sort(scores)[n_kept - 1]
+    return np.flatnonzero(scores <= cutoff + _ROUNDING * max(cutoff, 1.0))
+
+
+def pair_cautions(candidates: Ints, allowed: Ints, labels: pd.Index) -> list[str]:
+    """Caution about clusters that the constraint keeps together, or apart."""
+    first, second = np.triu_indices(len(labels), 1)
+    usual = _share_together(candidates)
+    constrained = _share_together(allowed)
+    is_distorted = np.abs(constrained - usual) > (0.5 + _ROUNDING) * usual
+    if not is_distorted.any():
+        return []
+    distorted = np.flatnonzero(is_distorted)
+    worst = distorted[np.abs(constrained[distorted] / usual[distorted] - 1).argmax()]
+    one, other = (listing([labels[ends[worst]]]) for ends in (first, second))
+    return [
+        f"For {plural(len(distorted), 'pair')} of clusters, the constraint makes "
+        "sharing an arm under half as likely, or over 1.5 times as likely. Clusters "
+        f"{one} and {other} share one in {constrained[worst]:.0%} of the allowed "
+        f"assignments, against {usual[worst]:.0%} of the candidates. A model-based "
+        "analysis may then not control the type I error. Raise keep, or balance fewer "
+        "columns."
+    ]
+
+
+def _share_together(assignments: Ints) -> Floats:
+    """Return how often each pair of clusters shares an arm, as in `triu_indices`."""
+    by_cluster = np.ascontiguousarray(assignments.T)
+    counts = [
+        np.count_nonzero(one == other)
+        for place, one in enumerate(by_cluster)
+        for other in by_cluster[place + 1 :]
+    ]
+    return np.array(counts) / len(assignments)
+
+
+def size_cautions(n_assignments: int, has_mirror: bool, fix: str) -> list[str]:
+    """Caution if a randomization test among so few assignments cannot reject.
+
+    An assignment's mirror image, with the two arms swapped, is as extreme as itself.
+    """
+    n_extreme = 2 if has_mirror else 1
+    least_pvalue = n_extreme / n_assignments
+    if least_pvalue <= _ALPHA:
+        return []
+    return [
+        f"A randomization test would have only {plural(n_assignments, 'assignment')} "
+        f"to compare, so its two-sided p-value cannot be below {least_pvalue:.3g}, and "
+        f"cannot reach {_ALPHA}. {fix}"
+    ]
+
+
+def balance_table(
+    assignment: Ints, arms: pd.Index, characteristics: list[Characteristic]
+) -> pd.DataFrame:
+    """Tabulate by arm the clusters, each number's mean and each category's counts."""
+    sizes = np.bincount(assignment)
+    names = ["n_clusters"]
+    rows: list[Floats] = [sizes.astype(float)]
+    for column in characteristics:
+        if not column.levels:
+            names.append(column.name)
+            rows.append(np.bincount(assignment, column.values) / sizes)
+        for code, level in enumerate(column.levels):
+            names.append(f"{column.name}: {level}")
+            rows.append(np.bincount(assignment, column.values == code).astype(float))
+    return pd.DataFrame(rows, index=names, columns=arms)

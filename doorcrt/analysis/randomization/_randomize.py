@@ -1,0 +1,231 @@
+"""The randomization of a trial's clusters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._arrays import Ints
+from doorcrt._problems import warn
+from doorcrt.analysis.randomization._balance import (
+    balance_table,
+    best,
+    imbalance,
+    pair_cautions,
+    size_cautions,
+)
+from doorcrt.analysis.randomization._candidates import Candidates
+from doorcrt.analysis.randomization._draws import Permutations
+from doorcrt.analysis.randomization._record import Constraint, Method, record
+from doorcrt.reading._limits import check_limit
+from doorcrt.reading._options import check_count, check_number
+from doorcrt.reading._planned_clusters import (
+    MOST_CANDIDATE_CELLS,
+    MOST_CANDIDATES,
+    PlannedClusters,
+    read_planned_clusters,
+    read_seed,
+    read_shares,
+)
+
+_USUAL_KEEP = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Randomization:
+    """A trial's randomization. It prints as a record for the trial's file.
+
+    Attributes
+    ----------
+    assignment : Series
+        Each cluster's arm, indexed by cluster in the order given.
+    allocations : DataFrame or None
+        The allowed assignments, as `randomization_test` takes them: a row for each,
+        and a column for each cluster. None without `balance`.
+    imbalance : Series or None
+        The score of each row of `allocations`. Lower is better balanced.
+    balance : DataFrame
+        A column for each arm. Its rows are `n_clusters`, the mean of each numeric
+        balancing column, and the number of clusters at each level of a category.
+    seed : int
+        As `random_state`, it repeats the draw under the same versions of numpy and
+        doorcrt. Others may not repeat it, so keep `assignment` and `allocations`.
+
+    See Also
+    --------
+    randomize : Returns it.
+    """
+
+    assignment: pd.Series
+    allocations: pd.DataFrame | None
+    imbalance: pd.Series | None
+    balance: pd.DataFrame
+    seed: int
+    _record: str
+
+    def __repr__(self) -> str:
+        return self._record
+
+
+@dataclass(frozen=True)
+class _Draw:
+    """An assignment, and with a constraint, the list from which it was drawn."""
+
+    assignment: Ints
+    cautions: list[str]
+    allowed: Ints | None = None
+    constraint: Constraint | None = None
+
+
+def randomize(
+    clusters: Any,
+    *,
+    arms: Any = (0, 1),
+    strata: Any = None,
+    balance: Any = None,
+    keep: float = _USUAL_KEEP,
+    n_candidates: int = 100_000,
+    random_state: Any = None,
+) -> Randomization:
+    """Randomize clusters to arms, or to the sequences of a wedge or a crossover.
+
+    Each arm gets its share of the clusters, rounded up or down, overall and in every
+    stratum. All such assignments are equally likely, unless `balance` restricts the
+    draw to the best balanced (covariate-constrained randomization).
+
+    Parameters
+    ----------
+    clusters : array-like of shape (n_clusters,)
+        Each cluster's label, once. The order of the rows does not affect the draw.
+    arms : list or dict, default=(0, 1)
+        The labels of arms or sequences with equal shares; or a dict from label to
+        share, such as ``{"control": 2, "treated": 1}``.
+    strata : array-like of shape (n_clusters,) or (n_clusters, n_columns), optional
+        Each cluster's stratum, or its matched set.
+    balance : data frame or array-like, optional
+        The numbers and categories to balance, with one row for each cluster. The
+        analysis must adjust for them.
+    keep : float, default=0.1
+        With `balance`, the share of the candidates that is allowed. Any that tie with
+        the last are allowed too.
+    n_candidates : int, default=100_000
+        With `balance`, the most assignments to score. If more are possible, distinct
+        ones are drawn at random.
+    random_state : int or Generator, optional
+        The seed. If it is not a number, one is drawn, and the result records it.
+
+    Returns
+    -------
+    Randomization
+        With `assignment`, `allocations`, `imbalance`, `balance` and `seed`.
+
+    Warns
+    -----
+    DOORWarning
+        If the constraint ties clusters together or keeps them apart, or if too few
+        assignments are allowed for a randomization test to reach 0.05.
+
+    See Also
+    --------
+    Randomization : Its result.
+    randomization_test : Repeats the randomization, to test for an effect.
+
+    Examples
+    --------
+    >>> from doorcrt import randomize
+    >>> beds = [120, 340, 95, 410, 220, 180, 305, 150, 260, 390, 135, 280]
+    >>> draw = randomize(list("ABCDEFGHIJKL"), balance={"beds": beds}, keep=0.5)
+    >>> draw.allocations.shape  # half of 924, and six that tie
+    (468, 12)
+    >>> draw.balance.loc["n_clusters"].tolist()
+    [6.0, 6.0]
+    """
+    keep = _check_keep(keep, balance)
+    n_candidates = check_count("n_candidates", n_candidates, most=MOST_CANDIDATES)
+    seed = read_seed(random_state)
+    planned = read_planned_clusters(clusters, strata, balance)
+    shares = read_shares(arms, len(planned.labels))
+
+    ratio = list(shares.values())
+    candidates = Candidates(planned.stratum, ratio)
+    rng = np.random.default_rng(seed)
+    if balance is None:
+        draw = _draw_freely(candidates, planned, rng)
+    else:
+        n_cells = min(candidates.count, n_candidates) * len(planned.labels)
+        fix = "Lower n_candidates."
+        check_limit("Candidates times clusters", n_cells, MOST_CANDIDATE_CELLS, fix)
+        listed = candidates.distinct(n_candidates, rng)
+        draw = _draw_balanced(listed, planned, len(ratio), keep, rng)
+
+    cautions = planned.cautions + draw.cautions
+    warn(cautions)
+    method = Method(planned, shares, seed, candidates.count, draw.constraint)
+    return _label(draw, method, cautions)
+
+
+def _check_keep(keep: Any, balance: Any) -> float:
+    share = check_number("keep", keep)
+    if not 0 < share <= 1:
+        raise ValueError(
+            f"keep must be above 0 and at most 1; got {share:g}. For the best tenth of "
+            "the candidates, pass 0.1."
+        )
+    if balance is None and share not in (_USUAL_KEEP, 1):
+        raise ValueError("keep needs columns to balance. Pass balance= too.")
+    return share
+
+
+def _draw_freely(
+    candidates: Candidates, planned: PlannedClusters, rng: np.random.Generator
+) -> _Draw:
+    assignment = candidates.sample(1, rng)[0]
+    # A randomization test keeps each stratum's counts as they fell.
+    n_assignments = Permutations(assignment, planned.stratum).count
+    sizes = np.bincount(planned.stratum)
+    is_halved = 2 * np.bincount(planned.stratum, assignment) == sizes
+    has_mirror = bool(assignment.max() == 1 and is_halved.all())
+    fix = "Use more clusters."
+    if len(sizes) > 1:
+        fix = "Use more clusters, or fewer strata."
+    return _Draw(assignment, size_cautions(n_assignments, has_mirror, fix))
+
+
+def _draw_balanced(
+    candidates: Ints,
+    planned: PlannedClusters,
+    n_arms: int,
+    keep: float,
+    rng: np.random.Generator,
+) -> _Draw:
+    scores = imbalance(candidates, planned.standardised, n_arms)
+    kept = best(scores, keep)
+    allowed = candidates[kept]
+    drawn = rng.choice(kept)
+    assignment = candidates[drawn]
+
+    has_mirror = bool((allowed == 1 - assignment).all(axis=1).any())
+    fix = "Raise keep, or use more clusters or candidates."
+    cautions = size_cautions(len(allowed), has_mirror, fix)
+    cautions += pair_cautions(candidates, allowed, planned.labels)
+    constraint = Constraint(keep, scores, scores[kept], scores[drawn])
+    return _Draw(assignment, cautions, allowed, constraint)
+
+
+def _label(draw: _Draw, method: Method, cautions: list[str]) -> Randomization:
+    """Give a draw the user's labels, and the user's order of clusters."""
+    planned = method.clusters
+    clusters = planned.labels[planned.rows]
+    arms = pd.Index(list(method.shares), name="arm")
+    labels = arms.to_numpy()
+    assignment = pd.Series(labels[draw.assignment[planned.rows]], clusters, name="arm")
+    table = balance_table(draw.assignment, arms, planned.characteristics)
+    allocations = None
+    scores = None
+    if draw.allowed is not None and draw.constraint is not None:
+        allowed = labels[draw.allowed[:, planned.rows]]
+        allocations = pd.DataFrame(allowed, columns=clusters, copy=False)
+        scores = pd.Series(draw.constraint.allowed, name="imbalance")
+    text = record(method, assignment, table, cautions)
+    return Randomization(assignment, allocations, scores, table, method.seed, text)
