@@ -32,7 +32,8 @@ from doorcrt.planning.simulation._stopping import SequentialPower
 from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._recurrent import RecurrentEvents
 from doorcrt.reading._trial import Design
-from doorcrt.reporting._report import Report, report
+from doorcrt.reporting._document import Report
+from doorcrt.reporting._report import report
 from doorcrt.strategies._censoring import KaplanMeier
 from doorcrt.strategies._corrections import BellMcCaffrey, Correction, Imhof, RareEvents
 from doorcrt.strategies._correlations import Exchangeable, Independent

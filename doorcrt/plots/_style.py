@@ -2,9 +2,10 @@
 
 import textwrap
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from io import BytesIO
 from itertools import takewhile
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import matplotlib.pyplot as plt
 from matplotlib import rcParams
@@ -16,25 +17,36 @@ from doorcrt.reading._labels import show
 INK, ACCENT, GUIDE = "#1f4e79", "#d55e00", "#666666"
 # Beyond this many rows or bars, their labels would collide.
 MOST_LABELS = 40
+Drawing: TypeAlias = Figure  # for a report, where a "figure" also has a caption
 
 
 class _Offscreen(Figure):
     """A figure that pyplot never shows, and whose size its plot chooses."""
 
 
-def as_png(plot: Callable[..., Axes], *data: Any) -> tuple[bytes, float]:
-    """Return a plot's picture and its width in inches, in the default style."""
+def offscreen(plot: Callable[..., Axes], *data: Any, **options: Any) -> Figure:
+    """Draw a plot in the default style, on a figure that pyplot does not know."""
+    with _default_style():
+        figure = _Offscreen(layout="constrained")
+        plot(*data, ax=figure.subplots(), **options)
+    return figure
+
+
+def as_png(figure: Figure) -> bytes:
+    """Return a figure's picture."""
     picture = BytesIO()
+    with _default_style():
+        figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")
+    return picture.getvalue()
+
+
+def _default_style() -> AbstractContextManager[None]:
     # The user's fonts stay, since the default one lacks many scripts.
     fonts = {
         "font.family": rcParams["font.family"],
         "font.sans-serif": rcParams["font.sans-serif"],
     }
-    with plt.style.context(["default", fonts]):
-        figure = _Offscreen(layout="constrained")
-        plot(*data, ax=figure.subplots())
-        figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")
-    return picture.getvalue(), figure.get_figwidth()
+    return plt.style.context(["default", fonts])
 
 
 def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:

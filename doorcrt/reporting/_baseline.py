@@ -17,7 +17,11 @@ from doorcrt.reading._covariates import (
 )
 from doorcrt.reading._keys import lookalikes
 from doorcrt.reading._limits import MOST_BASELINE_CATEGORIES, check_limit
-from doorcrt.reporting._blocks import Block, Table, Text, digits_for, number
+from doorcrt.reporting._blocks import Block, Table, Text
+from doorcrt.reporting._cells import (
+    digits_for,
+    number,
+)
 from doorcrt.reporting._study import ARMS, Study
 
 _MISSING = "(missing)"

@@ -1,27 +1,63 @@
-"""What a report is made of, and how it writes numbers."""
+"""What a report is made of, whichever kind of file it becomes."""
 
-from base64 import b64encode
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from doorcrt.plots._style import as_png
+if TYPE_CHECKING:
+    from doorcrt.plots._style import Drawing
 
-Row: TypeAlias = "Mapping[str, Any] | pd.Series[Any]"
-BLANK = "\N{EN DASH}"
-FOREST_ROWS = 24  # as many as fit on a page
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A frame of `Report.tables`, and its cells as shown. A lone cell is a heading."""
+
+    kind: ClassVar[str] = "table"
+    name: str
+    frame: pd.DataFrame
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    label: str = ""  # such as "Table 2", once the report is laid out
+
+
+@dataclass(frozen=True, eq=False)
+class Unshown:
+    """A frame of `Report.tables` that is not on the page."""
+
+    name: str
+    frame: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """A figure of `Report.figures`. Its caption is also its alternative text."""
+
+    kind: ClassVar[str] = "figure"
+    name: str
+    caption: str
+    drawing: "Drawing" = field(repr=False)
+    label: str = ""  # such as "Figure 2", once the report is laid out
 
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph."""
+    """A paragraph, whose last sentence may refer to tables and figures."""
 
     kind: ClassVar[str] = "text"
     text: str
     style: Literal["plain", "lead", "aside", "caution"] = "plain"
+    see: Sequence[Table | Figure] = ()
+
+
+@dataclass(frozen=True)
+class Subheading:
+    """A heading inside a section."""
+
+    kind: ClassVar[str] = "subheading"
+    text: str
 
 
 @dataclass(frozen=True)
@@ -41,90 +77,63 @@ class Facts:
     facts: Mapping[str, str]
 
 
-@dataclass(frozen=True)
-class Table:
-    """A frame of `Report.tables`, and its cells as shown. A lone cell is a heading."""
-
-    kind: ClassVar[str] = "table"
-    name: str
-    frame: pd.DataFrame
-    caption: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-
-
-@dataclass(frozen=True)
-class Figure:
-    """A picture, and the words that stand for it."""
-
-    kind: ClassVar[str] = "figure"
-    description: str
-    source: str = field(repr=False)
-    width: int  # in CSS pixels
-
-    @classmethod
-    def of(cls, description: str, plot: Callable[..., Any], *data: Any) -> "Figure":
-        """Draw one of the library's plots."""
-        png, inches = as_png(plot, *data)
-        source = f"data:image/png;base64,{b64encode(png).decode()}"
-        return cls(description, source, round(90 * inches))
-
-
-Block: TypeAlias = Text | Items | Facts | Table | Figure
+Block: TypeAlias = Text | Subheading | Items | Facts | Table | Unshown | Figure
 
 
 @dataclass(frozen=True)
 class Section:
-    """One numbered part of the report."""
+    """One part of the report. An appendix has no number, and starts a new page."""
 
     title: str
     blocks: Sequence[Block]
+    is_appendix: bool = False
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Its tables, by name."""
-        return {b.name: b.frame for b in self.blocks if isinstance(b, Table)}
+        """Its tables by name, shown or not."""
+        return {b.name: b.frame for b in self.blocks if isinstance(b, Table | Unshown)}
+
+    @property
+    def figures(self) -> "dict[str, Drawing]":
+        """Its figures by name."""
+        return {b.name: b.drawing for b in self.blocks if isinstance(b, Figure)}
 
 
-def number(value: float, digits: int = 3) -> str:
-    """Round a number, with a true minus sign, at which a line cannot break."""
-    if not np.isfinite(value):
-        return BLANK if np.isnan(value) else "\N{INFINITY}"
-    return f"{round(value, digits) + 0.0:,.{digits}f}".replace("-", "\N{MINUS SIGN}")
+def lay_out(sections: Sequence[Section]) -> list[Section]:
+    """Return what a reader sees, with numbers on sections, tables and figures."""
+    labels = _labels(sections)
+    pages = []
+    for number, section in enumerate(sections, start=1):
+        title = section.title
+        if not section.is_appendix:
+            title = f"{number}. {title}"
+        blocks = [_labelled(b, labels) for b in section.blocks if _is_shown(b)]
+        pages.append(replace(section, title=title, blocks=blocks))
+    return pages
 
 
-def digits_for(values: Iterable[float]) -> int:
-    """Return the decimals that show the largest of some values to three figures."""
-    largest = max((abs(value) for value in values if np.isfinite(value)), default=0)
-    return int(np.clip(2 - np.floor(np.log10(largest or 1)), 0, 12))
+def _labels(sections: Sequence[Section]) -> dict[Table | Figure, str]:
+    blocks = [block for section in sections for block in section.blocks]
+    tables = [block for block in blocks if isinstance(block, Table)]
+    figures = [block for block in blocks if isinstance(block, Figure)]
+    labels: dict[Table | Figure, str] = {}
+    for number, table in enumerate(tables, start=1):
+        labels[table] = f"Table {number}"
+    for number, figure in enumerate(figures, start=1):
+        labels[figure] = f"Figure {number}"
+    return labels
 
 
-def with_interval(row: Row, digits: int = 3, prefix: str = "") -> str:
-    """Write an estimate, and its confidence interval if it has one."""
-    estimate, low, high = (
-        number(row[prefix + name], digits) for name in ("estimate", "low", "high")
-    )
-    return estimate if low == BLANK else f"{estimate} ({low} to {high})"
+def _is_shown(block: Block) -> bool:
+    if isinstance(block, Items):
+        return bool(block.items)
+    return not isinstance(block, Unshown)
 
 
-def with_share(count: float, whole: float, show_whole: bool = False) -> str:
-    """Write a count with its percentage."""
-    if not whole > 0:
-        return BLANK
-    of = f"/{whole:,.0f}" if show_whole else ""
-    return f"{count:,.0f}{of} ({count / whole:.1%})"
-
-
-def notes_by_row(
-    labels: Iterable[str], notes: Iterable[str], said: Sequence[str]
-) -> Items:
-    """List a table's notes once each, under the rows that have them."""
-    rows: dict[str, list[str]] = {}
-    for label, note in zip(labels, notes, strict=True):
-        for text in said:
-            note = note.replace(text, "").strip()
-        if note:
-            rows.setdefault(note, []).append(label)
-    return Items(
-        "Notes", [f"{'; '.join(names)}: {note}" for note, names in rows.items()]
-    )
+def _labelled(block: Block, labels: Mapping[Table | Figure, str]) -> Block:
+    if isinstance(block, Table | Figure):
+        return replace(block, label=labels[block])
+    if isinstance(block, Text) and block.see:
+        references = ", ".join(labels[each] for each in block.see)
+        return Text(f"{block.text.removesuffix('.')} ({references}).", block.style)
+    return block

@@ -1,74 +1,78 @@
-"""The report's sections in their order, and their HTML."""
+"""A finished report, and how it is saved."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+import os
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+from uuid import uuid4
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+import pandas as pd
 
-from doorcrt._problems import DOORWarning, NotEstimableError
-from doorcrt.reporting import _outcomes, _results
-from doorcrt.reporting._baseline import baseline_by_arm
-from doorcrt.reporting._blocks import Block, Section, Text
-from doorcrt.reporting._flow import flow
-from doorcrt.reporting._methods import methods
-from doorcrt.reporting._missing import missing
-from doorcrt.reporting._study import Study
+from doorcrt.reporting._blocks import Section, lay_out
 
-
-def assemble(study: Study, keys: Any, by: Any, baseline: Any) -> list[Section]:
-    """Run each analysis that applies."""
-    sections, said = [], set(study.notes)
-
-    def add(title: str, part: Callable[..., Iterator[Block]], *given: Any) -> None:
-        if all(each is not None for each in given) and (
-            blocks := _run(part(study, *given), said)
-        ):
-            sections.append(Section(title, blocks))
-
-    add("Result", _results.result)
-    add("Clusters and subjects" if study.has_clusters else "Subjects", flow)
-    add("Baseline characteristics", baseline_by_arm, baseline)
-    add("The outcome in each arm", _outcomes.outcome)
-    add("DOOR probability and win statistics", _results.effects)
-    add("Components of the outcome", _outcomes.components)
-    add("Partial credit", _outcomes.credit, keys)
-    add("Subgroups", _results.subgroups, by)
-    add("Missing outcomes", missing)
-    add("Influence of each cluster", _results.influence)
-    add("Methods", methods, {name for section in sections for name in section.tables})
-    return sections
+if TYPE_CHECKING:
+    from doorcrt.plots._style import Drawing
 
 
-def render(title: str, sections: list[Section]) -> tuple[str, str]:
-    """Return the whole page, and the part of it that a notebook shows."""
-    templates = Environment(
-        loader=PackageLoader("doorcrt.reporting", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    template = templates.get_template("report.html")
-    page, body = (
-        template.render(title=title, sections=sections, standalone=each)
-        for each in (True, False)
-    )
-    return page, body
+class Report:
+    """A trial's report, as `report` returns it. A notebook shows it as HTML.
 
+    Attributes
+    ----------
+    tables : dict of DataFrame
+        Every table of the report, unrounded. Those that apply are `summary`, `flow`,
+        `cluster_sizes`, `baseline`, `cluster_baseline`, `levels` or `quartiles` or
+        `priorities`, `win_statistics`, `exposure`, `components`, `partial_credit`,
+        `subgroups`, `tipping_point` and `influence`.
+    figures : dict of matplotlib Figure
+        Every figure of the report, to edit or to save in a journal's format.
 
-def _run(part: Iterator[Block], said: set[str]) -> list[Block]:
-    """Collect a section, with any new warning, and the reason if it has no answer."""
-    blocks: list[Block] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DOORWarning)
+    See Also
+    --------
+    report : Makes one.
+    """
+
+    def __init__(self, title: str, sections: Sequence[Section]) -> None:
+        # This imports the extra, which the rest of the library must not need.
+        from doorcrt.reporting._html import render
+
+        self.tables: dict[str, pd.DataFrame] = {}
+        self.figures: dict[str, Drawing] = {}
+        for section in sections:
+            self.tables |= section.tables
+            self.figures |= section.figures
+        self._title = title
+        self._sections = lay_out(sections)
+        self._page, self._body = render(title, self._sections)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML file, and return its full path.
+
+        An existing file is replaced only once the new one is complete.
+        """
+        target = Path(path).expanduser().resolve()
+        if target.suffix.lower() not in (".html", ".htm"):
+            raise ValueError(
+                "A report is HTML, so its name must end in .html; got "
+                f"{target.name!r}. For a PDF, print that file from a browser."
+            )
+        if not target.parent.is_dir():
+            raise FileNotFoundError(
+                f"The folder {target.parent} does not exist. Make it first."
+            )
+        draft = target.with_name(f".{uuid4().hex}.tmp")
         try:
-            for block in part:
-                blocks.append(block)
-        except NotEstimableError as error:
-            blocks.append(Text(f"This part has no answer. {error}", "caution"))
-    for each in caught:
-        if each.category is not DOORWarning:
-            warnings.warn(each.message, stacklevel=5)
-    own = dict.fromkeys(str(w.message) for w in caught if w.category is DOORWarning)
-    return blocks + [Text(text, "caution") for text in own if text not in said]
+            draft.write_bytes(self._page.encode("utf-8", "replace"))
+            if target.is_file():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+        return target
+
+    def __repr__(self) -> str:
+        return f"<Report with the tables {', '.join(self.tables)}; use save(path)>"
+
+    def _repr_html_(self) -> str:
+        return self._body

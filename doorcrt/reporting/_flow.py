@@ -8,11 +8,15 @@ import pandas as pd
 from doorcrt import plots
 from doorcrt._arrays import Floats, sum_by
 from doorcrt.estimators._summary import contents
+from doorcrt.plots._style import offscreen
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS
 from doorcrt.reading._losses import count_lost, gaps
 from doorcrt.reading._tiers import is_unknown
 from doorcrt.reading._trial import Codebook
-from doorcrt.reporting._blocks import Block, Figure, Table, Text, number
+from doorcrt.reporting._blocks import Block, Figure, Table, Text
+from doorcrt.reporting._cells import (
+    number,
+)
 from doorcrt.reporting._study import ARMS, Study
 
 _NAMES = {"y": "outcome", "treatment": "arm"}
@@ -128,8 +132,8 @@ def _describe_clusters(study: Study) -> Iterator[Block]:
             "There are too many clusters and periods to draw the design.", "aside"
         )
     else:
-        yield Figure.of(
+        yield Figure(
+            "design",
             "The design: the arm of each cluster in each period.",
-            plots.design,
-            study.model,
+            offscreen(plots.design, study.model),
         )

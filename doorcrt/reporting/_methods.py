@@ -12,7 +12,10 @@ from doorcrt.methods._hybrid import HybridFit
 from doorcrt.methods._single import PairMethod
 from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import plural, show
-from doorcrt.reporting._blocks import Block, Items, Text, number
+from doorcrt.reporting._blocks import Block, Items, Text
+from doorcrt.reporting._cells import (
+    number,
+)
 from doorcrt.reporting._study import Study
 from doorcrt.strategies._base import Kind, Strategy
 from doorcrt.strategies._corrections import BellMcCaffrey, Imhof, RareEvents

@@ -12,9 +12,13 @@ from doorcrt._problems import NotEstimableError
 from doorcrt.analysis._tipping_point import missing_outcomes, tipping_point
 from doorcrt.estimators._interface import options_of
 from doorcrt.estimators._summary import format_pvalue
+from doorcrt.plots._style import offscreen
 from doorcrt.reading._labels import plural
 from doorcrt.reading._selection import read_trial
-from doorcrt.reporting._blocks import Block, Figure, Table, Text, with_interval
+from doorcrt.reporting._blocks import Block, Figure, Table, Text
+from doorcrt.reporting._cells import (
+    with_interval,
+)
 from doorcrt.reporting._study import ARMS, Study
 
 _SHARES = np.arange(1, 11) / 10
@@ -85,11 +89,11 @@ def missing(study: Study) -> Iterator[Block]:
         rows,
     )
     yield Text(_tipping_words(study, table, n_missing))
-    yield Figure.of(
+    yield Figure(
+        "tipping_point",
         "The estimate under each assumption about the missing outcomes, and where the "
         "conclusion changes.",
-        plots.tipping_point,
-        table,
+        offscreen(plots.tipping_point, table),
     )
 
 

@@ -12,18 +12,15 @@ from doorcrt.analysis._partial_credit import partial_credit, read_keys
 from doorcrt.analysis._rows import noted_row
 from doorcrt.estimators._summary import format_pvalue
 from doorcrt.inference._results import to_alpha
-from doorcrt.plots._style import as_text
+from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reading._labels import show
-from doorcrt.reporting._blocks import (
+from doorcrt.reporting._blocks import Block, Figure, Items, Table, Text
+from doorcrt.reporting._cells import (
     FOREST_ROWS,
-    Block,
-    Figure,
-    Items,
-    Table,
-    Text,
     digits_for,
     notes_by_row,
     number,
+    numbered_name,
     with_interval,
     with_share,
 )
@@ -82,10 +79,10 @@ def outcome(study: Study) -> Iterator[Block]:
             ["", *study.arms],
             rows,
         )
-    yield Figure.of(
+    yield Figure(
+        "distribution",
         "The distribution of the outcome in each arm.",
-        plots.rank_distribution,
-        study.model,
+        offscreen(plots.rank_distribution, study.model),
     )
     if study.trial.weights is not None:
         yield Text(
@@ -144,8 +141,10 @@ def components(study: Study) -> Iterator[Block]:
     yield notes_by_row(labels, table["note"], study.notes)
     for start in range(0, len(table), FOREST_ROWS):
         part = table.set_index("label").iloc[start : start + FOREST_ROWS]
-        yield Figure.of(
-            "A forest plot of the parts of the outcome.", plots.forest, part
+        yield Figure(
+            numbered_name("components", start // FOREST_ROWS),
+            "A forest plot of the parts of the outcome.",
+            offscreen(plots.forest, part),
         )
 
 
@@ -243,8 +242,8 @@ def _tiers(study: Study) -> Iterator[Block]:
         "last.",
         "aside",
     )
-    yield Figure.of(
+    yield Figure(
+        "priorities",
         "The pairs that each tier decides for each arm, and those that it leaves open.",
-        plots.priorities,
-        study.model,
+        offscreen(plots.priorities, study.model),
     )

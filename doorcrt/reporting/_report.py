@@ -1,70 +1,12 @@
 """One call from a trial's data to its report."""
 
-import os
-import shutil
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
-from uuid import uuid4
-
-import pandas as pd
 
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import Alternative
 from doorcrt.reading._subjects import TrialData
-
-
-class Report:
-    """A trial's report, as `report` returns it. A notebook shows it as HTML.
-
-    Attributes
-    ----------
-    tables : dict of DataFrame
-        Every table of the report, unrounded. Those that apply are `summary`, `flow`,
-        `cluster_sizes`, `baseline`, `cluster_baseline`, `levels` or `quartiles` or
-        `priorities`, `win_statistics`, `exposure`, `components`, `partial_credit`,
-        `subgroups`, `tipping_point` and `influence`.
-
-    See Also
-    --------
-    report : Makes one.
-    """
-
-    def __init__(self, tables: dict[str, pd.DataFrame], page: str, body: str) -> None:
-        self.tables = tables
-        self._page = page
-        self._body = body
-
-    def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML file, and return its full path.
-
-        An existing file is replaced only once the new one is complete.
-        """
-        target = Path(path).expanduser().resolve()
-        if target.suffix.lower() not in (".html", ".htm"):
-            raise ValueError(
-                "A report is HTML, so its name must end in .html; got "
-                f"{target.name!r}. For a PDF, print that file from a browser."
-            )
-        if not target.parent.is_dir():
-            raise FileNotFoundError(
-                f"The folder {target.parent} does not exist. Make it first."
-            )
-        draft = target.with_name(f".{uuid4().hex}.tmp")
-        try:
-            draft.write_bytes(self._page.encode("utf-8", "replace"))
-            if target.is_file():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-        return target
-
-    def __repr__(self) -> str:
-        return f"<Report with the tables {', '.join(self.tables)}; use save(path)>"
-
-    def _repr_html_(self) -> str:
-        return self._body
+from doorcrt.reporting._document import Report
 
 
 def report(
@@ -142,7 +84,7 @@ def report(
     if not isinstance(title, str | None):
         raise TypeError(f"title must be text; got {type(title).__name__}.")
     # These import the extra, which the rest of the library must not need.
-    from doorcrt.reporting._document import assemble, render
+    from doorcrt.reporting._sections import assemble
     from doorcrt.reporting._study import Study
 
     data = TrialData(
@@ -158,7 +100,4 @@ def report(
     )
     study = Study.of(estimator, data, components, confidence_level, null, alternative)
     sections = assemble(study, keys, by, baseline)
-    tables = {
-        name: table for section in sections for name, table in section.tables.items()
-    }
-    return Report(tables, *render(title or "DOOR analysis", sections))
+    return Report(title or "DOOR analysis", sections)

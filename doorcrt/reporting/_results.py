@@ -11,20 +11,16 @@ from doorcrt.analysis._subgroups import subgroup_analysis
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._summary import contents, format_pvalue
 from doorcrt.plots._exposure import draw_exposure
-from doorcrt.plots._style import MOST_LABELS, as_text
+from doorcrt.plots._style import MOST_LABELS, as_text, offscreen
 from doorcrt.plots._trial import draw_influence
 from doorcrt.reading._labels import plural
-from doorcrt.reporting._blocks import (
+from doorcrt.reporting._blocks import Block, Facts, Figure, Items, Table, Text
+from doorcrt.reporting._cells import (
     FOREST_ROWS,
-    Block,
-    Facts,
-    Figure,
-    Items,
-    Table,
-    Text,
     digits_for,
     notes_by_row,
     number,
+    numbered_name,
     with_interval,
 )
 from doorcrt.reporting._methods import compared_subjects
@@ -115,11 +111,10 @@ def effects(study: Study) -> Iterator[Block]:
             study, "exposure", table, "The DOOR probability by exposure time", names
         )
         yield notes_by_row(names, table["note"], study.notes)
-        yield Figure.of(
+        yield Figure(
+            "exposure",
             "The effect at each exposure time, and their average.",
-            draw_exposure,
-            table,
-            study.interval,
+            offscreen(draw_exposure, table, study.interval),
         )
 
 
@@ -156,8 +151,12 @@ def subgroups(study: Study, by: Any) -> Iterator[Block]:
         table["note"],
         study.notes,
     )
-    for part in figures:
-        yield Figure.of("A forest plot of the subgroups.", plots.forest, part)
+    for place, part in enumerate(figures):
+        yield Figure(
+            numbered_name("subgroups", place),
+            "A forest plot of the subgroups.",
+            offscreen(plots.forest, part),
+        )
 
 
 def influence(study: Study) -> Iterator[Block]:
@@ -170,11 +169,10 @@ def influence(study: Study) -> Iterator[Block]:
     table = table[treated + control > 1]
     if table.empty:
         return
-    yield Figure.of(
+    yield Figure(
+        "influence",
         "How far each cluster pulls the estimate.",
-        draw_influence,
-        table["pull"],
-        study.trial.codebook,
+        offscreen(draw_influence, table["pull"], study.trial.codebook),
     )
     shown = table.sort_values("pull", key=np.abs, ascending=False, kind="stable")
     is_many = len(table) > MOST_LABELS
