@@ -18,7 +18,7 @@ from doorcrt.reading._counts import read_events
 from doorcrt.reading._labels import listing, plural, show
 from doorcrt.reading._options import check_flag
 from doorcrt.reading._outcome import order_cautions, order_values, read_levels
-from doorcrt.reading._ranked import misleading_as_numbers, ranked
+from doorcrt.reading._ranked import TIE_MARK, misleading_as_numbers, ranked_labels
 
 _OUTPUT = "door"
 
@@ -41,10 +41,12 @@ class DOORRanker(TransformerMixin, BaseEstimator):
     death : column, optional
         With `events`, the event that is worse than any number of them.
     tie_breaker : column, optional
-        Numbers or an ordered categorical that order subjects within a level. A missing
-        value gives a missing rank, except in a worst level where nobody has one.
+        Numbers or an ordered categorical that order subjects within a level, as days of
+        antibiotics do in DOOR/RADAR. It orders the dead too if they have a value, so
+        days in hospital would rank an early death above a late one. A missing value
+        gives a missing rank, except in a worst level where nobody has one.
     tie_breaker_higher_is_better : bool, default=False
-        By default a lower tie-breaker is better, as for days in hospital.
+        By default a lower tie-breaker is better, as for days of antibiotics.
 
     See Also
     --------
@@ -104,8 +106,9 @@ class DOORRanker(TransformerMixin, BaseEstimator):
             rank, names = _worst_level(frame, _named_levels(self.levels))
         else:
             rank, names = _event_count(frame, _as_list(self.events), self.death)
+        clinical = None
         if self.tie_breaker is not None:
-            rank, names = _break_ties(
+            rank, names, clinical = _break_ties(
                 rank,
                 names,
                 frame.ordered(self.tie_breaker),
@@ -114,9 +117,8 @@ class DOORRanker(TransformerMixin, BaseEstimator):
         if (self._output or get_config()["transform_output"]) == "polars":
             return _polars_frame(rank, names)
         categories = pd.Index(names)
-        if misleading_as_numbers(names):
-            labels = [ranked(name, place) for place, name in enumerate(names)]
-            categories = pd.Index(labels, dtype=object)
+        if clinical or misleading_as_numbers(names):
+            categories = pd.Index(ranked_labels(names, clinical), dtype=object)
         ranks = pd.Categorical.from_codes(rank, categories, ordered=True)
         return pd.DataFrame({_OUTPUT: ranks}, index=frame.index)
 
@@ -183,9 +185,13 @@ class _Frame:
 
 def _polars_frame(rank: Ints, names: list[Any]) -> Any:
     polars = import_module("polars")
-    texts = [name if isinstance(name, str) else show(name) for name in names]
+    texts = [_as_text(name) for name in names]
     values = np.array([*texts, None], dtype=object)[rank].tolist()
     return polars.DataFrame({_OUTPUT: polars.Series(values, dtype=polars.Enum(texts))})
+
+
+def _as_text(label: Any) -> str:
+    return label if isinstance(label, str) else show(label)
 
 
 def _as_list(columns: Any) -> list[Any]:
@@ -247,16 +253,20 @@ def _worsen(rank: Ints, level: int, events: Ints) -> Ints:
 
 def _break_ties(
     rank: Ints, names: list[Any], breaker: Column, higher_is_better: bool
-) -> tuple[Ints, list[str]]:
-    values, place = breaker.values, breaker.codes
+) -> tuple[Ints, list[str], list[Any]]:
+    """Return each row's finer level, and those levels' names and clinical levels."""
+    values = breaker.values
+    place = breaker.codes
     known = place >= 0
     if higher_is_better:
-        values, place = values[::-1], len(values) - 1 - place
-    suffixes = [f" | {v if isinstance(v, str) else show(v)}" for v in values] + [""]
+        values = values[::-1]
+        place = len(values) - 1 - place
+    suffixes = [TIE_MARK + _as_text(value) for value in values] + [""]
     # The dead, say, have no length of stay, and need none.
     is_worst = rank == len(names) - 1
     if not known[is_worst].any():
-        place, known = np.where(is_worst, len(values), place), known | is_worst
+        place = np.where(is_worst, len(values), place)
+        known = known | is_worst
     warn(_lost_levels(rank, names, known, breaker.name))
     known = known & (rank >= 0)
     used, positions = np.unique(
@@ -264,8 +274,13 @@ def _break_ties(
     )
     codes = np.full(len(rank), MISSING)
     codes[known] = positions
-    pairs = (divmod(key, len(suffixes)) for key in used.tolist())
-    return codes, [f"{names[level]}{suffixes[suffix]}" for level, suffix in pairs]
+    labels = []
+    clinical = []
+    for key in used.tolist():
+        level, suffix = divmod(key, len(suffixes))
+        labels.append(f"{names[level]}{suffixes[suffix]}")
+        clinical.append(names[level])
+    return codes, labels, clinical
 
 
 def _lost_levels(rank: Ints, names: list[Any], known: Bools, column: str) -> list[str]:

@@ -21,7 +21,7 @@ from doorcrt.reading._labels import (
     sort_labels,
     tidy,
 )
-from doorcrt.reading._ranked import Ranked
+from doorcrt.reading._ranked import are_ranked, tidy_ranked
 
 MISSING = -1
 _SAMPLE = 1000
@@ -213,9 +213,9 @@ def _code_objects(name: str, array: Any) -> Column:
             f"{name} holds values that cannot be labels, such as lists, sets or "
             "dicts. Pass one number or one piece of text per row."
         ) from None
-    if len(distinct) and all(isinstance(value, Ranked) for value in distinct):
+    if are_ranked(distinct):
         order = np.argsort([value.rank for value in distinct])
-        names = object_array(plain(distinct[place], name) for place in order)
+        names = object_array(tidy_ranked(distinct[place], name) for place in order)
         ranks = Column(name, codes, names, ordered=True)
         return replace(ranks, codes=ranks.recode(np.argsort(order)))
     if distinct.dtype.kind in "biuf":

@@ -7,9 +7,14 @@ import polars as pl
 import pytest
 import sklearn
 from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
 from doorcrt import DOORRanker, HybridDOOR
+from doorcrt.estimators._interface import fitted_trial
+from doorcrt.reading._columns import read_column
+from doorcrt.reading._outcome import order_values
+from doorcrt.reading._ranked import clinical_levels
 from tests.examples import assert_close, numbers
 
 LEVELS = {"well": None, "ill": ["a", "b"], "dead": "c"}
@@ -131,3 +136,82 @@ def test_the_worst_level_needs_a_tie_breaker_once_anyone_in_it_has_one():
     frame = {"a": [0] * 4, "b": [0] * 4, "c": [0, 1, 1, 1], "days": [1, 5, 3, None]}
     ranker = clone(BY_LEVELS).set_params(tie_breaker="days")
     assert ranks(ranker, frame) == [0, 2, 1, -1]
+
+
+def radar_trial():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.random((90, 4)) < 0.3, columns=[*"abc", "arm"])
+    frame["site"], frame["days"] = rng.integers(12, size=(2, 90))
+    return frame
+
+
+def clinical_rows(y, levels=None):
+    column = order_values(read_column("y", y), levels)
+    codes, names = clinical_levels(column.values)
+    assert names == list(LEVELS)
+    return [names[code] for code in codes[column.codes]]
+
+
+ROUTES = {
+    "frame": lambda ranker, X: ranker.transform(X),
+    "sliced": lambda ranker, X: X.join(ranker.transform(X))[::-1].sort_index()["door"],
+    "pickled": lambda ranker, X: pickle.loads(pickle.dumps(ranker.transform(X))),
+    "list": lambda ranker, X: ranker.transform(X)["door"].tolist(),
+    "columns": lambda ranker, X: ColumnTransformer(
+        [("rank", ranker, list(X))]
+    ).fit_transform(X),
+}
+
+
+@pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
+@pytest.mark.parametrize("is_text", [False, True])
+def test_a_tie_breaker_keeps_the_clinical_levels(route, is_text):
+    frame = radar_trial()
+    if is_text:
+        frame["days"] = pd.cut(frame["days"], 2, labels=["short", "long | again"])
+    ranker = clone(BY_LEVELS).set_params(tie_breaker="days")
+    y = route(ranker, frame)
+    assert clinical_rows(y) == BY_LEVELS.transform(frame)["door"].tolist()
+    model = HybridDOOR().fit(y, frame["arm"], frame["site"])
+    direct = HybridDOOR().fit(ranks(ranker, frame), frame["arm"], frame["site"])
+    assert_close(numbers(model), numbers(direct))
+    assert clinical_levels(fitted_trial(model, "model").codebook.levels)[1] == [*LEVELS]
+
+
+@pytest.mark.parametrize("higher", [False, True])
+@pytest.mark.parametrize("dead_have_days", [False, True])
+def test_clinical_levels_are_found_in_bare_text(higher, dead_have_days):
+    frame = radar_trial()
+    frame["days"] = frame["days"].where(~frame["c"] | dead_have_days) / 2
+    ranker = clone(BY_LEVELS).set_params(
+        tie_breaker="days", tie_breaker_higher_is_better=higher
+    )
+    y = ranker.set_output(transform="polars").transform(frame)["door"]
+    expected = BY_LEVELS.transform(frame)["door"].tolist()
+    assert clinical_rows(y) == expected
+    assert clinical_rows(y.to_list(), y.dtype.categories.to_list()) == expected
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        [1, 2, 3],
+        ["well", "ill", "dead"],
+        ["home | no event", "home | event", "ward | no event", "ward | event", "dead"],
+        ["grade | 1", "grade | 2", "grade | 3", "dead"],
+        ["alive | 1", "alive | 2", "dead | 3", "dead | 4"],
+        ["well | 3", "ill | 1", "dead | 2"],
+        ["a | 1", "a | 2", "b | 1", "b | 2", "a | 3"],
+        DOORRanker(levels={3: None, 2: "a"}).transform({"a": [0, 1]})["door"].tolist(),
+    ],
+)
+def test_ordinary_labels_have_no_clinical_levels(levels):
+    assert clinical_levels(levels) is None
+
+
+def test_ranks_of_frames_transformed_apart_are_not_mixed():
+    frame = radar_trial()
+    ranker = clone(BY_LEVELS).set_params(tie_breaker="days")
+    y = pd.concat([ranker.transform(frame[:10]), ranker.transform(frame[10:])])
+    with pytest.raises(ValueError, match="order is unknown"):
+        HybridDOOR().fit(y, frame["arm"], frame["site"])
