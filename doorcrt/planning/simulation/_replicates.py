@@ -212,6 +212,8 @@ def judge(
     }
     if joint is not None:
         rejects = joint.max_test_rejects(null, alternative, alpha)
-        replicates["max"] = rejects & ~np.isnan(estimate.se)
-        replicates["difference"] = joint.difference().pvalue(0.0, "two-sided") - alpha
+        replicates["max_rejects"] = rejects & ~np.isnan(estimate.se)
+        pvalue = joint.difference().pvalue(0.0, "two-sided")
+        replicates["has_difference_test"] = ~np.isnan(pvalue)
+        replicates["difference_rejects"] = pvalue < alpha
     return replicates

@@ -223,10 +223,10 @@ def _tally(found: Replicates) -> dict[str, Any]:
         "n_replicates": len(answered),
         "n_failed": int(np.count_nonzero(~answered)),
     }
-    if "max" in found:
-        tested = ~np.isnan(found["difference"])
-        row |= _rate("rejection_rate_max", found["max"], answered)
-        row |= _rate("rejection_rate_difference", found["difference"] < 0, tested)
+    if "max_rejects" in found:
+        tested = found["has_difference_test"]
+        row |= _rate("rejection_rate_max", found["max_rejects"], answered)
+        row |= _rate("rejection_rate_difference", found["difference_rejects"], tested)
         row["n_failed_difference"] = int(np.count_nonzero(~tested))
     return row
 
