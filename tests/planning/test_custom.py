@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from dask.distributed import Client
 from joblib import parallel_config
+from scipy import stats
 
 from doorcrt import (
     AdjustedDOOR,
@@ -144,6 +145,56 @@ def test_sample_size_is_found_by_simulation():
     assert power(fewer, **options) < 0.8 <= sized.power == power(sized, **options)
     assert fewer.power is None
     assert "Monte Carlo" in repr(sized)
+
+
+def coin(power_at, drawn, **options):
+    """Return a scenario whose draws reject with a given chance, and log their sizes."""
+    clear = PLAIN.replace(n_clusters=8, cluster_size=6, effect=3).sample(0)
+    null = clear.assign(y=clear["cluster"] % 2 + clear.index % 3)
+    clear, null = (
+        {name: frame[name].to_numpy() for name in frame} for frame in (clear, null)
+    )
+
+    def draw(n_clusters, rng):
+        drawn.append(n_clusters)
+        luck = np.random.default_rng([n_clusters, rng.integers(2**32)]).random()
+        return clear if luck < power_at(n_clusters) else null
+
+    return CustomScenario(draw, **options)
+
+
+def usual_power(n_clusters):
+    return stats.norm.cdf(2.8 * np.sqrt(n_clusters / 21) - 1.96)
+
+
+@pytest.mark.parametrize(
+    ("power_at", "start", "most_runs"),
+    [
+        (usual_power, 4, 5),
+        (usual_power, 200, 5),
+        (lambda n: float(n >= 50), 10, 10),
+        (lambda n: 1.0, 40, 3),
+    ],
+    ids=["from below", "from above", "a jump", "always enough"],
+)
+def test_the_search_ends_at_a_crossing_after_few_trials(power_at, start, most_runs):
+    drawn, model = [], BETWEEN["between"]
+    options = {"n_replicates": 230, "random_state": 1}
+    sized = sample_size(coin(power_at, drawn, n_clusters=start), model, **options)
+    assert len(drawn) <= most_runs * 230
+    assert 0.8 <= sized.power == power(sized, model, **options)
+    if sized.n_clusters > 4:
+        fewer = sized.replace(n_clusters=sized.n_clusters - 2)
+        assert power(fewer, model, **options) < 0.8
+
+
+def test_workers_do_not_change_the_search():
+    scenario = coin(usual_power, [], n_clusters=10, multiple_of=1)
+    with parallel_config(backend="threading"):
+        alone, shared = (
+            sample_size(scenario, n_replicates=200, n_jobs=n) for n in (1, 3)
+        )
+    assert (alone.n_clusters, alone.power) == (shared.n_clusters, shared.power)
 
 
 def test_no_size_is_enough_without_an_effect():

@@ -1,31 +1,53 @@
 """The power and the size of a custom scenario, which only simulation can find."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from itertools import islice
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+from joblib import effective_n_jobs
 from scipy import special
 
+from doorcrt._progress import with_progress
 from doorcrt.inference._wald import n_sides
-from doorcrt.planning.power._search import settle
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.simulation._custom_replicates import CustomExperiment
-from doorcrt.planning.simulation._simulate import entropy_of, simulated_stopping
-from doorcrt.reading._options import check_count
+from doorcrt.planning.simulation._replicates import (
+    Replicates,
+    count_stopping,
+    in_order,
+    joined,
+)
+from doorcrt.planning.simulation._simulate import (
+    check_replicates,
+    entropy_of,
+    simulated_stopping,
+)
 
 REPLICATES = 2000
-# The search starts from rough runs, of this share of the replicates.
-_ROUGH = 8
-_MOST_GROWTH = 64
+_QUIET_SECONDS = 2.0
 _LEAST_CLUSTERS = 4
+# The search goes this many times as far as its start, and grows by at most 4 at once.
+_MOST_GROWTH = 64
+_LONGEST_LEAP = 4.0
+# Sizes within this factor of each other are pooled to predict the answer.
+_NEAR = 1.3
 
 
 class SimulatedPower(float):
     """A power, as a float that also holds its Monte Carlo standard error, `mcse`."""
 
     mcse: float
+
+    @classmethod
+    def of(cls, power: float, n_replicates: int) -> "SimulatedPower":
+        """Add the standard error to a share of the replicates."""
+        result = cls(power)
+        result.mcse = math.sqrt(power * (1 - power) / n_replicates)
+        return result
 
     def __repr__(self) -> str:
         return f"{self:.3f} (Monte Carlo standard error {self.mcse:.3f})"
@@ -44,9 +66,7 @@ def simulated_power(
     """Return the share of the draws that reject, and any caution."""
     count = REPLICATES if n_replicates is None else n_replicates
     stopping = simulated_stopping(experiment, count, random_state, n_jobs, progress)
-    result = SimulatedPower(stopping.power)
-    result.mcse = math.sqrt(result * (1 - result) / count)
-    return result, stopping.cautions()
+    return SimulatedPower.of(stopping.power, count), stopping.cautions()
 
 
 def simulated_size(
@@ -56,54 +76,146 @@ def simulated_size(
     random_state: Any,
     n_jobs: int | None,
 ) -> CustomScenario:
-    """Return the size at which the simulated power first reaches the target."""
-    scenario, plan, step = (
-        experiment.scenario,
-        experiment.plan,
-        experiment.scenario.multiple_of,
-    )
-    count = check_count(
-        "n_replicates", REPLICATES if n_replicates is None else n_replicates
-    )
+    """Return a size whose simulated power reaches the target, where one less fails."""
+    count = check_replicates(REPLICATES if n_replicates is None else n_replicates, 1)
     seed = 0 if random_state is None else random_state
     if not isinstance(seed, Integral):  # every size must meet the same random numbers
         seed = entropy_of(seed)
+    search = _Search(experiment, target, count, entropy_of(seed), n_jobs)
+    # A total of zero shows a count, since the number of chunks is not known.
+    for _ in with_progress(search.steps(), "sample_size", 0, _QUIET_SECONDS):
+        pass
+    return search.result()
 
-    @cache
-    def power_at(n_steps: int, count: int = count) -> tuple[SimulatedPower, list[str]]:
-        sized = replace(
-            experiment, scenario=scenario.replace(n_clusters=n_steps * step)
-        )
-        return simulated_power(sized, count, seed, n_jobs)
 
-    def refusal(n_steps: int, power: float, causes: list[str]) -> ValueError:
-        cause = (
-            causes[0] if causes else "Check the effect, or start from more clusters."
-        )
-        return ValueError(
-            f"No number of clusters up to {n_steps * step:,} reaches power {target:g}: "
-            f"that many give about {power:.2f}. {cause}"
-        )
+class _Run:
+    """The trials that `power` would draw at one size, taken a chunk at a time."""
 
-    least = math.ceil(_LEAST_CLUSTERS / step)
-    size = max(round(scenario.n_clusters / step), least)
-    most, critical = (
-        _MOST_GROWTH * size,
-        -special.ndtri(plan.alpha / n_sides(plan.alternative)),
-    )
-    while True:
-        rough, causes = power_at(size, max(count // _ROUGH, 1))
-        if size == most and rough < target - 3 * rough.mcse:
-            raise refusal(size, rough, causes)
-        # The mean of the statistic grows as the square root of the size.
-        lead = max(critical + special.ndtri(min(rough, 0.999)), 0.1)
-        growth = min(((critical + special.ndtri(target)) / lead) ** 2, 4.0)
-        size, before = min(max(round(size * growth), least), most), size
-        if growth < 2 or size == before:
-            break
-    found = settle(lambda n: power_at(n)[0] >= target, size, least, most)
-    if found is None:
-        raise refusal(most, *power_at(most))
-    sized = scenario.replace(n_clusters=found * step)
-    vars(sized)["power"] = power_at(found)[0]
-    return sized
+    def __init__(
+        self,
+        experiment: CustomExperiment,
+        n_replicates: int,
+        entropy: list[int],
+        n_jobs: int | None,
+    ) -> None:
+        self.scenario = experiment.scenario
+        self.n_done = 0
+        self.n_rejected = 0
+        self._n_jobs = n_jobs
+        self._tasks = experiment.tasks(experiment.chunk_sizes(n_replicates), entropy, 0)
+        self._waiting: list[Replicates] = []
+        self._taken: list[Replicates] = []
+
+    def advance(self) -> None:
+        """Take one more chunk."""
+        # Each worker runs a chunk, but they count one by one, so that the number of
+        # workers cannot change the path of a search.
+        if not self._waiting:
+            tasks = islice(self._tasks, effective_n_jobs(self._n_jobs))
+            self._waiting = [chunk for (chunk,) in in_order(tasks, self._n_jobs)]
+        chunk = self._waiting.pop(0)
+        self._taken.append(chunk)
+        self.n_done += len(chunk["rejects"])
+        self.n_rejected += int(chunk["rejects"].sum())
+
+    def cautions(self) -> list[str]:
+        """Say why these trials have no test, if they have none."""
+        return count_stopping(joined(self._taken), 1).cautions()
+
+
+class _Search:
+    """Spends each chunk of trials on the size that all those so far point to.
+
+    The answer and the size below it must be run, so the best that a search can do is
+    to run little else. Sizes are counted in units of the scenario's `multiple_of`.
+    """
+
+    def __init__(
+        self,
+        experiment: CustomExperiment,
+        target: float,
+        n_replicates: int,
+        entropy: list[int],
+        n_jobs: int | None,
+    ) -> None:
+        self._experiment = experiment
+        self._target = target
+        self._n_replicates = n_replicates
+        self._entropy = entropy
+        self._n_jobs = n_jobs
+        self._runs: dict[int, _Run] = {}
+
+        scenario = experiment.scenario
+        least = math.ceil(_LEAST_CLUSTERS / scenario.multiple_of)
+        self._start = max(round(scenario.n_clusters / scenario.multiple_of), least)
+        # The answer lies above one size, and at or below another.
+        self._short = least - 1
+        self._enough = _MOST_GROWTH * self._start + 1
+
+    def steps(self) -> Iterator[None]:
+        """Run a chunk at each step, until the two sizes are neighbours."""
+        size = self._start
+        while self._enough - self._short > 1:
+            run = self._run_at(size)
+            run.advance()
+            n_left = self._n_replicates - run.n_done
+            if (run.n_rejected + n_left) / self._n_replicates < self._target:
+                self._short = size
+            elif n_left == 0:
+                self._enough = size
+            size = self._next_size(size)
+            yield
+
+    def result(self) -> CustomScenario:
+        """Return the scenario that was found, or say why there is none."""
+        if self._enough not in self._runs:
+            largest = self._runs[self._short]
+            causes = largest.cautions()
+            causes.append("Check the effect, or start from more clusters.")
+            raise ValueError(
+                f"No number of clusters up to {largest.scenario.n_clusters:,} reaches "
+                f"power {self._target:g}: that many give about "
+                f"{largest.n_rejected / largest.n_done:.2f}. {causes[0]}"
+            )
+        run = self._runs[self._enough]
+        power = SimulatedPower.of(run.n_rejected / run.n_done, run.n_done)
+        vars(run.scenario)["power"] = power
+        return run.scenario
+
+    def _run_at(self, size: int) -> _Run:
+        if size not in self._runs:
+            scenario = self._experiment.scenario
+            scenario = scenario.replace(n_clusters=size * scenario.multiple_of)
+            sized = replace(self._experiment, scenario=scenario)
+            run = _Run(sized, self._n_replicates, self._entropy, self._n_jobs)
+            self._runs[size] = run
+        return self._runs[size]
+
+    def _next_size(self, size: int) -> int:
+        predicted, error = self._predict(size)
+        is_far_out = not self._short / _NEAR <= predicted <= self._enough * _NEAR
+        if is_far_out and self._short in self._runs and self._enough in self._runs:
+            # The power rises too steeply to be predicted, so bisect.
+            size = (self._short + self._enough) // 2
+        elif abs(predicted - size) > error:
+            size = round(predicted)
+        return min(max(size, self._short + 1), self._enough - 1)
+
+    def _predict(self, size: int) -> tuple[float, float]:
+        """Return the answer that the sizes near this one imply, and its rough error.
+
+        The power is about Phi(mean - critical value), and the mean of the statistic
+        grows as the square root of the size.
+        """
+        near = [n for n in self._runs if size / _NEAR <= n <= size * _NEAR]
+        n_done = [self._runs[n].n_done for n in near]
+        n_rejected = sum(self._runs[n].n_rejected for n in near)
+        power = (n_rejected + 0.5) / (sum(n_done) + 1)
+
+        plan = self._experiment.plan
+        critical = -special.ndtri(plan.alpha / n_sides(plan.alternative))
+        mean = max(critical + special.ndtri(power), 0.1)
+        needed = critical + special.ndtri(self._target)
+        growth = min((needed / mean) ** 2, _LONGEST_LEAP)
+        predicted = float(np.average(near, weights=n_done) * growth)
+        return predicted, size / math.sqrt(sum(n_done))

@@ -120,9 +120,7 @@ def simulate(
     estimators = check_estimators(estimators)
     named = _name_scenarios(scenarios)
     plan = Plan.of(alpha, alternative, null, looks, accrual)
-    n_replicates = _check_replicates(
-        n_replicates, len(estimators) * len(plan.fractions)
-    )
+    n_replicates = check_replicates(n_replicates, len(estimators) * len(plan.fractions))
     check_flag("progress", progress)
     entropy = entropy_of(random_state)
 
@@ -160,7 +158,7 @@ def simulated_stopping(
 ) -> Stopping:
     """Simulate one method, on the trials that `simulate` would draw."""
     n_looks = experiment.shares.size
-    sizes = experiment.chunk_sizes(_check_replicates(n_replicates, n_looks))
+    sizes = experiment.chunk_sizes(check_replicates(n_replicates, n_looks))
     tasks = experiment.tasks(sizes, entropy_of(random_state), 0)
     chunks = in_order(tasks, n_jobs)
     if progress:
@@ -180,7 +178,7 @@ def _experiment(
     return Experiment(methods, scenario, plan, shares)
 
 
-def _check_replicates(n_replicates: Any, n_fits: int) -> int:
+def check_replicates(n_replicates: Any, n_fits: int) -> int:
     count = check_count("n_replicates", n_replicates)
     what = "n_replicates times the estimators and the analyses"
     check_limit(what, count * n_fits, MOST_REPLICATES, "Lower n_replicates.")
