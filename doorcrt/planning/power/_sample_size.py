@@ -16,7 +16,6 @@ from doorcrt.monitoring._sequential_design import SequentialDesign
 from doorcrt.planning.power._analytic import Analytic
 from doorcrt.planning.power._by_simulation import simulated_size
 from doorcrt.planning.power._check import Check
-from doorcrt.planning.power._search import bisect, settle
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._plan import Plan, check_analytic, choose_method
 from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
@@ -160,8 +159,8 @@ class _Goal:
         short, enough = least - 1, least
         while self.power(at(enough)) < self.target:
             short, enough = enough, min(4 * enough, most)
-        start = bisect(lambda n: self.power(at(n)) >= self.target, short, enough)
-        return settle(lambda n: self.is_met(at(n)), start, least, most)
+        start = _bisect(lambda n: self.power(at(n)) >= self.target, short, enough)
+        return _settle(lambda n: self.is_met(at(n)), start, least, most)
 
     def refusal(self, what: str, largest: Scenario, otherwise: str) -> ValueError:
         """Name the most basic reason why the largest scenario falls short."""
@@ -271,11 +270,41 @@ def _effect(goal: _Goal, scenario: Scenario) -> float:
     if goal.check(at(root)).result()[0] is goal.analytic(at(root)).stopping:
         return value(root)
     step, middle = _EFFECT_STEP * root, round(1 / _EFFECT_STEP)
-    if found := settle(lambda n: goal.is_met(at(n * step)), middle, 1, 3 * middle):
+    if found := _settle(lambda n: goal.is_met(at(n * step)), middle, 1, 3 * middle):
         return value(found * step)
     raise refusal(
         max(check.result(goal.target)[0].power for check in goal.checks.values())
     )
+
+
+def _settle(
+    is_met: Callable[[int], bool], start: int, least: int, most: int
+) -> int | None:
+    """Step away from `start`, ever further, until the answer changes; then bisect."""
+    short = enough = start
+    step = 1
+    while not is_met(enough):
+        if enough == most:
+            return None
+        short = enough
+        enough = min(enough + step, most)
+        step *= 3
+    while short >= least and is_met(short):
+        enough = short
+        short = max(short - step, least - 1)
+        step *= 3
+    return _bisect(is_met, short, enough)
+
+
+def _bisect(is_met: Callable[[int], bool], short: int, enough: int) -> int:
+    """Return the first number after `short` that meets it, as `enough` does."""
+    while enough - short > 1:
+        middle = (short + enough) // 2
+        if is_met(middle):
+            enough = middle
+        else:
+            short = middle
+    return enough
 
 
 def _exists(scenario: Scenario) -> bool:

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from doorcrt.planning.scenarios._assignment import TIMED_DESIGNS, Schedule, stretch
+from doorcrt.planning.scenarios._assignment import (
+    TIMED_DESIGNS,
+    Assignment,
+    Schedule,
+    stretch,
+)
+from doorcrt.planning.scenarios._model import MOST_ICC, LatentModel
+from doorcrt.planning.scenarios._truth import effect_for
 from doorcrt.reading._limits import (
     MOST_CLUSTER_SIZE,
     MOST_CLUSTERS,
@@ -197,6 +204,45 @@ def check_periods(
         )
     n_periods = lengths.get("schedule", lengths.get("n_periods"))
     return {"n_periods": n_periods, "schedule": schedule, "period_effects": effects}
+
+
+def check_icc(model: LatentModel, icc: Any, rank_icc: Any) -> float:
+    """Return the latent ICC, whichever ICC was given."""
+    if (icc is None) == (rank_icc is None):
+        raise ValueError("Give exactly one of icc (latent) and rank_icc (of ranks).")
+    if rank_icc is None:
+        return check_number("icc", icc, 0, MOST_ICC)
+    return model.icc_for(check_number("rank_icc", rank_icc, 0, 1))
+
+
+def check_effect(
+    model: LatentModel, assignment: Assignment, ways: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the fields that hold the effect, however it was given."""
+    given = {name: value for name, value in ways.items() if value is not None}
+    if len(given) > 1:
+        raise ValueError(
+            f"Give only one of {', '.join(ways)}; got {' and '.join(given)}."
+        )
+    if not given:
+        return {"effect": 0.0}
+    name, value = given.popitem()
+    if name == "effect":
+        return {name: check_number(name, value)}
+    if name == "odds_ratio":
+        return {"effect": None, name: check_number(name, value, 1e-15, 1e15)}
+    if name == "treated_probabilities":
+        shares = check_shares(name, value, least=1)
+        if len(shares) != len(model.probabilities):
+            raise ValueError(
+                f"treated_probabilities has {len(shares)} levels, but probabilities "
+                f"has {len(model.probabilities)}. Give both arms' shares of the "
+                "same levels."
+            )
+        return {"effect": None, name: shares}
+    kind = name.removeprefix("true_")
+    door = check_probability(name, value)
+    return {"effect": effect_for(kind, door, model, assignment)}
 
 
 def _check_n_clusters(n_clusters: Any) -> int:

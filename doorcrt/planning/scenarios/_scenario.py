@@ -29,7 +29,6 @@ from doorcrt.planning.scenarios._model import (
     LatentModel,
     with_odds_ratio,
 )
-from doorcrt.planning.scenarios._resolve import resolve_effect, resolve_icc
 from doorcrt.planning.scenarios._truth import true_value
 from doorcrt.reading._limits import MOST_SAMPLED_CELLS, MOST_SAMPLED_ROWS, check_limit
 from doorcrt.reading._options import (
@@ -212,22 +211,16 @@ class Scenario:
         )
         if problem := self._assignment.problem():
             raise ValueError(problem)
-        store(icc=resolve_icc(self._model, icc, rank_icc))
-        ways = (
-            effect,
-            true_within,
-            true_between,
-            true_adjusted,
-            odds_ratio,
-            treated_probabilities,
-        )
-        store(
-            resolve_effect(
-                self._model,
-                self._assignment,
-                dict(zip(_parameters.EFFECTS, ways, strict=True)),
-            )
-        )
+        store(icc=_parameters.check_icc(self._model, icc, rank_icc))
+        effects = {
+            "effect": effect,
+            "true_within": true_within,
+            "true_between": true_between,
+            "true_adjusted": true_adjusted,
+            "odds_ratio": odds_ratio,
+            "treated_probabilities": treated_probabilities,
+        }
+        store(_parameters.check_effect(self._model, self._assignment, effects))
 
     @classmethod
     def from_trial(
