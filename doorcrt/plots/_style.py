@@ -1,5 +1,6 @@
 """What the figures share."""
 
+import re
 import textwrap
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import AbstractContextManager
@@ -15,9 +16,12 @@ from matplotlib.figure import Figure
 from doorcrt.reading._labels import show
 
 INK, ACCENT, GUIDE = "#1f4e79", "#d55e00", "#666666"
+TINT = "#eef3f8"
 # Beyond this many rows or bars, their labels would collide.
 MOST_LABELS = 40
 Drawing: TypeAlias = Figure  # for a report, where a "figure" also has a caption
+# No font draws these, and most of them are not allowed in a Word file.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class _Offscreen(Figure):
@@ -63,7 +67,7 @@ def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:
 
 def literals(labels: Iterable[object], width: int = 42) -> list[str]:
     """Shorten labels to two lines, still distinct, and never read as mathematics."""
-    texts = [as_text(label) for label in labels]
+    texts = [visible(as_text(label)) for label in labels]
     short = [_shortened(text, width) for text in texts]
     for rows in _clashes(short, texts):
         # Show how they start, and then the words from which they differ.
@@ -94,6 +98,12 @@ def as_text(label: object) -> str:
     if isinstance(label, tuple):
         return ": ".join(map(as_text, label))
     return label if isinstance(label, str) else show(label).removesuffix(" 00:00:00")
+
+
+def visible(text: str) -> str:
+    """Write a tab or a line break as a blank, and other control characters as codes."""
+    text = re.sub("[\t\n\r]", " ", text)
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def _shortened(text: str, width: int, n_lines: int = 2) -> str:

@@ -1,0 +1,239 @@
+"""A CONSORT flow diagram. Lengths are in inches, measured from the top left."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.patches import FancyArrowPatch, Rectangle
+from matplotlib.textpath import text_to_path
+
+from doorcrt.plots._style import GUIDE, INK, TINT, axes, visible
+
+_WIDTH = 6.8
+_MOST_COLUMNS = 4
+_PADDING = 0.07
+_ARROW = 0.24
+_GAP = 0.1
+_MARGIN = 0.3  # for the stages' names, or for the line that leads to each row
+_INDENT = 0.11
+_MOST_LETTERS = 240
+
+
+class Box(NamedTuple):
+    """The words in one box: a title in bold, plain lines, and a bulleted list."""
+
+    title: str
+    lines: Sequence[str] = ()
+    reasons: Sequence[str] = ()
+
+
+class _Line(NamedTuple):
+    text: str
+    font: FontProperties
+    indent: float
+    has_bullet: bool
+
+
+@dataclass(frozen=True)
+class _Typeset:
+    """A box whose words are broken into lines that fit it."""
+
+    lines: list[_Line]
+    width: float
+    leading: float
+
+    @property
+    def height(self) -> float:
+        return len(self.lines) * self.leading + 2 * _PADDING
+
+
+def draw_flow(
+    top: Box,
+    stages: Sequence[str],
+    groups: Sequence[Sequence[Box]],
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a top box, and from it each randomized group's box at every stage.
+
+    A few groups stand side by side. More would be too narrow, so each takes a row.
+    """
+    ax = axes(ax, _WIDTH)
+    if len(groups) <= _MOST_COLUMNS:
+        height = _in_columns(ax, top, stages, groups)
+    else:
+        height = _in_rows(ax, top, stages, groups)
+    # The type was fitted to the boxes in inches, so nothing may rescale the axes.
+    figure = ax.get_figure()
+    assert isinstance(figure, Figure)
+    figure.set_layout_engine("none")
+    figure.set_size_inches(_WIDTH + _GAP, height + _GAP)
+    ax.set_position((0, 0, 1, 1))
+    ax.set_xlim(-_GAP / 2, _WIDTH + _GAP / 2)
+    ax.set_ylim(height + _GAP / 2, -_GAP / 2)
+    ax.set_axis_off()
+    return ax
+
+
+def _in_columns(
+    ax: Axes, top: Box, stages: Sequence[str], groups: Sequence[Sequence[Box]]
+) -> float:
+    """Draw the groups side by side, and return the height."""
+    size = 9.0 if len(groups) <= 2 else 8.0
+    pitch = (_WIDTH - _MARGIN + _GAP) / len(groups)
+    width = pitch - _GAP
+    centres = _MARGIN + width / 2 + pitch * np.arange(len(groups))
+
+    head = _typeset_top(top, size)
+    middle = centres.mean()
+    _draw_box(ax, head, middle - head.width / 2, 0, head.height, TINT)
+    y = head.height + _ARROW / 2
+    _draw_line(ax, [middle, middle], [head.height, y])
+    _draw_line(ax, [centres[0], centres[-1]], [y, y])
+
+    for stage, *boxes in zip(stages, *groups, strict=True):
+        row = [_typeset(box, width, size) for box in boxes]
+        name_length = _length(stage, _font(size, "bold"))
+        height = max(name_length, *(box.height for box in row))
+        for centre, box in zip(centres, row, strict=True):
+            _draw_arrow(ax, (centre, y), (centre, y + _ARROW))
+            _draw_box(ax, box, centre - width / 2, y + _ARROW, height, "white")
+        y += _ARROW
+        _name_stage(ax, stage, (_MARGIN / 2, y + height / 2), size, rotation=90)
+        y += height
+    return y
+
+
+def _in_rows(
+    ax: Axes, top: Box, stages: Sequence[str], groups: Sequence[Sequence[Box]]
+) -> float:
+    """Draw the groups one under another, and return the height."""
+    size = 8.0
+    # Half of the room is shared equally, and half goes by each stage's need.
+    needs = np.array(
+        [max(map(_longest_line, boxes)) for boxes in zip(*groups, strict=True)]
+    )
+    shares = (1 / len(stages) + needs / needs.sum()) / 2
+    widths = shares * (_WIDTH - _MARGIN - _ARROW * (len(stages) - 1))
+    lefts = _MARGIN + np.cumsum(widths + _ARROW) - widths - _ARROW
+
+    head = _typeset_top(top, size)
+    _draw_box(ax, head, 0, 0, head.height, TINT)
+    for stage, centre in zip(stages, lefts + widths / 2, strict=True):
+        _name_stage(ax, stage, (centre, head.height + _ARROW), size, rotation=0)
+
+    spine = _MARGIN - _ARROW
+    y = head.height + _ARROW
+    for boxes in groups:
+        row = [_typeset(b, width, size) for b, width in zip(boxes, widths, strict=True)]
+        height = max(box.height for box in row)
+        y += _GAP
+        middle = y + height / 2
+        for left, box in zip(lefts, row, strict=True):
+            _draw_arrow(ax, (left - _ARROW, middle), (left, middle))
+            _draw_box(ax, box, left, y, height, "white")
+        y += height
+    _draw_line(ax, [spine, spine], [head.height, middle])
+    return y
+
+
+def _longest_line(box: Box) -> int:
+    return max(map(len, [box.title, *box.lines, *box.reasons]))
+
+
+def _font(size: float, weight: str = "normal") -> FontProperties:
+    return FontProperties(size=size, weight=weight)
+
+
+def _length(text: str, font: FontProperties) -> float:
+    points, _, _ = text_to_path.get_text_width_height_descent(text, font, ismath=False)
+    return points / 72
+
+
+def _typeset(box: Box, width: float, size: float) -> _Typeset:
+    room = width - 2 * _PADDING
+    paragraphs = [(box.title, _font(size, "bold"), 0.0)]
+    paragraphs += [(text, _font(size), 0.0) for text in box.lines]
+    paragraphs += [(text, _font(size), _INDENT) for text in box.reasons]
+    lines = []
+    for text, font, indent in paragraphs:
+        for k, line in enumerate(_wrapped(visible(text), font, room - indent)):
+            lines.append(_Line(line, font, indent, has_bullet=indent > 0 and k == 0))
+    return _Typeset(lines, width, leading=1.35 * size / 72)
+
+
+def _typeset_top(box: Box, size: float) -> _Typeset:
+    """Typeset a box that is no wider than its words."""
+    head = _typeset(box, 0.7 * _WIDTH, size)
+    longest = max(line.indent + _length(line.text, line.font) for line in head.lines)
+    return replace(head, width=longest + 3 * _PADDING)
+
+
+def _wrapped(text: str, font: FontProperties, room: float) -> list[str]:
+    """Break a text into lines that fit. An essay keeps its end, where its count is."""
+    if len(text) > _MOST_LETTERS:
+        text = f"{text[: _MOST_LETTERS - 40]} ... {text[-35:]}"
+    lines = [text]
+    while (longest := max(_length(line, font) for line in lines)) > room:
+        n_letters = int(max(map(len, lines)) * room / longest)
+        lines = textwrap.wrap(text, max(n_letters, 1)) or [""]
+    return lines
+
+
+def _draw_box(
+    ax: Axes, box: _Typeset, left: float, top: float, height: float, fill: str
+) -> None:
+    frame = Rectangle(
+        (left, top), box.width, height, facecolor=fill, edgecolor=INK, linewidth=0.8
+    )
+    ax.add_patch(frame)
+    x = left + _PADDING
+    for k, line in enumerate(box.lines):
+        baseline = top + _PADDING + (k + 0.75) * box.leading
+        if line.has_bullet:
+            ax.text(x, baseline, "•", fontproperties=line.font)
+        ax.text(
+            x + line.indent,
+            baseline,
+            line.text,
+            fontproperties=line.font,
+            parse_math=False,
+        )
+
+
+def _name_stage(
+    ax: Axes, stage: str, centre: tuple[float, float], size: float, rotation: float
+) -> None:
+    font = _font(size, "bold")
+    ax.text(
+        *centre,
+        stage,
+        fontproperties=font,
+        color=INK,
+        ha="center",
+        va="center",
+        rotation=rotation,
+    )
+
+
+def _draw_line(ax: Axes, x: list[float], y: list[float]) -> None:
+    ax.plot(x, y, color=GUIDE, linewidth=0.8, zorder=0)
+
+
+def _draw_arrow(ax: Axes, start: tuple[float, float], end: tuple[float, float]) -> None:
+    arrow = FancyArrowPatch(
+        start,
+        end,
+        arrowstyle="-|>",
+        mutation_scale=8,
+        shrinkA=0,
+        shrinkB=0,
+        color=GUIDE,
+        linewidth=0.8,
+    )
+    ax.add_patch(arrow)
