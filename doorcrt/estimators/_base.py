@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._problems import warn
 from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._risks import risk_statistics
 from doorcrt.estimators._summary import Summary
 from doorcrt.estimators._tables import priority_table, win_statistics
 from doorcrt.estimators._wording import hypothesis_words, trial_facts
@@ -166,6 +167,38 @@ class BaseDOOR(BaseEstimator, ABC):
         fitted = self._fitted
         check_alternative(alternative)
         return win_statistics(fitted, to_alpha(confidence_level), alternative)
+
+    def risk_statistics(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        event: Any = None,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
+        """Return the rows `risk_difference`, `risk_ratio` and `odds_ratio`.
+
+        All are marginal, and have the fit's weights, adjustments and correction.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            For the confidence intervals.
+        event : label or list of labels, optional
+            The level or levels of the outcome that count as the event. With two
+            levels it is by default the higher, whether that is better or worse.
+        alternative : {"two-sided", "greater", "less"}, default="two-sided"
+            "greater" means that treatment is better: that it lowers the risk of a bad
+            event, or raises that of a good one.
+
+        Returns
+        -------
+        DataFrame
+            The usual columns, `treated_risk` and `control_risk`. Each `se` is on the
+            scale of its own row, and each p-value tests no effect.
+        """
+        fitted = self._fitted
+        check_alternative(alternative)
+        return risk_statistics(fitted, event, to_alpha(confidence_level), alternative)
 
     def priority_table(
         self,

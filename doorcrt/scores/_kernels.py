@@ -108,4 +108,41 @@ class GradeKernel(Kernel):
         return own - theirs if treated else theirs - own
 
 
+@dataclass(frozen=True)
+class EventKernel(Kernel):
+    """A constant, plus a score for each of the pair's subjects who has an event."""
+
+    has_event: Floats  # 1 or 0 for each level, best first
+    if_treated: float
+    if_control: float
+    constant: float = 0.0
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        low = min(self.if_treated, 0.0) + min(self.if_control, 0.0)
+        high = max(self.if_treated, 0.0) + max(self.if_control, 0.0)
+        return self.constant + low, self.constant + high
+
+    @property
+    def is_probability(self) -> bool:
+        # These are the DOOR scores of an outcome whose better level is the event.
+        return (self.if_treated, self.if_control, self.constant) == (0.5, -0.5, 0.5)
+
+    @property
+    def swings(self) -> tuple[float, float]:
+        return self.if_treated, self.if_control
+
+    def against(
+        self, subjects: Floats, opponents: Floats, layout: Layout, *, treated: bool
+    ) -> Floats:
+        has_event = layout.from_level(self.has_event[:, None])
+        n_opponents = layout.from_cluster(layout.by_cluster(opponents))
+        own = has_event * n_opponents
+        theirs = layout.from_cluster(layout.dot(has_event, opponents))
+        base = self.constant * n_opponents
+        if treated:
+            return base + self.if_treated * own + self.if_control * theirs
+        return base + self.if_treated * theirs + self.if_control * own
+
+
 RANKS = OrderKernel()
