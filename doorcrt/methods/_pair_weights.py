@@ -223,6 +223,55 @@ class BetweenWeights(ClusterPairWeights):
         )
 
 
+class CensoredBetweenWeights(BetweenWeights):
+    """The same W, with residuals that allow for the weights of `KaplanMeier`."""
+
+    @cached_property
+    def are_by_size(self) -> bool:
+        """Whether each arm of a cluster counts by the sum of its subjects' weights."""
+        u_is = _are_proportional(self._u, self._clusters.n_treated)
+        v_is = _are_proportional(self._v, self._clusters.n_control)
+        return u_is and v_is
+
+    def linearize(self, scores: PairScores) -> tuple[Floats, Floats]:
+        rows = scores.censored
+        assert rows is not None
+        treated = self._weighted_scores(scores, self._u, self._v, treated=True)
+        control = self._weighted_scores(scores, self._v, self._u, treated=False)
+        treated_sums = rows.by_cluster(treated)
+        control_sums = rows.by_cluster(control)
+        estimate = total(treated_sums)
+        residuals = treated_sums + control_sums - self.leverage * estimate[..., None]
+
+        # More weight on a subject draws the estimate toward its score: from the
+        # estimate itself if W grows too, and otherwise from its cluster's mean.
+        if self.are_by_size:
+            treated_sums = self.as_treated * estimate[..., None]
+            control_sums = self.as_control * estimate[..., None]
+        treated -= rows.shares(treated=True) * rows.from_cluster(treated_sums)
+        control -= rows.shares(treated=False) * rows.from_cluster(control_sums)
+        residuals += rows.added_residuals(treated + control)
+        reach = self.leverage + self._u * self._v
+        return _tidied(estimate, residuals, reach, scores.kernel)
+
+    def _weighted_scores(
+        self, scores: PairScores, own: Floats, other: Floats, *, treated: bool
+    ) -> Floats:
+        """Split the estimate among the rows of one arm."""
+        rows = scores.censored
+        assert rows is not None
+        sums = rows.from_level(scores.level_scores(other, treated=treated))
+        if scores.two_arm.any():
+            at_home = rows.against_own_cluster(scores.kernel, treated=treated)
+            sums -= rows.from_cluster(other) * at_home
+        return rows.from_cluster(own) * rows.shares(treated=treated) * sums
+
+
+def _are_proportional(weights: Floats, sizes: Floats) -> bool:
+    scaled = weights * (total(sizes) / total(weights))[..., None]
+    return not (np.abs(scaled - sizes) > 1e-9 * sizes).any()
+
+
 def _masked(weighting: Weighting, weights: Floats, present: Bools) -> Floats:
     name = type(weighting).__name__
     masked: Floats = np.where(present, weights, 0.0)

@@ -64,6 +64,10 @@ class Regressors:
         means = self.by_cell(self.sizes * values) * reciprocal(self.cell_sizes)
         return Columns(values - np.take(means, self.rows.cell, axis=-1), means)
 
+    def join(self, columns: Columns) -> Floats:
+        """Undo `split`."""
+        return columns.within + np.take(columns.means, self.rows.cell, axis=-1)
+
 
 class Regression(Weights):
     """The weights c. They are NaN in a trial where nothing of the arm is left.
@@ -146,6 +150,9 @@ class Regression(Weights):
 
     def linearize(self, scores: BlockScores) -> tuple[Floats, Floats]:
         estimate, residuals = self.apply(scores.means)
+        if (rows := scores.censored) is not None:
+            parts = rows.mass * rows.from_entry(self._parts(scores))
+            residuals = residuals + rows.added_residuals(parts)
         sizes = self._by_cluster(self.working.sizes)
         reach = np.sqrt(self.tau * sizes)  # at least the cluster's sum of abs(c)
         residuals = without_noise(residuals, scores.kernel.noise * reach)
@@ -160,15 +167,14 @@ class Regression(Weights):
 
     def residual_moments(self, scores: BlockScores) -> tuple[Floats, Floats, Floats]:
         """Return each cell's sum of w r, and the trial's of w r**2 and of (w r)**2."""
-        u, coordinates = self._project(scores.means)
-        slopes = np.einsum("...ab,...a->...b", self._basis, coordinates)
-        fitted = self._columns.combine(slopes)
-        within, means = u.within - fitted.within, u.means - fitted.means
-        sums = self.working.sizes * means
-        squares = dot(self.regressors.sizes * within, within) + dot(sums, means)
+        r = self._residuals(scores)
+        sums = self.working.sizes * r.means
+        squares = dot(self.regressors.sizes * r.within, r.within) + dot(sums, r.means)
         squares = squares + scores.spread
-        own = scores.own_products(within + np.take(means, scores.rows.cell, axis=-1))
-        return sums, squares, squares if own is None else own
+        own = scores.own_products(self.regressors.join(r))
+        if own is None:
+            return sums, squares, squares
+        return sums, squares, own
 
     @cached_property
     def loadings(self) -> Floats:
@@ -189,6 +195,19 @@ class Regression(Weights):
         return RegressionCovariance(
             self.tau, self.loadings, blocks, self.working.cells, self.regressors.kappa
         )
+
+    def _residuals(self, scores: BlockScores) -> Columns:
+        """Return each row's mean r."""
+        u, coordinates = self._project(scores.means)
+        slopes = np.einsum("...ab,...a->...b", self._basis, coordinates)
+        fitted = self._columns.combine(slopes)
+        return Columns(u.within - fitted.within, u.means - fitted.means)
+
+    def _parts(self, scores: BlockScores) -> Floats:
+        """Return c r for a subject of unit weight in each entry."""
+        c = self.row_weights * reciprocal(self.regressors.sizes)
+        r = scores.entry_residuals(self.regressors.join(self._residuals(scores)))
+        return np.take(c, scores.rows.entry_row, axis=-1) * r
 
     def _project(self, means: Floats) -> tuple[Columns, Floats]:
         """Return u without the blocks, and <Q, u>."""

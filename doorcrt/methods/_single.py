@@ -12,6 +12,7 @@ from doorcrt._arrays import Floats, Ints
 from doorcrt.inference._wald import Estimate
 from doorcrt.methods._pair_weights import (
     BetweenWeights,
+    CensoredBetweenWeights,
     ClusterPairWeights,
     WithinWeights,
 )
@@ -164,6 +165,9 @@ class PairMethod(SingleMethod[ClusterPairWeights]):
         return scores
 
     def weigh(self, scores: Clusters) -> ClusterPairWeights:
-        form = WithinWeights if self.kind == "within" else BetweenWeights
         with np.errstate(divide="ignore", invalid="ignore"):
-            return form(self.weighting, scores)
+            if self.kind == "within":
+                return WithinWeights(self.weighting, scores)
+            if scores.censored is not None:
+                return CensoredBetweenWeights(self.weighting, scores)
+            return BetweenWeights(self.weighting, scores)

@@ -1,6 +1,6 @@
 """A checked trial: the rows to analyse, what their codes stand for, and the design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -78,6 +78,8 @@ class Trial:
     )  # for KaplanMeier: its length, and if complete
     codebook: Codebook
     extras: Mapping[str, Column] = field(default_factory=dict)
+    # Once KaplanMeier has made the weights: what that adds to the rows' residuals.
+    refitting: Callable[[Floats], Floats] | None = None
 
     @property
     def n_subjects(self) -> int:

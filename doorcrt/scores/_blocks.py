@@ -9,6 +9,7 @@ from doorcrt._arrays import Bools, Floats, Ints, dot, reciprocal, sum_by
 from doorcrt.reading._columns import combine_codes, one_row_each
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._cells import Cells
+from doorcrt.scores._censored import CensoredRows, censored_rows
 from doorcrt.scores._contests import order_of
 from doorcrt.scores._kernels import RANKS, Kernel, OrderKernel
 from doorcrt.scores._pairs import PairScores
@@ -79,11 +80,13 @@ class BlockScores:
         order: OrderKernel = RANKS,
         kernel: Kernel | None = None,
         weighted: tuple[Floats, Floats] | None = None,
+        censored: CensoredRows | None = None,
     ) -> None:
         self.rows, self._counts, self._weighted = rows, counts, weighted
         self.covariates = np.empty((0, 1)) if covariates is None else covariates
         self.order = order
         self.kernel = kernel or order
+        self.censored = censored
         self.sizes = self._by_row(counts)
 
     @classmethod
@@ -121,7 +124,8 @@ class BlockScores:
             each if entry is None else sum_by(entry, each, len(level))
             for each in trial.weight_sums()
         )
-        return cls(rows, sums, covariates, order, weighted=(squares, counts))
+        censored = censored_rows(trial, entry)
+        return cls(rows, sums, covariates, order, None, (squares, counts), censored)
 
     @cached_property
     def counted(self) -> "BlockScores":
@@ -151,7 +155,13 @@ class BlockScores:
     def under(self, kernel: Kernel) -> "BlockScores":
         """Score the same pairs in another way."""
         return BlockScores(
-            self.rows, self._counts, self.covariates, self.order, kernel, self._weighted
+            self.rows,
+            self._counts,
+            self.covariates,
+            self.order,
+            kernel,
+            self._weighted,
+            self.censored,
         )
 
     def unadjusted(self) -> "BlockScores":
@@ -160,7 +170,13 @@ class BlockScores:
         cells = Cells.of_one_block(rows.cells.n_clusters)
         pooled = replace(rows, cells=cells, cell=rows.cluster)
         return BlockScores(
-            pooled, self._counts, None, self.order, self.kernel, self._weighted
+            pooled,
+            self._counts,
+            None,
+            self.order,
+            self.kernel,
+            self._weighted,
+            self.censored,
         )
 
     def count_pairs(self) -> float:
@@ -218,8 +234,13 @@ class BlockScores:
         """Sum (w r)**2 over subjects, given each row's mean r; None without weights."""
         if self._weighted is None:
             return None
-        own = self._scores[1] + np.take(residuals - self.means, self.rows.entry_row, -1)
+        own = self.entry_residuals(residuals)
         return dot(self._weighted[0] * own, own)
+
+    def entry_residuals(self, residuals: Floats) -> Floats:
+        """Return each entry's r, given each row's mean r."""
+        fitted = np.take(self.means - residuals, self.rows.entry_row, axis=-1)
+        return self._scores[1] - fitted
 
     @cached_property
     def _scores(self) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from doorcrt._arrays import NOISE, Bools, Floats, dot, reciprocal, total
 from doorcrt.reading._trial import Trial
+from doorcrt.scores._censored import CensoredRows, censored_rows
 from doorcrt.scores._contests import order_of
 from doorcrt.scores._kernels import RANKS, Kernel, OrderKernel
 from doorcrt.scores._table import CountTable, Dense, tabulate
@@ -18,6 +19,8 @@ class Clusters(ABC):
 
     Arrays have shape (..., n_clusters), where leading axes run over a batch of trials.
     """
+
+    censored: CensoredRows | None = None
 
     def __init__(self, n_treated: Floats, n_control: Floats) -> None:
         self.n_treated = n_treated
@@ -65,17 +68,20 @@ class PairScores(Clusters):
         table: CountTable,
         order: OrderKernel = RANKS,
         kernel: Kernel | None = None,
+        censored: CensoredRows | None = None,
     ) -> None:
         super().__init__(table.n_treated, table.n_control)
         self._table = table
         self.order = order
         self.kernel = kernel or order
+        self.censored = censored
 
     @classmethod
     def of(cls, trial: Trial) -> "PairScores":
         """Score one trial."""
         order = order_of(trial.codebook)
-        return cls(tabulate(trial, dense=order.suits_dense), order)
+        table = tabulate(trial, dense=order.suits_dense)
+        return cls(table, order, censored=censored_rows(trial))
 
     def count_pairs(self, *, within: bool) -> float:
         """Count the pairs of distinct outcomes that scoring one trial compares."""
@@ -99,7 +105,7 @@ class PairScores(Clusters):
 
     def under(self, kernel: Kernel) -> "PairScores":
         """Score the same pairs in another way."""
-        return PairScores(self._table, self.order, kernel)
+        return PairScores(self._table, self.order, kernel, self.censored)
 
     def level_counts(self) -> tuple[Floats, Floats]:
         """Count the treated and the controls per level, in shape (..., n_levels)."""
@@ -160,14 +166,24 @@ class PairScores(Clusters):
         """Score one arm of each cluster against the other arm of every cluster.
 
         For the treated arm this is sum_k weights[k] * D[i, k], with k = i included.
+        """
+        table, layout = self._table, self._table.layout
+        scores = layout.from_level(self.level_scores(weights, treated=treated))
+        per_treated, per_control = self.inverse_sizes
+        if treated:
+            return layout.dot(table.treated, scores) * per_treated
+        return layout.dot(table.control, scores) * per_control
+
+    def level_scores(self, weights: Floats, *, treated: bool) -> Floats:
+        """Score each level of one arm against the other arm of every cluster.
+
         Pooling the opponents first avoids forming D.
         """
         table, layout = self._table, self._table.layout
         counts, per_subject = (table.treated, table.control), self.inverse_sizes
         own, other = (0, 1) if treated else (1, 0)
         pool = layout.by_level(counts[other], weights * per_subject[other])
-        sums = self.kernel.against(table.pooled[own], pool, Dense(), treated=treated)
-        return layout.dot(counts[own], layout.from_level(sums)) * per_subject[own]
+        return self.kernel.against(table.pooled[own], pool, Dense(), treated=treated)
 
 
 def exchangeable_correlation(

@@ -103,7 +103,9 @@ class BellMcCaffrey(Correction):
 
     def variance(self, terms: CorrectionTerms) -> tuple[Floats, Floats]:
         """Return the bias-reduced variance and its degrees of freedom."""
-        _, multipliers, df = terms._from_covariance(reduce_bias)
+        tau, multipliers, df = terms._from_covariance(reduce_bias)
+        # A cluster that passed on all its weight under KaplanMeier has a residual too.
+        multipliers = np.where(tau > 0, multipliers, 1.0)
         return dot(multipliers, terms.residuals**2), df
 
     def describe(self, kind: Kind) -> str:
