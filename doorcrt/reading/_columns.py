@@ -13,6 +13,7 @@ from pandas.api.types import infer_dtype
 
 from doorcrt._arrays import Bools, Ints, Labels
 from doorcrt.reading._containers import Array, unwrap
+from doorcrt.reading._foreign import R_INTEGER_NA, repair_floats
 from doorcrt.reading._labels import (
     label_key,
     listing,
@@ -160,9 +161,8 @@ def code_array(name: str, array: Array) -> Column:
     if isinstance(array, pd.Categorical):
         categories = code_array(name, array.categories.to_numpy(dtype=_dtype(array)))
         if array.ordered:
-            kept = categories.codes >= 0
-            positions = np.where(kept, np.cumsum(kept) - 1, MISSING)
-            values = categories.values[categories.codes[kept]]
+            positions, kept = _keep_values(categories.codes, categories.codes >= 0)
+            values = categories.values[kept]
         else:
             positions, values = categories.codes, categories.values
         ordered = bool(array.ordered) or categories.ordered
@@ -183,8 +183,28 @@ def _code_numbers(array: Labels) -> tuple[Ints, Labels]:
         return array.astype(np.intp), np.array([False, True])
     if not array.dtype.isnative:
         array = array.astype(array.dtype.newbyteorder("="))
+    # What R and SAS leave behind is sought among the distinct values, which are few.
     if array.dtype.kind in "iu":
-        return code_integers(array)
+        codes, values = code_integers(array)
+        if not len(values) or int(values[0]) > R_INTEGER_NA:
+            return codes, values
+        positions, values = _keep_values(values, values != R_INTEGER_NA)
+    else:
+        codes, values = _code_floats(array)
+        repaired = repair_floats(values)
+        if repaired is values:
+            return codes, values
+        positions, values = _code_floats(repaired)
+    return np.append(positions, MISSING)[codes], values
+
+
+def _keep_values(values: Labels, is_kept: Bools) -> tuple[Ints, Labels]:
+    """Return each value's place among those that are kept, or MISSING; and those."""
+    positions = np.where(is_kept, np.cumsum(is_kept) - 1, MISSING)
+    return positions, values[is_kept]
+
+
+def _code_floats(array: Labels) -> tuple[Ints, Labels]:
     known = ~np.isnan(array)
     if known.all():
         return _code_by_order(array)
@@ -229,9 +249,9 @@ def _code_objects(name: str, array: Any) -> Column:
         positions, values = _code_numbers(values)
     else:
         known = ~pd.isna(values)
-        known[known] = values[known] != ""
-        positions = np.where(known, np.cumsum(known) - 1, MISSING)
-        values = values[known]
+        labels = values[known]
+        known[known] = (labels != "") & (labels != str(R_INTEGER_NA))
+        positions, values = _keep_values(values, known)
     return Column(name, column.recode(positions), values)
 
 

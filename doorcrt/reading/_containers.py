@@ -11,6 +11,7 @@ from pandas.api.extensions import ExtensionArray
 from scipy import sparse
 
 from doorcrt._arrays import Ints, Labels
+from doorcrt.reading._foreign import R_INTEGER_NA
 from doorcrt.reading._labels import listing, object_array
 
 Array: TypeAlias = Labels | ExtensionArray
@@ -229,9 +230,12 @@ def _from_sequence(name: str, items: list[Any], n_rows: int | None) -> list[Arra
 def is_blank(value: object) -> bool:
     """Tell whether a single value is missing."""
     if isinstance(value, float):
-        return math.isnan(value)
-    is_empty = isinstance(value, str) and not value.strip()
-    return is_empty or value is None or value is pd.NA or value is pd.NaT
+        return math.isnan(value) or value == R_INTEGER_NA
+    if isinstance(value, str):
+        return not value.strip()
+    if isinstance(value, (int, np.int32, np.int64)):
+        return bool(value == R_INTEGER_NA)
+    return value is None or value is pd.NA or value is pd.NaT
 
 
 def _split_tuples(name: str, array: Array) -> list[Array]:

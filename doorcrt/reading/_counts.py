@@ -8,6 +8,7 @@ from doorcrt._arrays import Floats
 from doorcrt._problems import warn
 from doorcrt.reading._columns import Column, read_column
 from doorcrt.reading._containers import unwrap
+from doorcrt.reading._foreign import repair_floats
 from doorcrt.reading._labels import is_number, listing, plural
 
 # Beyond this, sums of counts are no longer exact in floating point.
@@ -46,7 +47,7 @@ def read_weights(data: Any) -> Floats:
         and isinstance(arrays[0], np.ndarray)
         and arrays[0].dtype == float
     ):
-        weights: Floats = arrays[0]  # coding a million distinct weights would be slow
+        weights = repair_floats(arrays[0])  # coding a million of them would be slow
     else:
         column = read_column("probability_weight", data).used()
         if not column.is_numeric and not all(map(is_number, column.values)):
@@ -92,7 +93,7 @@ def _counted_events(keys: list[Any]) -> str:
     if not all(map(is_number, keys)):
         return ""
     return (
-        "If they count events, pass the column > 0 for any event, or add a column "
+        "If they count events, pass the column >= 1 for any event, or add a column "
         "for each threshold; in DOORRanker, counts can also be the tie_breaker."
     )
 

@@ -17,6 +17,7 @@ from doorcrt.reading._containers import (
     column_table,
     unwrap,
 )
+from doorcrt.reading._foreign import repair_floats
 from doorcrt.reading._keys import lookalikes
 from doorcrt.reading._labels import is_number, listing, show
 from doorcrt.reading._limits import (
@@ -112,8 +113,9 @@ def text_cautions(column: Column) -> list[str]:
 def _code(name: str, array: Array) -> Column:
     if isinstance(array, np.ndarray) and array.dtype.kind == "f":
         # Sorting a measurement to find its distinct values would gain nothing.
-        rows = np.where(np.isnan(array), MISSING, np.arange(len(array)))
-        return Column(name, rows, array)
+        values = repair_floats(array)
+        rows = np.where(np.isnan(values), MISSING, np.arange(len(values)))
+        return Column(name, rows, values)
     column = code_array(name, array)
     return replace(column, ordered=isinstance(array, pd.Categorical))
 

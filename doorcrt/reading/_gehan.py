@@ -29,7 +29,8 @@ _RECODE = (
     "Say which value is the event: if it is 2, as in R's survival data, pass a column "
     "of status == 2."
 )
-_CNSR = "its name suggests 1 for censored, as in CDISC's CNSR. If so, pass CNSR == 0."
+# Not "== 0", which is never true of a zero that came from a SAS transport file.
+_CNSR = "its name suggests 1 for censored, as in CDISC's CNSR. If so, pass CNSR < 1."
 # A pattern in the times brings a warning from this many subjects, and this share.
 _SEVERAL, _MANY = 5, 0.25
 # The rows of a tier's keys. The last marks the values that are known and not censored.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from doorcrt._arrays import Labels
+from doorcrt.reading._foreign import R_INTEGER_NA, is_sas_zero
 
 NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _INTEGER = re.compile(r"([+-]?\d{1,99})(?:\.0*)?")
@@ -33,6 +34,10 @@ def plain(value: Any, name: str) -> Any:
         return tuple(plain(part, name) for part in value)
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = float(value) if value.dtype.kind == "f" else value.item()
+    if isinstance(value, int | float) and value == R_INTEGER_NA:
+        return math.nan
+    if isinstance(value, float) and is_sas_zero(value):
+        return 0.0
     if isinstance(value, bytes):
         try:
             value = value.decode()
@@ -57,7 +62,8 @@ def label_key(label: Hashable) -> Hashable:
     if whole := _INTEGER.fullmatch(text):
         return int(whole[1])
     if NUMBER.fullmatch(text):
-        return float(text)
+        number = float(text)
+        return 0.0 if is_sas_zero(number) else number
     text = unicodedata.normalize("NFC", text.casefold())
     return _BOOLEANS.get(text, text)
 

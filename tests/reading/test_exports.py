@@ -113,7 +113,7 @@ def test_a_time_keeps_its_meaning_in_any_type():
 
 def test_reasons_for_censoring_are_not_taken_for_the_event():
     frame = TIMES.assign(CNSR=(1 - TIMES["died"]) * (1 + TIMES.index % 2))
-    with pytest.raises(ValueError, match="== 0"):
+    with pytest.raises(ValueError, match="CNSR < 1"):
         tiered(frame, TimeToEvent("time", event="CNSR"))
 
 

@@ -130,7 +130,7 @@ def test_a_missing_value_decides_nothing_and_is_counted(nan_policy):
 
 def test_a_name_that_suggests_censoring():
     model = HybridDOOR(priorities=[TimeToEvent("AVAL", event="CNSR")])
-    with pytest.warns(DOORWarning, match="CNSR == 0"):
+    with pytest.warns(DOORWarning, match="CNSR < 1"):
         model.fit({"AVAL": DAYS, "CNSR": DIED}, *TRIAL[1:])
 
 
