@@ -29,10 +29,19 @@ class Note(NamedTuple):
 
     A "data" note is a warning about the input, and a "warning" one about the fit.
     "advice" stands beside the result in every table. A "remark" is for the summary.
+
+    The `finding` bears on the conclusion, and has no Python name, so that a clinician
+    can read it in a report. The `advice` is for the analyst. Either may be empty.
     """
 
     kind: Literal["data", "warning", "advice", "remark"]
-    text: str
+    finding: str
+    advice: str = ""
+
+    @property
+    def text(self) -> str:
+        """The whole note."""
+        return f"{self.finding} {self.advice}".strip()
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -7,17 +7,19 @@ import pandas as pd
 
 from doorcrt._problems import NotEstimableError, warn
 from doorcrt.analysis._rows import (
-    add_note,
+    Hypothesis,
+    Row,
+    cells,
     loss_notes,
-    noted_row,
     with_adjusted_columns,
 )
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import options_of, prepare
-from doorcrt.inference._results import make_table, to_alpha
-from doorcrt.inference._wald import Alternative, check_hypothesis
-from doorcrt.reading._arms import position_of
+from doorcrt.inference._results import make_table
+from doorcrt.inference._wald import Alternative
+from doorcrt.reading._arms import position_of, read_several_arms
 from doorcrt.reading._labels import show
+from doorcrt.reading._selection import announce, select_trial
 from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._trial import Trial
 
@@ -77,8 +79,7 @@ def compare_arms(
     >>> table["estimate"].to_dict()
     {'high': 0.875, 'low': 0.75}
     """
-    check_hypothesis(null, alternative)
-    test = to_alpha(confidence_level), null, alternative
+    test = Hypothesis.of(confidence_level, null, alternative)
     if control is None or options_of(estimator).treated is not None:
         raise ValueError(
             "compare_arms treats every arm but the control in turn. Name the control "
@@ -95,25 +96,28 @@ def compare_arms(
         probability_weight,
         exposure,
     )
-    method, trial = prepare(estimator, data, control=control)
+    method, roster = prepare(estimator, data, control=control)
+    read_several_arms(roster.treatment)
+    trial = announce(select_trial(roster))
 
-    rows, fits = {}, {}
+    rows = {}
     for arm, pair in _pairs(trial).items():
         losses = loss_notes(pair)
-        warn(f"For arm {show(arm)}: {caution}" for caution in losses)
-        row, fits[arm] = noted_row(pair, method, *test)
-        rows[arm] = add_note(row, losses)
-    if not any(fits.values()):
-        raise NotEstimableError(next(iter(rows.values()))["note"])
-    rows = with_adjusted_columns(rows, fits, *test)
-    return make_table(rows, ["arm"], replace(trial.codebook, treated="the arm"), null)
+        warn(f"For arm {show(arm)}: {note.text}" for note in losses)
+        rows[arm] = Row.of(pair, method, test).noting(losses)
+    if not any(row.fitted for row in rows.values()):
+        raise NotEstimableError(next(iter(rows.values())).note)
+    rows = with_adjusted_columns(rows, test)
+    codebook = replace(trial.codebook, treated="the arm")
+    return make_table(cells(rows), ["arm"], codebook, null)
 
 
 def _pairs(trial: Trial) -> dict[Any, Trial]:
-    arms, pairs = trial.extras["arm"], {}
+    arms = trial.roster.treatment
     control = position_of(arms, "control", trial.codebook.control)
+    pairs = {}
     for code, label in enumerate(arms.values.tolist()):
         if code != control:
-            pair = trial.where("arm", [code, control])
+            pair = trial.where("treatment", [code, control])
             pairs[label] = replace(pair, codebook=replace(pair.codebook, treated=label))
     return pairs

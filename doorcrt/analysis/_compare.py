@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from doorcrt._problems import DOORWarning, NotEstimableError
-from doorcrt.analysis._rows import add_note, loss_notes, noted_row
+from doorcrt._problems import DOORWarning, Note, NotEstimableError
+from doorcrt.analysis._rows import Hypothesis, Row, cells, loss_notes
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import (
@@ -19,19 +19,20 @@ from doorcrt.estimators._interface import (
     options_of,
     overrides_fit,
 )
-from doorcrt.inference._results import make_table, to_alpha
-from doorcrt.inference._wald import Alternative, check_hypothesis
+from doorcrt.estimators._notes import fit_notes
+from doorcrt.inference._results import make_table
+from doorcrt.inference._wald import Alternative
 from doorcrt.reading._containers import take_rows
 from doorcrt.reading._outcome import read_levels
-from doorcrt.reading._selection import read_groups, read_trial
+from doorcrt.reading._roster import read_roster
+from doorcrt.reading._selection import announce, read_groups, read_trial, select_trial
 from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._trial import Codebook, Trial
 
-_NO_ROWS = {
-    "n_clusters": 0,
-    "n_subjects": 0,
-    "note": "No complete row is in this group.",
-}
+_NO_ROWS = Row(
+    {"n_clusters": 0, "n_subjects": 0},
+    (Note("warning", "No complete row is in this group."),),
+)
 
 
 def compare(
@@ -91,8 +92,7 @@ def compare(
     'No cluster has both arms (a parallel design), ...'
     """
     estimators = check_estimators(estimators)
-    check_hypothesis(null, alternative)
-    test = to_alpha(confidence_level), null, alternative
+    test = Hypothesis.of(confidence_level, null, alternative)
     methods = {k: method_of(v) for k, v in estimators.items() if not overrides_fit(v)}
     data = TrialData(
         y,
@@ -107,42 +107,43 @@ def compare(
     )
     unused = {name: _unused(estimator, data) for name, estimator in estimators.items()}
 
-    trials: dict[Hashable, dict[Any, Trial]] = {}
-    found: dict[Any, dict[Any, tuple[dict[str, Any], Codebook | None]]] = {}
+    readings: dict[Hashable, dict[Any, Trial]] = {}
+    found: dict[Any, dict[Any, Row]] = {}
+    codebooks: list[Codebook] = []
     for name, estimator in estimators.items():
         if name not in methods:
             usable = data._replace(**dict.fromkeys(unused[name]))
             found[name] = _fit_groups(estimator, usable, by, test)
+            codebooks += [r.fitted.codebook for r in found[name].values() if r.fitted]
             continue
         options = options_of(estimator)
-        if (key := _identity(options)) not in trials:
-            own = data if options.by_exposure else data._replace(exposure=None)
-            trial = read_trial(options, own, by=by)
-            trials[key] = {None: trial} if by is None else trial.subgroups()
-        found[name] = {
-            group: (
-                add_note(
-                    noted_row(trial, methods[name], *test)[0],
-                    [] if by is None else loss_notes(trial),
-                ),
-                trial.codebook,
-            )
-            for group, trial in trials[key].items()
-        }
+        key = _identity(options)
+        if key not in readings:
+            readings[key] = _read_groups(options, data, by)
+        found[name] = {}
+        for group, trial in readings[key].items():
+            losses = [] if by is None else loss_notes(trial)
+            found[name][group] = Row.of(trial, methods[name], test).noting(losses)
+            codebooks.append(trial.codebook)
 
-    groups = dict.fromkeys(group for results in found.values() for group in results)
-    rows = {
-        name if by is None else (group, name): add_note(
-            results.get(group, (_NO_ROWS,))[0], _unused_notes(unused[name])
-        )
-        for group in groups
-        for name, results in found.items()
-    }
+    rows = {}
+    for group in dict.fromkeys(group for own in found.values() for group in own):
+        for name, own in found.items():
+            label = name if by is None else (group, name)
+            rows[label] = own.get(group, _NO_ROWS).noting(_unused_notes(unused[name]))
     names = ["estimator"] if by is None else [_group_name(by), "estimator"]
-    codebooks = [c for results in found.values() for _, c in results.values() if c]
     # The arms are named only if one of them is the treated arm in every row.
     agree = len({codebook.treated for codebook in codebooks}) == 1
-    return make_table(rows, names, codebooks[0] if agree else None, null)
+    return make_table(cells(rows), names, codebooks[0] if agree else None, null)
+
+
+def _read_groups(options: ReadOptions, data: TrialData, by: Any) -> dict[Any, Trial]:
+    if not options.by_exposure:
+        data = data._replace(exposure=None)
+    if by is None:
+        return {None: read_trial(options, data)}
+    roster = read_roster(options, data, {"by": by}).with_groups("by").needing("by")
+    return announce(select_trial(roster)).subgroups("by")
 
 
 def _identity(options: ReadOptions) -> Hashable:
@@ -162,59 +163,52 @@ def _identity(options: ReadOptions) -> Hashable:
 def _unused(estimator: BaseDOOR, data: TrialData) -> list[str]:
     if not isinstance(estimator, AdjustedDOOR):
         return data.adjustments
-    return (
-        []
-        if options_of(estimator).by_exposure or data.exposure is None
-        else ["exposure"]
-    )
+    if data.exposure is not None and not options_of(estimator).by_exposure:
+        return ["exposure"]
+    return []
 
 
-def _unused_notes(unused: list[str]) -> list[str]:
+def _unused_notes(unused: list[str]) -> list[Note]:
     if not unused:
         return []
     if unused == ["exposure"]:
-        return ["This estimator has one effect, so it does not use exposure."]
-    risk = ", and time may confound it" if "period" in unused else ""
-    return [
-        f"This estimator cannot use {' or '.join(unused)}, so it is unadjusted{risk}."
-    ]
+        text = "This estimator has one effect, so it does not use exposure."
+    else:
+        names = " or ".join(unused)
+        risk = ", and time may confound it" if "period" in unused else ""
+        text = f"This estimator cannot use {names}, so it is unadjusted{risk}."
+    return [Note("advice", "", text)]
 
 
 def _fit_groups(
-    estimator: BaseDOOR,
-    data: TrialData,
-    by: Any,
-    test: tuple[float, float, Alternative],
-) -> dict[Any, tuple[dict[str, Any], Codebook | None]]:
+    estimator: BaseDOOR, data: TrialData, by: Any, test: Hypothesis
+) -> dict[Any, Row]:
     """Give each subgroup's rows, unread, to an estimator that has its own `fit`."""
     if by is None:
-        return {None: _fit_row(estimator, data, *test)}
+        return {None: _fit_row(estimator, data, test)}
     codes, labels = read_groups(by, data.treatment, options_of(estimator).nan_policy)
     found = {}
     for code, label in enumerate(labels):
         rows = np.flatnonzero(codes == code)
         own = TrialData(*(take_rows(column, rows, len(codes)) for column in data))
-        found[label] = _fit_row(estimator, own, *test)
+        found[label] = _fit_row(estimator, own, test)
     return found
 
 
-def _fit_row(
-    estimator: BaseDOOR,
-    data: TrialData,
-    alpha: float,
-    null: float,
-    alternative: Alternative,
-) -> tuple[dict[str, Any], Codebook | None]:
+def _fit_row(estimator: BaseDOOR, data: TrialData, test: Hypothesis) -> Row:
+    alpha, null, alternative = test
     model = deepcopy(estimator)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DOORWarning)
         try:
             model.fit(data.y, data.treatment, data.cluster, **data.keywords)
         except NotEstimableError as error:
-            return {"note": str(error)}, None
-    notes = [str(each.message) for each in caught if each.category is DOORWarning]
+            return Row({}, (Note("warning", "", str(error)),))
+    notes = []
     for each in caught:
-        if each.category is not DOORWarning:
+        if each.category is DOORWarning:
+            notes.append(Note("warning", "", str(each.message)))
+        else:
             warnings.warn(each.message, stacklevel=2)
     fitted = fitted_trial(model)
     low, high = model.confidence_interval(1 - alpha, alternative=alternative)
@@ -227,9 +221,8 @@ def _fit_row(
         "pvalue": model.test(null=null, alternative=alternative).pvalue,
         "n_clusters": fitted.design.n_clusters,
         "n_subjects": fitted.design.n_subjects,
-        "note": " ".join(notes + fitted.notes("advice")),
     }
-    return row, fitted.codebook
+    return Row(row, (*notes, *fit_notes(fitted, "advice")), fitted)
 
 
 def _group_name(by: Any) -> str:

@@ -8,21 +8,19 @@ import pandas as pd
 
 from doorcrt._arrays import Floats, Ints
 from doorcrt._problems import NotEstimableError
-from doorcrt.analysis._rows import add_note, noted_row, with_adjusted_columns
+from doorcrt.analysis._rows import Hypothesis, Row, cells, with_adjusted_columns
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._interface import (
-    prepare,
-)
+from doorcrt.estimators._interface import prepare
 from doorcrt.estimators._subject_weights import weigh_subjects
-from doorcrt.inference._results import make_table, to_alpha
-from doorcrt.inference._wald import Alternative, check_hypothesis
+from doorcrt.inference._results import make_table
+from doorcrt.inference._wald import Alternative
 from doorcrt.methods._hybrid import Method
 from doorcrt.reading._containers import named_columns
 from doorcrt.reading._counts import read_events
 from doorcrt.reading._labels import show
 from doorcrt.reading._limits import MOST_COMPARISONS, check_limit
-from doorcrt.reading._losses import loss_cautions
 from doorcrt.reading._options import check_flag
+from doorcrt.reading._selection import KEEP_THEM, announce, check_gaps, select_trial
 from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._trial import Trial
 
@@ -95,8 +93,7 @@ def component_analysis(
     >>> table["estimate"].round(2).to_dict()
     {'overall': 0.83, 'fever': 0.83, '1 or better': 0.83, '2 or better': 0.75}
     """
-    check_hypothesis(null, alternative)
-    test = to_alpha(confidence_level), null, alternative
+    test = Hypothesis.of(confidence_level, null, alternative)
     check_flag("cuts", cuts)
     check_flag("adjust", adjust)
     columns = {} if components is None else named_columns("components", components)
@@ -112,7 +109,9 @@ def component_analysis(
         probability_weight,
         exposure,
     )
-    method, trial = prepare(estimator, data, events=events)
+    method, roster = prepare(estimator, data, events)
+    trial = announce(select_trial(roster))
+    check_gaps([trial.column(name) for name in events], estimator.nan_policy, KEEP_THEM)
     outcomes = list_outcomes(trial, list(columns), cuts)
     if adjust:
         fix = "Pass fewer components, or cuts=False."
@@ -120,18 +119,16 @@ def component_analysis(
             "The number of rows to adjust", len(outcomes), MOST_COMPARISONS, fix
         )
 
-    rows, fits = {}, {}
+    rows = {}
     for name, (kind, outcome) in outcomes.items():
-        row, fits[name] = noted_row(outcome, method, *test)
-        if kind == "overall" and fits[name] is None:
-            raise NotEstimableError(row["note"])
-        losses = loss_cautions(trial.arm_sizes - outcome.arm_sizes, outcome.arm_sizes)
-        rows[name] = (
-            {"kind": kind} | _risks(outcome, kind, method) | add_note(row, losses)
-        )
+        row = Row.of(outcome, method, test)
+        if kind == "overall" and row.fitted is None:
+            raise NotEstimableError(row.note)
+        values = {"kind": kind, **_risks(outcome, kind, method), **row.values}
+        rows[name] = Row(values, row.notes, row.fitted)
     if adjust:
-        rows = with_adjusted_columns(rows, fits, *test)
-    return make_table(rows, ["outcome"], trial.codebook, null)
+        rows = with_adjusted_columns(rows, test)
+    return make_table(cells(rows), ["outcome"], trial.codebook, null)
 
 
 def component_name(component: Any) -> str:
@@ -147,7 +144,7 @@ def list_outcomes(
     listed = [("overall", "overall", trial)]
     listed += [(tier.name, "tier", trial.with_tier(tier)) for tier in tiers]
     for name in components:
-        event = read_events(trial.extras[component_name(name)]).codes
+        event = read_events(trial.column(component_name(name))).codes
         listed.append((name, "component", _binary(trial, event)))
     listed += _cuts(trial) if cuts and not tiers else []
     outcomes = {}

@@ -9,16 +9,17 @@ import pandas as pd
 
 from doorcrt._arrays import Floats, Labels
 from doorcrt._problems import warn
+from doorcrt.analysis._rows import Hypothesis
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._interface import (
-    prepare,
-)
+from doorcrt.estimators._interface import prepare
+from doorcrt.estimators._notes import note_texts
 from doorcrt.inference._results import make_table, table_row, to_alpha
 from doorcrt.inference._wald import Alternative, check_alternative
 from doorcrt.reading._labels import label_key, listing, show
 from doorcrt.reading._options import check_number, check_numbers
 from doorcrt.reading._outcome import read_levels
+from doorcrt.reading._selection import announce, select_trial
 from doorcrt.reading._subjects import TrialData
 from doorcrt.scores._kernels import GradeKernel
 
@@ -79,7 +80,8 @@ def partial_credit(
     >>> partial_credit(WithinClusterDOOR(), *trial, keys)["estimate"].round(1).tolist()
     [53.3, 63.3]
     """
-    alpha, null = to_alpha(confidence_level), check_number("null", null)
+    alpha = to_alpha(confidence_level)
+    test = Hypothesis(alpha, check_number("null", null), alternative)
     check_alternative(alternative)
     data = TrialData(
         y,
@@ -92,26 +94,30 @@ def partial_credit(
         probability_weight,
         exposure,
     )
-    method, trial = prepare(estimator, data)
+    method, roster = prepare(estimator, data)
+    trial = announce(select_trial(roster))
     trial.codebook.require_levels("partial_credit")
     keys = read_keys(grades, trial.codebook.levels)
-    fitted = FittedTrial.of(trial, method)
+    return credit_table(FittedTrial.of(trial, method), keys, test)
+
+
+def credit_table(
+    fitted: FittedTrial, keys: dict[Any, Floats], test: Hypothesis
+) -> pd.DataFrame:
+    """Return the difference in mean grade under each key, with a fit's own weights."""
     fits = {name: fitted.rescore(GradeKernel(key)) for name, key in keys.items()}
     cautions: dict[str, list[Any]] = {}
     for name, graded in fits.items():
-        for caution in graded.notes("warning"):
+        for caution in note_texts(graded, "warning"):
             cautions.setdefault(caution, []).append(name)
     warn(
         text if len(names) == len(fits) else f"For the key {listing(names)}: {text}"
         for text, names in cautions.items()
     )
-    rows = {
-        name: table_row(graded.estimate, alpha, null, alternative)
-        for name, graded in fits.items()
-    }
-    table = make_table(rows, ["key"], trial.codebook, null, scale="grade")
+    rows = {name: table_row(graded.estimate, *test) for name, graded in fits.items()}
+    table = make_table(rows, ["key"], fitted.codebook, test.null, scale="grade")
     table.attrs["numbered"] = _are_numbered(keys)
-    table.attrs["note"] = " ".join(fitted.notes("advice"))
+    table.attrs["note"] = " ".join(note_texts(fitted, "advice"))
     return table
 
 

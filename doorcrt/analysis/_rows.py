@@ -1,85 +1,125 @@
 """Rows of a table, for methods that may have no answer or may not suit the columns."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from doorcrt._problems import NotEstimableError
+from doorcrt._problems import Note, NotEstimableError
 from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
+from doorcrt.estimators._notes import fit_notes
 from doorcrt.inference._maximum import Bonferroni, joint_test
-from doorcrt.inference._results import table_row
-from doorcrt.inference._wald import Alternative
+from doorcrt.inference._results import table_row, to_alpha
+from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.methods._hybrid import Method
 from doorcrt.reading._labels import plural
-from doorcrt.reading._losses import describe_by_arm, loss_cautions, where_missing
+from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._trial import Trial
 
-BONFERRONI = (
+BONFERRONI = Note(
+    "advice",
     "The adjustment is Bonferroni's, because a comparison has under 4 degrees of "
-    "freedom, too few to estimate how the comparisons are correlated."
+    "freedom, too few to estimate how the comparisons are correlated.",
 )
 _ADJUSTED = ("adjusted_low", "adjusted_high", "adjusted_pvalue")
 
 
-def noted_row(
-    trial: Trial, method: Method, alpha: float, null: float, alternative: Alternative
-) -> tuple[dict[str, Any], FittedTrial | None]:
-    """Analyse a trial, with a `note` in place of any warning or error about it."""
-    sizes = {"n_clusters": len(trial.codebook.clusters), "n_subjects": trial.n_subjects}
-    try:
-        fitted = FittedTrial.of(trial, method)
-        note = " ".join(fitted.notes("warning", "advice"))
-    except NotEstimableError as error:
-        return sizes | {"note": str(error)}, None
-    row = table_row(fitted.estimate, alpha, null, alternative)
-    return row | sizes | {"note": note}, fitted
+class Hypothesis(NamedTuple):
+    """What a table's confidence intervals and p-values are about."""
+
+    alpha: float
+    null: float
+    alternative: Alternative
+
+    @classmethod
+    def of(
+        cls, confidence_level: float, null: float, alternative: Alternative
+    ) -> "Hypothesis":
+        """Check the user's options."""
+        check_hypothesis(null, alternative)
+        return cls(to_alpha(confidence_level), null, alternative)
 
 
-def loss_notes(trial: Trial) -> list[str]:
+@dataclass(frozen=True)
+class Row:
+    """One analysis in a table: its numbers, its notes, and its fit if it has one."""
+
+    values: Mapping[str, Any]
+    notes: tuple[Note, ...]
+    fitted: FittedTrial | None = None
+
+    @classmethod
+    def of(cls, trial: Trial, method: Method, test: Hypothesis) -> "Row":
+        """Analyse a trial, with a note in place of any warning or error about it."""
+        sizes = {
+            "n_clusters": len(trial.codebook.clusters),
+            "n_subjects": trial.n_subjects,
+        }
+        try:
+            fitted = FittedTrial.of(trial, method)
+            notes = fit_notes(fitted, "warning", "advice")
+        except NotEstimableError as error:
+            return cls(sizes, (Note("warning", "", str(error)),))
+        return cls(table_row(fitted.estimate, *test) | sizes, tuple(notes), fitted)
+
+    @property
+    def has_test(self) -> bool:
+        """Whether there is an estimate with a standard error."""
+        return self.fitted is not None and not np.isnan(self.fitted.estimate.se)
+
+    @property
+    def note(self) -> str:
+        """All the notes, as one text."""
+        return " ".join(note.text for note in self.notes)
+
+    def noting(self, notes: Iterable[Note]) -> "Row":
+        """Put more notes before the row's own."""
+        return replace(self, notes=(*notes, *self.notes))
+
+
+def cells(rows: Mapping[Any, Row]) -> dict[Any, dict[str, Any]]:
+    """Return rows as `make_table` takes them, each with its `note`."""
+    return {name: {**row.values, "note": row.note} for name, row in rows.items()}
+
+
+def loss_notes(trial: Trial) -> list[Note]:
     """Say what a part of a trial lost, if that is much, uneven, or a whole arm."""
-    codebook = trial.codebook
-    where, lost = where_missing(codebook.dropped), codebook.lost
+    noun = trial.codebook.noun
     if trial.arm_sizes.all():
-        return loss_cautions(lost, trial.arm_sizes, where)
+        return trial.losses.cautions(trial.arm_sizes, noun)
     notes = []
-    if codebook.dropped is not None:
+    dropped = trial.losses.dropped
+    if dropped:
+        lost = dropped.by_arm
         arms = describe_by_arm(lost[:2], trial.arm_sizes)
-        notes.append(
-            f"{plural(int(lost.sum()), 'subject')} had a missing value{where}: {arms}."
-        )
-    if codebook.weightless is not None:
-        n_weightless = int(codebook.weightless.sizes.sum())
-        notes.append(
-            f"{plural(n_weightless, 'subject')} had a probability weight of zero."
-        )
+        finding = f"{plural(int(lost.sum()), noun)} had a missing value: {arms}."
+        advice = f"Values are missing in {dropped.name_gaps(noun)}."
+        notes.append(Note("data", finding, advice))
+    weightless = trial.losses.weightless
+    if weightless:
+        subjects = plural(int(weightless.by_arm.sum()), noun)
+        notes.append(Note("data", f"{subjects} had a probability weight of zero."))
     return notes
 
 
-def add_note(row: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    """Put more sentences before a row's note."""
-    return row | {"note": " ".join([*notes, row["note"]]).strip()}
-
-
-def with_adjusted_columns(
-    rows: Mapping[Any, dict[str, Any]],
-    fits: Mapping[Any, FittedTrial | None],
-    alpha: float,
-    null: float,
-    alternative: Alternative,
-) -> dict[Any, dict[str, Any]]:
-    """Add simultaneous limits and adjusted p-values, over the fits that have a test."""
-    found = {name: dict.fromkeys(_ADJUSTED, np.nan) | row for name, row in rows.items()}
-    tested = {k: f for k, f in fits.items() if f and not np.isnan(f.estimate.se)}
-    if not tested:
+def with_adjusted_columns(rows: Mapping[Any, Row], test: Hypothesis) -> dict[Any, Row]:
+    """Add simultaneous limits and adjusted p-values, over the rows that have a test."""
+    found = {
+        name: replace(row, values={**dict.fromkeys(_ADJUSTED, np.nan), **row.values})
+        for name, row in rows.items()
+    }
+    fits = {k: row.fitted for k, row in rows.items() if row.fitted and row.has_test}
+    if not fits:
         return found
-    dfs = [float(fitted.estimate.df) for fitted in tested.values()]
-    joint = joint_test(aligned_residuals(list(tested.values())), min(dfs), alternative)
-    marginal = joint.marginal_alpha(alpha)
-    for name, fitted in tested.items():
-        row = table_row(fitted.estimate, marginal, null, alternative)
-        numbers = row["low"], row["high"], joint.adjust(row["pvalue"])
-        found[name] |= dict(zip(_ADJUSTED, numbers, strict=True))
-        if isinstance(joint, Bonferroni) and len(tested) > 1:
-            found[name] = add_note(found[name], [BONFERRONI])
+    df = min(float(fitted.estimate.df) for fitted in fits.values())
+    joint = joint_test(aligned_residuals(list(fits.values())), df, test.alternative)
+    marginal = test._replace(alpha=joint.marginal_alpha(test.alpha))
+    for name, fitted in fits.items():
+        wider = table_row(fitted.estimate, *marginal)
+        numbers = wider["low"], wider["high"], joint.adjust(wider["pvalue"])
+        adjusted = dict(zip(_ADJUSTED, numbers, strict=True))
+        found[name] = replace(found[name], values={**found[name].values, **adjusted})
+        if isinstance(joint, Bonferroni) and len(fits) > 1:
+            found[name] = found[name].noting([BONFERRONI])
     return found

@@ -1,24 +1,26 @@
 """The effect in subgroups, and the test that it differs between them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats, cosine
-from doorcrt.analysis._rows import BONFERRONI, add_note, loss_notes, noted_row
+from doorcrt._problems import Note
+from doorcrt.analysis._rows import BONFERRONI, Hypothesis, Row, cells, loss_notes
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial, align_clusters, aligned_residuals
 from doorcrt.estimators._interface import prepare
 from doorcrt.inference._maximum import Bonferroni, joint_test
-from doorcrt.inference._results import make_table, to_alpha
-from doorcrt.inference._wald import Alternative, Estimate, check_hypothesis
+from doorcrt.inference._results import make_table
+from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._hybrid import Method
 from doorcrt.reading._columns import Column, read_column
 from doorcrt.reading._containers import column_table
 from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import MOST_TESTED_SUBGROUPS
+from doorcrt.reading._selection import KEEP_THEM, announce, check_gaps, select_trial
 from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._trial import Trial
 from doorcrt.strategies._mixing import SAME_ESTIMATE
@@ -83,10 +85,8 @@ def subgroup_analysis(
     >>> subgroup_analysis(BetweenClusterDOOR(), *trial, by=by)["n_treated"].to_dict()
     {('odd', 0): 150, ('odd', 1): 150}
     """
-    check_hypothesis(null, alternative)
-    test = to_alpha(confidence_level), null, alternative
-    variables = column_table("by", by, len(read_column("treatment", treatment).codes))
-    columns = {f"by[{name!r}]": column for name, column in variables.items()}
+    test = Hypothesis.of(confidence_level, null, alternative)
+    columns, variables = subgroup_columns(by, treatment)
     data = TrialData(
         y,
         treatment,
@@ -98,18 +98,37 @@ def subgroup_analysis(
         probability_weight,
         exposure,
     )
-    method, trial = prepare(estimator, data, subgroups=columns)
+    method, roster = prepare(estimator, data, columns)
     for argument in columns:
-        _check_grouped(trial.extras[argument], trial.n_subjects)
+        roster = roster.with_groups(argument)
+    trial = announce(select_trial(roster))
+    rows = subgroup_rows(trial, variables, method, test)
+    return make_table(cells(rows), ["variable", "subgroup"], trial.codebook, null)
 
+
+def subgroup_columns(by: Any, treatment: Any) -> tuple[dict[str, Any], dict[Any, str]]:
+    """Return the columns under their names in a roster, and each variable's name."""
+    given = column_table("by", by, len(read_column("treatment", treatment).codes))
+    columns = {f"by[{name!r}]": column for name, column in given.items()}
+    variables = ["subgroup"] if list(given) == [0] else given
+    return columns, dict(zip(variables, columns, strict=True))
+
+
+def subgroup_rows(
+    trial: Trial, variables: Mapping[Any, str], method: Method, test: Hypothesis
+) -> dict[tuple[Any, Any], Row]:
+    """Analyse each subgroup of each variable, which the roster has as groups."""
+    columns = [trial.column(argument) for argument in variables.values()]
+    check_gaps(columns, trial.roster.options.nan_policy, KEEP_THEM)
+    for column in columns:
+        _check_grouped(column, trial.n_subjects)
     rows = {}
-    for name, argument in zip(variables, columns, strict=True):
-        variable = "subgroup" if list(variables) == [0] else name
+    for variable, argument in variables.items():
         for label, row in _variable_rows(trial, argument, method, test).items():
             rows[variable, label] = row
-    if all("estimate" not in row for row in rows.values()):
+    if not any(row.fitted for row in rows.values()):
         FittedTrial.of(trial, method)  # the estimator may not suit the trial at all
-    return make_table(rows, ["variable", "subgroup"], trial.codebook, null)
+    return rows
 
 
 def pairwise_differences(fits: Sequence[FittedTrial]) -> tuple[Estimate, Floats]:
@@ -144,19 +163,19 @@ def pairwise_differences(fits: Sequence[FittedTrial]) -> tuple[Estimate, Floats]
     return Estimate(g[a] - g[b], joint_se, joint_df), influence[a] - influence[b]
 
 
-def _interaction(fits: Sequence[FittedTrial]) -> tuple[float, list[str]]:
+def _interaction(fits: Sequence[FittedTrial]) -> tuple[float, list[Note]]:
     """Return the p-value, and what must be said of it."""
+    no_test = "There is no test of interaction"
     if len(fits) < 2:
-        return np.nan, [
-            "There is no test of interaction: it needs two subgroups with a test."
-        ]
+        cause = "it needs two subgroups with a test"
+        return np.nan, [Note("advice", f"{no_test}: {cause}.")]
     # In this order the labels cannot affect the last digits of the integration.
     fits = sorted(fits, key=lambda f: (float(f.estimate.value), float(f.estimate.se)))
     differences, influence = pairwise_differences(fits)
-    if not (tested := ~np.isnan(differences.se)).any():
-        return np.nan, [
-            "There is no test of interaction: the subgroups' estimates move as one."
-        ]
+    tested = ~np.isnan(differences.se)
+    if not tested.any():
+        cause = "the subgroups' estimates move as one"
+        return np.nan, [Note("advice", f"{no_test}: {cause}.")]
     joint = joint_test(influence[tested], differences.df[tested].min(), "two-sided")
     smallest = float(differences.pvalue(0.0, "two-sided")[tested].min())
     is_bound = isinstance(joint, Bonferroni) and tested.sum() > 1
@@ -164,33 +183,28 @@ def _interaction(fits: Sequence[FittedTrial]) -> tuple[float, list[str]]:
 
 
 def _variable_rows(
-    trial: Trial, argument: str, method: Method, test: tuple[float, float, Alternative]
-) -> dict[Any, dict[str, Any]]:
-    rows, fits = {}, []
-    for label, subgroup in trial.subgroups(argument).items():
-        row, fitted = noted_row(subgroup, method, *test)
-        notes = loss_notes(subgroup)
-        if fitted is None or np.isnan(fitted.estimate.se):
-            row["note"] += " This subgroup is left out of the test of interaction."
-        else:
-            fits.append(fitted)
-        n_treated, n_control = subgroup.arm_sizes.astype(int).tolist()
-        del row["n_subjects"]
-        rows[label] = {"n_treated": n_treated, "n_control": n_control} | add_note(
-            row, notes
-        )
+    trial: Trial, argument: str, method: Method, test: Hypothesis
+) -> dict[Any, Row]:
+    subgroups = trial.subgroups(argument)
+    rows = {label: Row.of(own, method, test) for label, own in subgroups.items()}
+    fits = [row.fitted for row in rows.values() if row.fitted and row.has_test]
+    pvalue, shared = _interaction(fits)
+    n_unknown = int(trial.sizes[trial.column(argument).codes < 0].sum())
+    if n_unknown:
+        subjects = plural(n_unknown, trial.codebook.noun)
+        finding = f"This variable is missing for {subjects}, in no subgroup."
+        shared.append(Note("data", finding))
 
-    pvalue, notes = _interaction(fits)
-    if n_unknown := int(trial.sizes[trial.extras[argument].codes < 0].sum()):
-        notes.append(
-            f"This variable is missing for {plural(n_unknown, 'subject')}, in no "
-            "subgroup."
-        )
-    for row in rows.values():
-        row |= {
-            "interaction_pvalue": pvalue,
-            "note": " ".join([row.pop("note"), *notes]).strip(),
-        }
+    for label, row in rows.items():
+        n_treated, n_control = subgroups[label].arm_sizes.astype(int).tolist()
+        values = {"n_treated": n_treated, "n_control": n_control, **row.values}
+        values["interaction_pvalue"] = pvalue
+        del values["n_subjects"]
+        notes = [*loss_notes(subgroups[label]), *row.notes]
+        if not row.has_test:
+            finding = "This subgroup is left out of the test of interaction."
+            notes.append(Note("advice", finding))
+        rows[label] = Row(values, (*notes, *shared), row.fitted)
     return rows
 
 

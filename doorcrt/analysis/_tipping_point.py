@@ -13,6 +13,7 @@ from doorcrt._progress import with_progress
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import prepare
+from doorcrt.estimators._notes import note_texts
 from doorcrt.estimators._subject_weights import weigh_subjects
 from doorcrt.inference._results import COLUMNS, plot_attributes, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
@@ -20,6 +21,7 @@ from doorcrt.reading._columns import read_column
 from doorcrt.reading._gehan import Measurement
 from doorcrt.reading._limits import MOST_TIPPING_POINTS, check_limit
 from doorcrt.reading._options import check_flag, check_numbers
+from doorcrt.reading._selection import announce, complete_rows, interpret
 from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._tiers import is_unknown
 from doorcrt.reading._trial import Trial
@@ -106,13 +108,14 @@ def tipping_point(
         probability_weight,
         exposure,
     )
-    method, trial = prepare(estimator, data, keep_missing_outcomes=True)
+    method, roster = prepare(estimator, data)
+    trial = announce(interpret(roster, complete_rows(roster.not_needing("y"))))
     is_missing = missing_outcomes(trial)
     _check_missing(trial, is_missing)
 
     observed = trial.take(~is_missing)
     centre = FittedTrial.of(observed, method)
-    warn(centre.notes("warning"))
+    warn(note_texts(centre, "warning"))
     weights = (
         np.ones(len(is_missing)) if trial.weights is None else trial.weights.copy()
     )
@@ -150,7 +153,7 @@ def tipping_point(
     table.attrs = plot_attributes(trial.codebook, null) | {
         "scale": "probability",
         "n_missing": tuple(n_missing.tolist()),
-        "note": " ".join(centre.notes("advice")),
+        "note": " ".join(note_texts(centre, "advice")),
     }
     return table
 
@@ -180,7 +183,7 @@ def _grid(treated_shifts: Any, control_shifts: Any) -> pd.MultiIndex:
 def _check_missing(trial: Trial, is_missing: Bools) -> None:
     if is_missing.any():
         return
-    if trial.codebook.weightless is not None:
+    if trial.losses.weightless:
         raise ValueError(
             "Every missing outcome has a probability weight of zero, so none is left "
             "to vary. Observation weights already make their own assumption about "

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._problems import warn
 from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._notes import note_texts
 from doorcrt.estimators._risks import risk_statistics
 from doorcrt.estimators._summary import Summary
 from doorcrt.estimators._tables import priority_table, win_statistics
@@ -235,7 +236,7 @@ class BaseDOOR(BaseEstimator, ABC):
             facts,
             make_table(rows, ["estimator"], fitted.codebook, null),
             confidence_level,
-            fitted.notes("data", "warning", "advice", "remark"),
+            note_texts(fitted, "data", "warning", "advice", "remark"),
         )
 
     @cached_property
@@ -290,7 +291,7 @@ class BaseDOOR(BaseEstimator, ABC):
                 delattr(self, name)
         method = self._method()
         fitted = FittedTrial.of(read_trial(self._options(), data), method)
-        warn(fitted.notes("warning"))
+        warn(note_texts(fitted, "warning"))
         return self._adopt(fitted)
 
     def _adopt(self: Self, fitted: FittedTrial) -> Self:

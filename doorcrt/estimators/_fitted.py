@@ -11,7 +11,6 @@ import pandas as pd
 from doorcrt._arrays import Floats
 from doorcrt._problems import Note, NotEstimableError
 from doorcrt.estimators._no_answer import explain, why_no_estimate
-from doorcrt.estimators._notes import fit_notes
 from doorcrt.estimators._subject_weights import weigh_subjects
 from doorcrt.inference._wald import Estimate
 from doorcrt.methods._adjusted import AdjustedMethod
@@ -20,6 +19,7 @@ from doorcrt.methods._regression import estimate_icc
 from doorcrt.methods._single import Failure
 from doorcrt.reading._keys import strict_key
 from doorcrt.reading._labels import object_array
+from doorcrt.reading._losses import Losses
 from doorcrt.reading._trial import Codebook, Design, Trial, detect_design
 from doorcrt.scores._kernels import Kernel, OrderKernel
 from doorcrt.strategies._corrections import ONE_EFFECT
@@ -35,6 +35,7 @@ class FittedTrial:
     fit: Fit
     codebook: Codebook
     design: Design
+    losses: Losses
     weight_facts: Mapping[str, str]  # the summary's lines on the subjects' weights
     weight_notes: Sequence[Note]
 
@@ -45,17 +46,17 @@ class FittedTrial:
             raise NotEstimableError(
                 "These rows lack an arm, so no estimator has a pair to compare."
             )
-        trial, facts, notes = weigh_subjects(trial, method)
-        scores, codebook = method.score(trial), trial.codebook
-        design = detect_design(
-            scores.counted.n_treated, scores.counted.n_control, codebook
-        )
+        codebook = trial.codebook
+        weighed = weigh_subjects(trial, method)
+        scores = method.score(weighed.trial)
+        counted = scores.counted
+        design = detect_design(counted.n_treated, counted.n_control, trial.losses)
         _check_pairs(design, {part.kind for part in method.parts}, codebook.are_single)
-        fitted = cls(method.run(scores), codebook, design, facts, notes)
-        for part in fitted.fit.parts:
+        fit = method.run(scores)
+        for part in fit.parts:
             if part.failure == Failure.NO_ESTIMATE:
                 raise NotEstimableError(why_no_estimate(part, codebook))
-        return fitted
+        return cls(fit, codebook, design, trial.losses, weighed.facts, weighed.notes)
 
     @property
     def estimate(self) -> Estimate:
@@ -97,10 +98,6 @@ class FittedTrial:
     def rescore(self, kernel: Kernel) -> "FittedTrial":
         """Keep the weights and the correction, and score pairs in another way."""
         return replace(self, fit=self.fit.rescore(kernel))
-
-    def notes(self, *kinds: str) -> list[str]:
-        """Return the texts of the fit's notes of these kinds, once each."""
-        return list(dict.fromkeys(note.text for note in fit_notes(self, kinds)))
 
     def explain(self) -> str:
         """Say why the fit has no inference."""

@@ -14,9 +14,8 @@ from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._hybrid import Method
-from doorcrt.reading._selection import read_trial
+from doorcrt.reading._roster import Roster, read_roster
 from doorcrt.reading._subjects import ReadOptions, TrialData
-from doorcrt.reading._trial import Trial
 
 
 def method_of(estimator: object) -> Method:
@@ -33,12 +32,16 @@ def method_of(estimator: object) -> Method:
 
 
 def prepare(
-    estimator: BaseDOOR, data: TrialData, *, uses: Collection[str] = (), **extras: Any
-) -> tuple[Method, Trial]:
-    """Start an analysis: return the estimator's arithmetic, and the trial it reads.
+    estimator: BaseDOOR,
+    data: TrialData,
+    extras: Mapping[str, Any] | None = None,
+    *,
+    uses: Collection[str] = (),
+    control: Any = None,
+) -> tuple[Method, Roster]:
+    """Start an analysis: return the estimator's arithmetic, and the roster it reads.
 
     A column that the method would ignore is refused, unless the analysis `uses` it.
-    The `extras` go to `read_trial`.
     """
     method = method_of(estimator)
     unused = [name for name in data.adjustments if name not in uses]
@@ -47,13 +50,13 @@ def prepare(
             f"This estimator cannot use {' or '.join(unused)}. Pass AdjustedDOOR(), or "
             "leave that out."
         )
-    return method, read_trial(estimator._options(), data, **extras)
+    return method, read_roster(estimator._options(), data, extras, control=control)
 
 
-def fit_copy(estimator: BaseDOOR, data: TrialData) -> BaseDOOR:
-    """Fit a copy by the same arithmetic as every analysis, even in a subclass."""
+def fitted_copy(estimator: BaseDOOR, fitted: FittedTrial) -> BaseDOOR:
+    """Return a copy of an estimator that holds a finished fit of its method."""
     copy: BaseDOOR = clone(estimator)
-    return copy._fit(data)
+    return copy._adopt(fitted)
 
 
 def ranked_method_of(estimator: object) -> Method:

@@ -1,25 +1,20 @@
 """Every note about a fit. Warnings, summaries and `note` columns all show these."""
 
-from collections.abc import Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from doorcrt._arrays import NOISE
 from doorcrt._problems import Note
 from doorcrt.estimators._block_notes import block_advice, block_remarks
+from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._no_answer import explain, weight_cautions
 from doorcrt.methods._hybrid import Fit, HybridFit
 from doorcrt.reading._labels import listing, plural, show
-from doorcrt.reading._losses import lost_clusters
 from doorcrt.reading._tiers import follow_up
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._kernels import Kernel
 from doorcrt.strategies._corrections import BellMcCaffrey, Imhof
-
-if TYPE_CHECKING:
-    from doorcrt.estimators._fitted import FittedTrial
 
 FIXED_SITES = (
     "This analysis takes the clusters as a sample, so it generalises to new sites, and "
@@ -39,20 +34,25 @@ _FEW_EVENTS = 15
 _NOTICEABLE = 0.005  # a share of the pairs
 
 
-def fit_notes(fitted: "FittedTrial", kinds: Collection[str]) -> list[Note]:
+def note_texts(fitted: FittedTrial, *kinds: str) -> list[str]:
+    """Return the texts of a fit's notes of some kinds."""
+    return [note.text for note in fit_notes(fitted, *kinds)]
+
+
+def fit_notes(fitted: FittedTrial, *kinds: str) -> list[Note]:
     """Return the notes of some kinds, in the summary's order."""
     fit, codebook = fitted.fit, fitted.codebook
     notes = []
     if "remark" in kinds:
         notes += [Note("remark", text) for text in _about_estimand(fitted)]
-    notes += [Note("data", text) for text in codebook.cautions]
+    notes += codebook.cautions
     notes += [Note("warning", text) for text in _warnings(fit, codebook)]
     notes += fitted.weight_notes
     if "advice" in kinds:
         notes += [Note("advice", text) for text in _advice(fitted)]
     if "remark" in kinds:
         notes += [Note("remark", text) for text in _about_method(fitted)]
-    return [note for note in notes if note.kind in kinds]
+    return [note for note in dict.fromkeys(notes) if note.kind in kinds]
 
 
 def _warnings(fit: Fit, codebook: Codebook) -> list[str]:
@@ -66,13 +66,13 @@ def _warnings(fit: Fit, codebook: Codebook) -> list[str]:
     return found
 
 
-def _advice(fitted: "FittedTrial") -> list[str]:
+def _advice(fitted: FittedTrial) -> list[str]:
     fit, codebook = fitted.fit, fitted.codebook
     advice = [
         text for part in fit.parts for text in part.method.correction._assumptions
     ]
-    left_out = codebook.dropped, codebook.weightless
-    if not codebook.are_single and (lost := lost_clusters(left_out, codebook.clusters)):
+    left_out = fitted.losses.dropped, fitted.losses.weightless
+    if lost := fitted.losses.whole_clusters(codebook.clusters):
         causes = zip(("missing values", "weights of zero"), left_out, strict=True)
         cause = " or ".join(words for words, subjects in causes if subjects)
         advice.append(
@@ -85,7 +85,7 @@ def _advice(fitted: "FittedTrial") -> list[str]:
     return advice + _about_rare_events(fitted)
 
 
-def _about_rare_events(fitted: "FittedTrial") -> list[str]:
+def _about_rare_events(fitted: FittedTrial) -> list[str]:
     if type(fitted.fit.parts[0].method.correction) not in (BellMcCaffrey, Imhof):
         return []
     counts, tiers = fitted.level_counts().sum(axis=0), fitted.codebook.tiers
@@ -102,7 +102,7 @@ def _about_rare_events(fitted: "FittedTrial") -> list[str]:
     ]
 
 
-def _about_estimand(fitted: "FittedTrial") -> list[str]:
+def _about_estimand(fitted: FittedTrial) -> list[str]:
     fit, codebook = fitted.fit, fitted.codebook
     treated, control = show(codebook.treated), show(codebook.control)
     remarks = [
@@ -131,7 +131,7 @@ def _about_estimand(fitted: "FittedTrial") -> list[str]:
     return remarks + block_remarks(fit, codebook) if fit.method.adjusts else remarks
 
 
-def _about_method(fitted: "FittedTrial") -> list[str]:
+def _about_method(fitted: FittedTrial) -> list[str]:
     fit, design, remarks = fitted.fit, fitted.design, []
     if design.n_two_arm_clusters and fitted.codebook.periods is None:
         remarks.append(
@@ -151,7 +151,7 @@ def _about_method(fitted: "FittedTrial") -> list[str]:
     return remarks
 
 
-def _about_undecided_pairs(fitted: "FittedTrial") -> list[str]:
+def _about_undecided_pairs(fitted: FittedTrial) -> list[str]:
     """Say what censoring and missing values do to the estimand."""
     tiers, remarks = fitted.codebook.tiers, []
     if fitted.codebook.horizon is not None:
@@ -192,7 +192,7 @@ def _about_undecided_pairs(fitted: "FittedTrial") -> list[str]:
     return remarks
 
 
-def is_censored(fitted: "FittedTrial") -> bool:
+def is_censored(fitted: FittedTrial) -> bool:
     """Tell whether any subject's follow-up ended too soon."""
     if (times := follow_up(fitted.codebook.tiers)) is None:
         return False

@@ -9,7 +9,7 @@ from doorcrt._arrays import Floats, Ints, dot, sum_by, total
 from doorcrt._problems import Note
 from doorcrt.methods._hybrid import Method
 from doorcrt.reading._labels import plural, show
-from doorcrt.reading._losses import count_lost, describe_by_arm
+from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._cells import Cells
 from doorcrt.strategies._censoring import redistribution
@@ -70,9 +70,7 @@ def _describe_weights(trial: Trial) -> tuple[dict[str, str], list[Note]]:
     mass = shares if trial.counts is None else shares * trial.counts
     effective = float(total(mass) ** 2 / dot(mass, shares))
     words = f"from {low:.3g} to {high:.3g}; effective sample size {effective:,.1f}; "
-    none = count_lost(
-        trial.codebook.weightless, trial.codebook.treated, trial.codebook.control
-    )
+    none = trial.losses.weightless.by_arm
     if none.any():
         arms = describe_by_arm(none[:2], trial.arm_sizes)
         words += f"{plural(int(none.sum()), 'subject')} with none: {arms}"

@@ -8,7 +8,7 @@ from doorcrt.estimators._tables import tier_facts
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._single import PairMethod
 from doorcrt.reading._labels import plural, show
-from doorcrt.reading._losses import describe_by_arm, lost_clusters, where_missing
+from doorcrt.reading._losses import Losses, describe_by_arm
 from doorcrt.reading._trial import Codebook, Design
 from doorcrt.strategies._base import Kind, Strategy
 
@@ -37,7 +37,7 @@ def trial_facts(fitted: FittedTrial) -> dict[str, str]:
         "Control": (
             f"arm {show(codebook.control)}: {plural(design.n_control, 'subject')}"
         ),
-        "Dropped": _dropped(codebook, design),
+        "Dropped": _dropped(fitted.losses.dropped, codebook, design),
     }
     if codebook.are_single:
         facts["Design"] = "individually randomized (cluster=None)"
@@ -96,21 +96,17 @@ def _clusters(design: Design) -> str:
     return total if design.kind == "two-group" else f"{total}: {counts}"
 
 
-def _dropped(codebook: Codebook, design: Design) -> str:
+def _dropped(losses: Losses, codebook: Codebook, design: Design) -> str:
     if not design.n_dropped_rows:
         return "no rows"
-    rows, lost = plural(design.n_dropped_rows, "row"), codebook.lost
+    rows, lost = plural(design.n_dropped_rows, "row"), losses.by_arm
     if lost.sum() != design.n_dropped_rows:
         rows += f" ({plural(int(lost.sum()), 'subject')})"
     arms = describe_by_arm(lost[:2], np.array([design.n_treated, design.n_control]))
     others = f", {lost[2]:,.0f} in neither arm" if lost[2] else ""
     words = f"{rows} with a missing value: {arms}{others}"
-    words += f"; missing{where_missing(codebook.dropped)}"
-    whole = (
-        []
-        if codebook.are_single
-        else lost_clusters([codebook.dropped], codebook.clusters)
-    )
+    words += f"; missing in {losses.name_gaps()}"
+    whole = losses.whole_clusters(codebook.clusters)
     return f"{words}; {plural(len(whole), 'whole cluster')}" if whole else words
 
 

@@ -10,7 +10,7 @@ from doorcrt._arrays import Floats
 from doorcrt._problems import warn
 from doorcrt.estimators._fitted import FittedTrial, align_clusters, aligned_residuals
 from doorcrt.estimators._interface import fitted_trial
-from doorcrt.estimators._notes import is_censored, uninformative_shares
+from doorcrt.estimators._notes import is_censored, note_texts, uninformative_shares
 from doorcrt.estimators._same_analysis import difference
 from doorcrt.inference._wald import Estimate
 from doorcrt.monitoring._analyses import LEAST_GROWTH, Analyses
@@ -100,7 +100,7 @@ def check_analyses(
         f"At analysis {k}: {text}" for k, own in enumerate(cautions, 1) for text in own
     )
     for own, more, each in zip(notes, cautions, fitted, strict=True):
-        own += more + each.notes("data", "warning", "advice")
+        own += more + note_texts(each, "data", "warning", "advice")
 
     residuals = aligned_residuals(fitted)
     if fitted[0].codebook.are_single and not all(map(_are_matched, fitted, fitted[1:])):

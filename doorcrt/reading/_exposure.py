@@ -1,7 +1,7 @@
 """How long a cluster has been treated."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from doorcrt.reading._columns import Column, combine_codes
 from doorcrt.reading._keys import ORDER_THE_PERIODS, are_in_time_order, read_key
 from doorcrt.reading._labels import listing
 from doorcrt.reading._limits import MOST_PANEL_CELLS, check_limit
-from doorcrt.reading._subjects import Subjects
 
 
 def exposure_times(cluster: Ints, period: Ints, treated: Floats) -> Ints:
@@ -26,15 +25,8 @@ def exposure_times(cluster: Ints, period: Ints, treated: Floats) -> Ints:
     return np.where(treated > 0, period + 1 - np.take(first, cluster, axis=-1), 0)
 
 
-def with_exposure(subjects: Subjects, is_treated: Bools) -> tuple[Subjects, list[str]]:
-    """Give every row an exposure time, and return any caution.
-
-    A control's is never used. The times are counted before any row is dropped, since a
-    cluster's first treated period may have no complete row.
-    """
-    if "exposure" not in subjects.columns:
-        return subjects.with_column("exposure", _counted(subjects, is_treated)), []
-    (given,) = subjects.columns["exposure"]
+def given_exposure(given: Column, is_treated: Bools) -> tuple[Column, list[str]]:
+    """Return the user's own times, with no gap for a control, and any caution."""
     if not len(given.values):
         raise ValueError("exposure has no values. Check that column.")
     of_controls = np.unique(given.codes[~is_treated & (given.codes >= 0)])
@@ -44,12 +36,13 @@ def with_exposure(subjects: Subjects, is_treated: Bools) -> tuple[Subjects, list
             "Some controls have the exposure time of a treated subject. It was "
             "ignored: every control counts as unexposed, with no effect carried over."
         )
-    filled = replace(given, codes=np.where(is_treated, given.codes, 0))
-    return subjects.with_column("exposure", filled), cautions
+    return replace(given, codes=np.where(is_treated, given.codes, 0)), cautions
 
 
-def _counted(subjects: Subjects, is_treated: Bools) -> Column:
-    columns = subjects.columns
+def count_exposure(
+    columns: Mapping[str, list[Column]], is_treated: Bools, known: Bools
+) -> tuple[Column, list[str]]:
+    """Count the times from the rows whose arm, cluster and period are `known`."""
     if "period" not in columns:
         raise ValueError(
             "effect='by-exposure' needs to know how long each cluster has been "
@@ -57,8 +50,6 @@ def _counted(subjects: Subjects, is_treated: Bools) -> Column:
         )
     if not are_in_time_order(columns["period"]):
         raise ValueError(f"Exposure times cannot be counted. {ORDER_THE_PERIODS}")
-    gappy = subjects.with_gaps(["treatment", "cluster", "period"])
-    known: Any = np.all([c.codes >= 0 for c in gappy], axis=0) if gappy else slice(None)
     cluster, clusters, _ = read_key([part.take(known) for part in columns["cluster"]])
     period, periods, _ = read_key([part.take(known) for part in columns["period"]])
 
@@ -68,12 +59,13 @@ def _counted(subjects: Subjects, is_treated: Bools) -> Column:
     times = exposure_times(owner, when, treated)
     first = np.full(len(clusters), len(periods))
     first[owner[times == 1]] = when[times == 1]
-    if (went_back := (treated == 0) & (when > first[owner])).any():
+    went_back = (treated == 0) & (when > first[owner])
+    if went_back.any():
         labels = clusters[np.unique(owner[went_back])].tolist()
         raise ValueError(
             f"Cluster {listing(labels)} returns to control after it was treated, so "
             "its exposure times cannot be counted. Pass your own, as exposure=."
         )
-    codes = np.zeros(len(subjects), np.intp)
+    codes = np.zeros(len(known), np.intp)
     codes[known] = times[cell]
-    return Column("exposure", codes, np.arange(len(periods) + 1))
+    return Column("exposure", codes, np.arange(len(periods) + 1)), []

@@ -1,16 +1,18 @@
 """A checked trial: the rows to analyse, what their codes stand for, and the design."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints, Labels, dot, total
+from doorcrt._problems import Note
 from doorcrt.reading._columns import Column
-from doorcrt.reading._losses import count_lost
-from doorcrt.reading._subjects import Subjects
+from doorcrt.reading._losses import NO_LOSSES, Losses
+from doorcrt.reading._roster import Roster
 from doorcrt.reading._tiers import Tier, follow_up
 
 
@@ -27,18 +29,16 @@ class Codebook:
     strata: pd.Index | None
     periods: pd.Index | None
     exposures: pd.Index | None
-    covariates: tuple[tuple[str, str], ...]  # the column, and an indicator's level
     are_single: bool  # each subject is its own cluster
     are_periods_in_order: bool
     horizon: Any  # that of KaplanMeier, if it is used
-    dropped: Subjects | None = None  # the rows left out for a missing value
-    weightless: Subjects | None = None  # and for a probability weight of zero
-    cautions: tuple[str, ...] = ()
+    covariates: tuple[tuple[str, str], ...] = ()  # a column, and an indicator's level
+    cautions: tuple[Note, ...] = ()
 
     @property
-    def lost(self) -> Floats:
-        """The treated, the controls and those of no known arm who were dropped."""
-        return count_lost(self.dropped, self.treated, self.control)
+    def noun(self) -> str:
+        """What a row is called."""
+        return "subject"
 
     def require_levels(self, user: str) -> None:
         """Refuse a prioritised outcome, which has no ranks."""
@@ -73,11 +73,10 @@ class Trial:
     period: Ints | None
     exposure: Ints | None  # 0 for a control, and then the place in `exposures`, from 1
     covariates: Floats | None  # (n_covariates, n_rows)
-    follow_up: (
-        tuple[Floats, Bools] | None
-    )  # for KaplanMeier: its length, and if complete
+    follow_up: tuple[Floats, Bools] | None  # for KaplanMeier: its end, and if complete
     codebook: Codebook
-    extras: Mapping[str, Column] = field(default_factory=dict)
+    roster: Roster  # everybody, analysed or not
+    rows: Ints | None  # the places of these rows in the roster, unless they are all
     # Once KaplanMeier has made the weights: what that adds to the rows' residuals.
     refitting: Callable[[Floats], Floats] | None = None
 
@@ -95,6 +94,27 @@ class Trial:
     def arm_sizes(self) -> Floats:
         """The numbers of treated subjects and of controls."""
         return np.bincount(~self.is_treated, self.counts, 2).astype(float)
+
+    @property
+    def places(self) -> Ints:
+        """Each row's place in the roster."""
+        return np.arange(len(self.level)) if self.rows is None else self.rows
+
+    @cached_property
+    def losses(self) -> Losses:
+        """The rows of the roster that are not among these."""
+        if self.rows is None:
+            return NO_LOSSES
+        is_left_out = np.ones(len(self.roster), bool)
+        is_left_out[self.rows] = False
+        rows = self.roster.take(is_left_out)
+        arm = rows.arm_codes(self.codebook.treated, self.codebook.control)
+        return Losses(rows, arm)
+
+    def column(self, name: str) -> Column:
+        """Return these rows of one of the roster's columns."""
+        (column,) = self.roster.columns[name]
+        return column if self.rows is None else column.take(self.rows)
 
     def take(self, rows: Bools | Ints) -> "Trial":
         """Keep some rows, and the clusters, strata and periods that they belong to."""
@@ -115,26 +135,20 @@ class Trial:
             None if self.covariates is None else self.covariates[:, rows],
             None if times is None else (times[0][rows], times[1][rows]),
             replace(codebook, clusters=clusters, strata=strata, periods=periods),
-            {name: column.take(rows) for name, column in self.extras.items()},
+            self.roster,
+            self.places[rows],
         )
 
     def where(self, name: str, codes: Sequence[int]) -> "Trial":
-        """Keep the rows with some values of an extra column, and only their losses."""
-        trial = self.take(np.isin(self.extras[name].codes, codes))
-
-        def own(rows: Subjects | None) -> Subjects | None:
-            if rows is None:
-                return None
-            (column,) = rows.columns["treatment" if name == "arm" else name]
-            return rows.take(np.isin(column.codes, codes)) or None
-
-        dropped, weightless = own(self.codebook.dropped), own(self.codebook.weightless)
-        codebook = replace(trial.codebook, dropped=dropped, weightless=weightless)
-        return replace(trial, codebook=codebook)
+        """Keep the part of the trial, losses included, with some values of a column."""
+        is_in = np.isin(self.roster.columns[name][0].codes, codes)
+        trial = self.take(is_in[self.places])
+        places = np.cumsum(is_in) - 1
+        return replace(trial, roster=self.roster.take(is_in), rows=places[trial.places])
 
     def subgroups(self, name: str = "by") -> dict[Any, "Trial"]:
-        """Split the rows by an extra column."""
-        labels = enumerate(self.extras[name].values.tolist())
+        """Split the trial by one of the roster's columns."""
+        labels = enumerate(self.column(name).values.tolist())
         return {label: self.where(name, [code]) for code, label in labels}
 
     def weight_sums(self) -> tuple[Floats, Floats]:
@@ -158,9 +172,11 @@ class Trial:
     def with_tier(self, tier: Tier) -> "Trial":
         """Judge pairs by one tier alone, and by its own follow-up if it has times."""
         trial = replace(self, codebook=replace(self.codebook, tiers=(tier,)))
-        if self.follow_up is None or (times := follow_up([tier])) is None:
+        own = follow_up([tier])
+        if self.follow_up is None or own is None:
             return trial
-        return replace(trial, follow_up=(times[0][self.level], times[1][self.level]))
+        time, is_complete = own
+        return replace(trial, follow_up=(time[self.level], is_complete[self.level]))
 
 
 def _kept(
@@ -206,15 +222,22 @@ class Design:
     n_dropped_rows: int
 
 
-def detect_design(treated: Floats, control: Floats, codebook: Codebook) -> Design:
+def detect_design(treated: Floats, control: Floats, losses: Losses) -> Design:
     """Describe a single trial from each cluster's treated and control subjects."""
-    n_clusters = len(codebook.clusters)
+    n_clusters = len(treated)
     treated_only = n_clusters - int(np.count_nonzero(control))
     control_only = n_clusters - int(np.count_nonzero(treated))
     two_arm = n_clusters - treated_only - control_only
-    n_treated, n_control = int(treated.sum()), int(control.sum())
+    if two_arm == 0:
+        kind = "parallel"
+    elif two_arm == n_clusters:
+        kind = "two-group"
+    else:
+        kind = "mixture"
+    n_treated = int(treated.sum())
+    n_control = int(control.sum())
     return Design(
-        kind={n_clusters: "two-group", 0: "parallel"}.get(two_arm, "mixture"),
+        kind=kind,
         n_clusters=n_clusters,
         n_two_arm_clusters=two_arm,
         n_treated_only_clusters=treated_only,
@@ -222,5 +245,5 @@ def detect_design(treated: Floats, control: Floats, codebook: Codebook) -> Desig
         n_subjects=n_treated + n_control,
         n_treated=n_treated,
         n_control=n_control,
-        n_dropped_rows=len(codebook.dropped or ()),
+        n_dropped_rows=len(losses.dropped) if losses else 0,
     )

@@ -10,9 +10,8 @@ from doorcrt._arrays import Floats, sum_by
 from doorcrt.estimators._summary import contents
 from doorcrt.plots._style import offscreen
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS
-from doorcrt.reading._losses import count_lost, gaps
+from doorcrt.reading._losses import Losses
 from doorcrt.reading._tiers import is_unknown
-from doorcrt.reading._trial import Codebook
 from doorcrt.reporting._blocks import Block, Figure, Table, Text
 from doorcrt.reporting._cells import (
     number,
@@ -60,7 +59,7 @@ def _subjects(study: Study) -> dict[str, list[float]]:
             in_neither.to_numpy(), randomized["n"].to_numpy(), 3
         )
     }
-    by_arm |= _losses(trial.codebook) | {"Subjects analysed": trial.arm_sizes}
+    by_arm |= _losses(trial.losses) | {"Subjects analysed": trial.arm_sizes}
     if trial.codebook.tiers:
         unknown = trial.take(is_unknown(trial.codebook.tiers)[trial.level]).arm_sizes
         if unknown.any():
@@ -68,18 +67,17 @@ def _subjects(study: Study) -> dict[str, list[float]]:
     return {name: [*counts[:2], counts.sum()] for name, counts in by_arm.items()}
 
 
-def _losses(codebook: Codebook) -> dict[str, Floats]:
+def _losses(losses: Losses) -> dict[str, Floats]:
     """Count each subject who was left out once, under the first reason that applies."""
     found: dict[str, Floats] = {}
-    for rows in filter(None, (codebook.dropped, codebook.weightless)):
+    for rows in filter(None, (losses.dropped, losses.weightless)):
         reasons = {
-            f"{_NAMES.get(name, name)} missing": gap for name, gap in gaps(rows).items()
+            f"{_NAMES.get(name, name)} missing": gap
+            for name, gap in rows.gaps().items()
         }
         is_left = np.ones(len(rows), bool)
         for reason, applies in (reasons | {"weight of zero": is_left.copy()}).items():
-            lost = count_lost(
-                rows.take(is_left & applies), codebook.treated, codebook.control
-            )
+            lost = sum_by(rows.arm, rows.rows.sizes * (is_left & applies), 3)
             is_left &= ~applies
             if lost.any():
                 name = f"Not analysed: {reason}"

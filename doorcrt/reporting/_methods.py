@@ -307,7 +307,7 @@ def _losses(study: Study) -> Iterator[str]:
         yield (
             "Subjects were weighted by probability weights, which were taken as known."
         )
-    if codebook.dropped:
+    if study.trial.losses.dropped:
         yield (
             "Subjects who lacked a value that the analysis needed were left out of it."
         )

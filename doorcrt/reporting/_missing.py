@@ -14,7 +14,8 @@ from doorcrt.estimators._interface import options_of
 from doorcrt.estimators._summary import format_pvalue
 from doorcrt.plots._style import offscreen
 from doorcrt.reading._labels import plural
-from doorcrt.reading._selection import read_trial
+from doorcrt.reading._roster import read_roster
+from doorcrt.reading._selection import complete_rows, interpret
 from doorcrt.reporting._blocks import Block, Figure, Table, Text
 from doorcrt.reporting._cells import (
     with_interval,
@@ -27,19 +28,18 @@ _SHARES = np.arange(1, 11) / 10
 def missing(study: Study) -> Iterator[Block]:
     """Give the worst case, the best case and the tipping point."""
     codebook = study.trial.codebook
-    if not (
-        codebook.dropped or codebook.weightless or missing_outcomes(study.trial).any()
-    ):
+    if not (study.trial.losses or missing_outcomes(study.trial).any()):
         return
     # Observation weights stand in for the missing, whom this analysis puts back.
     data = (
         study.data._replace(probability_weight=None)
-        if codebook.weightless
+        if study.trial.losses.weightless
         else study.data
     )
     try:
         options = replace(options_of(study.model), nan_policy="omit")
-        everyone = read_trial(options, data, keep_missing_outcomes=True, quietly=True)
+        roster = read_roster(options, data).not_needing("y")
+        everyone = interpret(roster, complete_rows(roster))
     except ValueError as error:  # only rows of weight zero have not been read before
         raise NotEstimableError(f"Among the rows of weight zero: {error}") from error
     n_missing = everyone.take(missing_outcomes(everyone)).arm_sizes.astype(int).tolist()

@@ -9,7 +9,8 @@ import pandas as pd
 from doorcrt import plots
 from doorcrt.analysis._components import component_analysis, events_of, list_outcomes
 from doorcrt.analysis._partial_credit import partial_credit, read_keys
-from doorcrt.analysis._rows import noted_row
+from doorcrt.analysis._rows import Hypothesis, Row
+from doorcrt.analysis._rows import cells as row_cells
 from doorcrt.estimators._summary import format_pvalue
 from doorcrt.inference._results import to_alpha
 from doorcrt.plots._style import as_text, offscreen
@@ -158,11 +159,12 @@ def credit(study: Study, keys: Any) -> Iterator[Block]:
         read_keys(keys, trial.codebook.levels).items()
     ):
         distinct, rank = np.unique(-grades, return_inverse=True)
-        door, _ = noted_row(
+        fit = Row.of(
             trial.with_outcome(rank[trial.level], -distinct),
             study.fitted.fit.method,
-            *test,
+            Hypothesis(*test),
         )
+        door = row_cells({0: fit})[0]
         means = weighted @ grades / weighted.sum(axis=1)
         more.append([*means, door["estimate"], door["low"], door["high"], door["note"]])
         digits = digits_for(grades) + (np.abs(grades).max() >= 100)

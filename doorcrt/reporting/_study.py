@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from doorcrt._problems import warn
 from doorcrt.analysis._components import component_name
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._interface import fit_copy, fitted_trial, prepare
+from doorcrt.estimators._interface import fitted_copy, fitted_trial, prepare
+from doorcrt.estimators._notes import note_texts
 from doorcrt.estimators._summary import Summary, contents
 from doorcrt.inference._results import plot_attributes, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
@@ -20,7 +22,9 @@ from doorcrt.reading._columns import read_column
 from doorcrt.reading._containers import named_columns
 from doorcrt.reading._keys import read_key
 from doorcrt.reading._labels import label_key
-from doorcrt.reading._subjects import ReadOptions, TrialData, read_subjects
+from doorcrt.reading._roster import read_roster
+from doorcrt.reading._selection import announce, select_trial
+from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._trial import Trial
 
 ARMS = "treated", "control"
@@ -54,8 +58,11 @@ class Study:
         to_alpha(confidence_level)
         columns = {} if components is None else named_columns("components", components)
         events = {component_name(name): column for name, column in columns.items()}
-        _, trial = prepare(estimator, data, events=events, quietly=True)
-        model = fit_copy(estimator, data)
+        method, roster = prepare(estimator, data, events)
+        trial = announce(select_trial(roster))
+        fitted = FittedTrial.of(trial, method)
+        warn(note_texts(fitted, "warning"))
+        model = fitted_copy(estimator, fitted)
         return cls(model, data, columns, trial, confidence_level, null, alternative)
 
     def run(
@@ -131,7 +138,7 @@ class Study:
         design = TrialData(
             zeros, data.treatment, cluster, sample_weight=data.sample_weight
         )
-        subjects = read_subjects(ReadOptions(), design, {})
+        subjects = read_roster(ReadOptions(), design)
         (arms,), parts = subjects.columns["treatment"], subjects.columns["cluster"]
         places = {label_key(codebook.treated): 0, label_key(codebook.control): 1}
         is_known = np.all([part.codes >= 0 for part in parts], axis=0)

@@ -121,7 +121,7 @@ def test_subgroups_with_no_answer_keep_their_rows():
     with pytest.warns(DOORWarning):
         lost = subgroup_analysis(model, TRIAL.y.mask(AGE == "old"), *TRIAL[1:], by=AGE)
     assert (
-        f"missing value in y ({(AGE == 'old').sum()} subjects)"
+        f"missing in y ({(AGE == 'old').sum()} subjects)"
         in lost.loc[("age_group", "old"), "note"]
     )
 

@@ -255,7 +255,7 @@ def test_an_arm_that_was_lost_whole_keeps_its_row():
             model, y.mask(cluster % 3 == 2), cluster % 3, cluster, control=0
         )
     assert np.isnan(table.loc[2, "estimate"])
-    assert "240 subjects had a missing value in y" in table.loc[2, "note"]
+    assert "missing in y (240 subjects)" in table.loc[2, "note"]
 
 
 def test_a_subgroups_uneven_loss_is_in_its_note():

@@ -69,9 +69,9 @@ def _crossover(units: Units, allocations: Any) -> Draws:
             "scheme='crossover' swaps a cluster's arms, but these clusters do not "
             "follow two opposite schedules. Use 'sequences', in which they trade them."
         )
-    if "sequence" not in trial.extras:
+    if "sequence" not in trial.roster.columns:
         return swaps(units, everyone, ~everyone, Subsets(n, None))
-    if len((by_row := trial.extras["sequence"].labelled()).values) != 2:
+    if len((by_row := trial.column("sequence").labelled()).values) != 2:
         raise ValueError(
             f"sequence must have two labels, but has {by_row.describe()}. Pass the "
             "order in which each cluster had the two arms."
@@ -89,7 +89,7 @@ def _crossover(units: Units, allocations: Any) -> Draws:
 def _sequences(units: Units, allocations: Any) -> Draws:
     trial, arms = units.trial, _arms_by_period(units)
     clusters = trial.codebook.clusters
-    if "sequence" in trial.extras:
+    if "sequence" in trial.roster.columns:
         sequence = _sequence(trial)
         labels = sequence.codes
     else:
@@ -180,7 +180,7 @@ def _check_fit(scheme: str, two_arm: Bools, units: Units) -> None:
 
 def _sequence(trial: Trial) -> Column:
     """Return the sequence of each cluster."""
-    sequence = trial.extras["sequence"].labelled()
+    sequence = trial.column("sequence").labelled()
     fix = "Pass each cluster's sequence, not each row's period."
     codes = _per_cluster("sequence", sequence.codes, trial, fix)
     return Column("sequence", codes, sequence.values)

@@ -22,6 +22,7 @@ from doorcrt.methods._hybrid import Fit
 from doorcrt.methods._single import Failure
 from doorcrt.reading._limits import MOST_RESAMPLES
 from doorcrt.reading._options import check_choice, check_count, check_random_state
+from doorcrt.reading._selection import announce, select_trial
 from doorcrt.reading._subjects import TrialData
 from doorcrt.scores._units import Units
 
@@ -165,7 +166,9 @@ def randomization_test(
         sample_weight,
         probability_weight,
     )
-    method, trial = prepare(estimator, data, uses=used, sequence=sequence)
+    extras = {} if sequence is None else {"sequence": sequence}
+    method, roster = prepare(estimator, data, extras, uses=used)
+    trial = announce(select_trial(roster.needing("sequence")))
 
     units = Units(trial)
     parts = factors(chosen, units, allocations)

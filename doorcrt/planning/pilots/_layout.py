@@ -122,7 +122,7 @@ class PilotDesign:
 
     def _at_one_time(self) -> dict[str, Any]:
         control, treated = self.sizes.sum(axis=1).T
-        design = detect_design(treated, control, self.trial.codebook)
+        design = detect_design(treated, control, self.trial.losses)
         n, kind = design.n_clusters, design.kind
         one_arm = design.n_treated_only_clusters, design.n_control_only_clusters
         roles = (*one_arm, design.n_two_arm_clusters)

@@ -19,7 +19,8 @@ from doorcrt.planning.scenarios._parameters import MOST_PERIOD_EFFECT, MOST_R2, 
 from doorcrt.reading._columns import combine_codes, one_row_each, read_column
 from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit
-from doorcrt.reading._selection import read_trial
+from doorcrt.reading._roster import read_controls
+from doorcrt.reading._selection import announce, read_trial, select_trial
 from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._table import midranks
@@ -54,7 +55,8 @@ def read_pilot(options: ReadOptions, data: TrialData) -> Trial:
                 "all these subjects are like the planned controls, pass "
                 "treatment=None."
             )
-    return read_trial(options, data, one_arm=data.treatment is None)
+        return read_trial(options, data)
+    return announce(select_trial(read_controls(options, data)))
 
 
 def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -24,7 +24,8 @@ from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.simulation._replicates import Replicates, judge
 from doorcrt.reading._columns import read_column
-from doorcrt.reading._selection import read_trial
+from doorcrt.reading._roster import read_roster
+from doorcrt.reading._selection import select_trial
 from doorcrt.reading._subjects import ReadOptions
 from doorcrt.scores._pairs import PairScores
 
@@ -93,7 +94,7 @@ class CustomExperiment:
     def _analyse(self, frame: Any, method: Method, options: ReadOptions) -> _Result:
         data = self.scenario._data(frame, options, method.adjusts)
         try:
-            fit = FittedTrial.of(read_trial(options, data, quietly=True), method).fit
+            fit = FittedTrial.of(select_trial(read_roster(options, data)), method).fit
         except (TypeError, ValueError) as error:
             arms = read_column("treatment", data.treatment).labelled()
             if isinstance(error, NotEstimableError) or len(arms.values) == 1:
@@ -133,7 +134,7 @@ def _default(scenario: CustomScenario) -> BaseDOOR:
     if data.adjustments:
         return AdjustedDOOR()
     try:
-        trial = read_trial(options, data, quietly=True)
+        trial = select_trial(read_roster(options, data))
     except (TypeError, ValueError) as error:
         raise _unreadable(scenario, error) from error
     return HybridDOOR() if PairScores.of(trial).two_arm.any() else BetweenClusterDOOR()

@@ -1,0 +1,291 @@
+"""The roster: the one account of every row that the user passed, gaps included."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt.reading._arms import position_of, read_arms
+from doorcrt.reading._columns import (
+    MISSING,
+    Column,
+    check_lengths,
+    read_column,
+    read_columns,
+)
+from doorcrt.reading._containers import check_aligned, native
+from doorcrt.reading._counts import read_counts, read_weights
+from doorcrt.reading._covariates import covariate_columns
+from doorcrt.reading._exposure import count_exposure, given_exposure
+from doorcrt.reading._keys import read_key, read_subgroups
+from doorcrt.reading._labels import label_key
+from doorcrt.reading._limits import MOST_SINGLE_SUBJECTS, check_limit
+from doorcrt.reading._recurrent import RecurrentEvents
+from doorcrt.reading._subjects import ReadOptions, TrialData
+from doorcrt.reading._tiers import tier_data
+
+TREATED, CONTROL, NEITHER = range(3)
+
+_RANKER_HINT = " To rank by several events, use DOORRanker, or pass priorities=."
+# These may each be several columns, whose combination is the label.
+_KEYS = "cluster", "strata", "period", "by", "subject"
+# A fit needs each of these that was given. It does not need a value on every tier.
+_NEEDED = (
+    "y",
+    "treatment",
+    "cluster",
+    "strata",
+    "period",
+    "covariates",
+    "sample_weight",
+    "exposure",
+)
+
+
+@dataclass(frozen=True)
+class Roster:
+    """Rows of a trial, as codes into each column's values. A gap is MISSING."""
+
+    columns: Mapping[str, list[Column]]  # by the name of the argument
+    options: ReadOptions
+    counts: Floats | None = None
+    weights: Floats | None = None
+    positions: Ints | None = None  # in the user's data, unless the rows are all there
+    are_single: bool = False  # each subject is its own cluster
+    control: Any = None  # if it is named, every other arm counts as treated
+    needed: tuple[str, ...] = _NEEDED  # a gap in one of these drops its row
+    cautions: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.treatment.codes)
+
+    @property
+    def treatment(self) -> Column:
+        """The treatment that each row received."""
+        return self.columns["treatment"][0]
+
+    @property
+    def rows(self) -> Ints:
+        """Each row's position in the user's data."""
+        return np.arange(len(self)) if self.positions is None else self.positions
+
+    @property
+    def sizes(self) -> Floats:
+        """The number of subjects that each row stands for; none if that is missing."""
+        return np.ones(len(self)) if self.counts is None else np.nan_to_num(self.counts)
+
+    @property
+    def has_weight(self) -> Bools:
+        """Whether each row's probability weight is above zero."""
+        return np.ones(len(self), bool) if self.weights is None else self.weights > 0
+
+    @property
+    def outcome_names(self) -> list[str]:
+        """The names in `columns` of the outcome, or of its tiers."""
+        if "y" in self.columns:
+            return ["y"]
+        return [name for name in self.columns if name.startswith("tier ")]
+
+    def take(self, rows: Bools | Ints) -> "Roster":
+        """Keep some rows."""
+        places: Any = np.flatnonzero(rows) if rows.dtype == bool else rows
+        columns = {
+            name: [column.take(places) for column in parts]
+            for name, parts in self.columns.items()
+        }
+        return replace(
+            self,
+            columns=columns,
+            counts=None if self.counts is None else self.counts[places],
+            weights=None if self.weights is None else self.weights[places],
+            positions=places if self.positions is None else self.positions[places],
+        )
+
+    def with_column(
+        self, name: str, column: Column, cautions: Iterable[str] = ()
+    ) -> "Roster":
+        """Add an argument's column, or replace its columns."""
+        columns = {**self.columns, name: [column]}
+        return replace(self, columns=columns, cautions=(*self.cautions, *cautions))
+
+    def with_groups(self, name: str) -> "Roster":
+        """Code an argument as subgroups, so that one which is later lost is known."""
+        return self.with_column(name, *read_subgroups(self.columns[name]))
+
+    def needing(self, name: str) -> "Roster":
+        """Have a gap in one more argument drop its row."""
+        return replace(self, needed=(*self.needed, name))
+
+    def not_needing(self, name: str) -> "Roster":
+        """Let rows lack an argument."""
+        return replace(self, needed=tuple(each for each in self.needed if each != name))
+
+    def gappy_columns(self, names: Iterable[str]) -> list[Column]:
+        """Return the columns of these arguments that have a missing value."""
+        columns = [column for name in names for column in self.columns.get(name, ())]
+        return [column for column in columns if column.codes.min(initial=0) < 0]
+
+    def lacks(self, names: Iterable[str]) -> Bools:
+        """Mark the rows that have a gap in any of these arguments."""
+        has_gap = np.zeros(len(self), bool)
+        for column in self.gappy_columns(names):
+            has_gap |= column.codes < 0
+        return has_gap
+
+    def outcome_gaps(self) -> Bools:
+        """Mark who lacks the outcome, or each tier, in shape (n_tiers, n_rows)."""
+        if "y" in self.columns:
+            return self.lacks(["y"])[None]
+        gaps = []
+        for name, tier in zip(self.outcome_names, self.options.priorities, strict=True):
+            # Somebody with no recurrent event lacks nothing, if the follow-up is known.
+            place = -1 if isinstance(tier, RecurrentEvents) else 0
+            gaps.append(self.columns[name][place].codes < 0)
+        return np.array(gaps)
+
+    def lacks_outcome(self) -> Bools:
+        """Mark the rows with no outcome at all."""
+        lacks_all: Bools = self.outcome_gaps().all(axis=0)
+        return lacks_all
+
+    def find_arms(self) -> tuple[Bools, Any, Any]:
+        """Return whether each row is treated, and the labels of the two arms."""
+        arms = self.treatment
+        if self.control is None:
+            return read_arms(arms, self.options.treated)
+        place = position_of(arms, "control", self.control)
+        is_treated = (arms.codes != place) & (arms.codes >= 0)
+        return is_treated, None, arms.values.tolist()[place]
+
+    def arm_codes(self, treated: Any, control: Any) -> Ints:
+        """Give each row TREATED, CONTROL or NEITHER, by the labels of the two arms."""
+        known = {label_key(treated): TREATED, label_key(control): CONTROL}
+        codes = [known.get(key, NEITHER) for key in self.treatment.label_keys()]
+        return np.array([*codes, NEITHER])[self.treatment.codes]
+
+    def key(self, name: str) -> tuple[Ints, pd.Index]:
+        """Return each row's cluster, period or the like, or MISSING, and the labels."""
+        is_known = ~self.lacks([name])
+        codes = np.full(len(self), MISSING)
+        if not is_known.any():
+            return codes, pd.Index([])
+        parts = [column.take(is_known) for column in self.columns[name]]
+        codes[is_known], labels, _ = read_key(parts)
+        return codes, labels
+
+
+def read_roster(
+    options: ReadOptions,
+    data: TrialData,
+    extras: Mapping[str, Any] | None = None,
+    *,
+    control: Any = None,
+) -> Roster:
+    """Code every column, with any `extras` that an analysis needs, by their names.
+
+    A row of no subjects is absent, whatever else it holds.
+    """
+    data = TrialData(*map(native, data))
+    outcomes, columns = _read_outcomes(options, data.y)
+    n_rows = len(next(iter(columns.values()))[0].codes)
+
+    others = {"treatment": data.treatment, "cluster": data.cluster, **data.keywords}
+    others.update(extras or {})
+    weights = None
+    for name, given in others.items():
+        if name == "probability_weight":
+            weights = read_weights(given)
+        elif name in ("covariates", "baseline"):
+            columns[name] = covariate_columns(name, given, n_rows)
+        elif name not in _KEYS:
+            columns[name] = [read_column(name, given)]
+        elif given is not None:
+            columns[name] = read_columns(name, given, n_rows)
+
+    lengths: list[Any] = [column for parts in columns.values() for column in parts]
+    if weights is not None:
+        lengths.append(("probability_weight", len(weights)))
+    check_lengths(lengths)
+    index = check_aligned(outcomes | others)
+    if not n_rows:
+        raise ValueError("y, treatment and cluster are empty. Pass a row per subject.")
+
+    roster = Roster(columns, options, weights=weights, control=control)
+    if "sample_weight" in columns:
+        roster = _with_counts(roster)
+    if data.cluster is None:
+        roster = _as_own_clusters(roster, index)
+    if control is not None:
+        roster = roster.with_column("treatment", roster.treatment.labelled())
+    if options.by_exposure or data.exposure is not None:
+        roster = _with_exposure(roster)
+    return roster
+
+
+def read_controls(options: ReadOptions, data: TrialData) -> Roster:
+    """Read a pilot that has no treatment, in which everybody is a control."""
+    n_rows = len(read_column("y", data.y, _RANKER_HINT).codes)
+    controls = data._replace(treatment=np.zeros(n_rows, np.intp))
+    return read_roster(options, controls, control=0)
+
+
+def _read_outcomes(
+    options: ReadOptions, y: Any
+) -> tuple[dict[str, Any], dict[str, list[Column]]]:
+    """Return the outcome's columns as they were given, and as codes."""
+    if options.priorities is None:
+        return {"y": y}, {"y": [read_column("y", y, _RANKER_HINT)]}
+    given = {}
+    coded = {}
+    for place, tier in enumerate(options.priorities, start=1):
+        own = tier_data(y, tier)
+        given.update(own)
+        coded[f"tier {place}"] = tier._code(own)
+    return given, coded
+
+
+def _with_counts(roster: Roster) -> Roster:
+    counts = read_counts(roster.columns["sample_weight"][0])
+    if not counts.any():
+        raise ValueError("sample_weight is zero in every row. Pass the rows' counts.")
+    roster = replace(roster, counts=counts)
+    return roster if counts.all() else roster.take(counts != 0)
+
+
+def _as_own_clusters(roster: Roster, index: pd.Index | None) -> Roster:
+    """Make each subject a cluster, named by its row's index if that is unique."""
+    if roster.counts is not None:
+        repeats = np.nan_to_num(roster.counts, nan=1.0)
+        fix = "Check that sample_weight is the column of counts."
+        what = "With cluster=None, the number of subjects"
+        check_limit(what, repeats.sum(), MOST_SINGLE_SUBJECTS, fix)
+        rows = np.repeat(np.arange(len(repeats)), repeats.astype(int))
+        roster = replace(roster.take(rows), counts=None)
+        index = None
+    if index is None or index.nlevels > 1 or not index.is_unique or index.hasnans:
+        index = pd.RangeIndex(len(roster))
+    roster = roster.with_column("cluster", read_column("cluster", index))
+    return replace(roster, are_single=True)
+
+
+def _with_exposure(roster: Roster) -> Roster:
+    """Give every row an exposure time. A control's is never used.
+
+    The times are counted before any row is dropped, since a cluster's first treated
+    period may have no complete row.
+    """
+    if not roster.options.by_exposure:
+        raise ValueError(
+            "exposure is only for AdjustedDOOR(effect='by-exposure'). Use that, or "
+            "leave it out."
+        )
+    is_treated, _, _ = roster.find_arms()
+    if "exposure" in roster.columns:
+        times, cautions = given_exposure(roster.columns["exposure"][0], is_treated)
+    else:
+        is_known = ~roster.lacks(["treatment", "cluster", "period"])
+        times, cautions = count_exposure(roster.columns, is_treated, is_known)
+    return roster.with_column("exposure", times, cautions)
