@@ -18,18 +18,23 @@ class Units:
     """Sets of subjects who differ in nothing but their arm, sorted by cell.
 
     An assignment is the number treated in each, in shape (n_assignments, n_units).
+    Without `by_level`, a unit's subjects may differ in outcome too.
     """
 
-    def __init__(self, trial: Trial) -> None:
-        self.trial, self.order = trial, order_of(trial.codebook)
+    def __init__(self, trial: Trial, *, by_level: bool = True) -> None:
+        self.trial = trial
+        self.order = order_of(trial.codebook)
         self._n_levels = len(trial.codebook.levels)
         self.cells, cell = Cells.of(trial)
-        unit, _, _ = combine_codes(cell, trial.level, self._n_levels)
+        unit = cell
+        if by_level:
+            unit, _, _ = combine_codes(cell, trial.level, self._n_levels)
         if trial.covariates is not None:
             unit, _, _ = combine_codes(unit, np.arange(len(unit)), len(unit))
         self._row = one_row_each(unit, unit.max() + 1)
-        self.cell, self.cluster = cell[self._row], trial.cluster[self._row]
-        self._level = trial.level[self._row]
+        self.cell = cell[self._row]
+        self.cluster = trial.cluster[self._row]
+        self.level = trial.level[self._row]
         counts = trial.sizes
         self.treated = sum_by(unit, counts * trial.is_treated, len(self))
         self.control = sum_by(unit, counts * ~trial.is_treated, len(self))
@@ -40,9 +45,8 @@ class Units:
     def arm_sizes(self, group: Ints) -> tuple[Floats, Floats]:
         """Count the treated and the controls in groups of units."""
         n_groups = int(group.max()) + 1
-        return sum_by(group, self.treated, n_groups), sum_by(
-            group, self.control, n_groups
-        )
+        treated = sum_by(group, self.treated, n_groups)
+        return treated, sum_by(group, self.control, n_groups)
 
     def pair_scores(self, treated: Floats) -> PairScores:
         """Score a batch of assignments for the within and between methods."""
@@ -59,20 +63,27 @@ class Units:
 
     def block_scores(self, treated: Floats) -> BlockScores:
         """Score a batch of assignments for the adjusted method."""
+        return BlockScores(self._rows, *self.entries(treated), self.order)
+
+    def entries(self, treated: Floats) -> tuple[Floats, Floats | None]:
+        """Return the counts and the covariates that go with `rows_with`."""
         counts = np.hstack([self.treated + self.control - treated, treated])
         covariates = self.trial.covariates
         if covariates is not None:
             covariates = np.tile(covariates[:, self._row], 2)
-        return BlockScores(self._rows, counts, covariates, self.order)
+        return counts, covariates
 
     @cached_property
     def _table(self) -> tuple[Ints, Sparse]:
-        place, cluster, level = combine_codes(self.cluster, self._level, self._n_levels)
+        place, cluster, level = combine_codes(self.cluster, self.level, self._n_levels)
         return place, Sparse(level, cluster, self._n_levels, self.cells.n_clusters)
 
     @cached_property
     def _rows(self) -> Rows:
-        """Every row once for the controls, and again for the treated."""
+        return self.rows_with(self.level, self._n_levels)
+
+    def rows_with(self, level: Ints, n_levels: int) -> Rows:
+        """List every row once for the controls, and again for the treated."""
         cell: Ints
         row: Ints
         if self.trial.covariates is None:
@@ -84,6 +95,6 @@ class Units:
             np.tile(cell, 2),
             np.repeat([False, True], len(cell)),
             np.append(row, row + len(cell)),
-            np.tile(self._level, 2),
-            self._n_levels,
+            np.tile(level, 2),
+            n_levels,
         )

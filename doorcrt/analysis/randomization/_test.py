@@ -1,7 +1,7 @@
 """Tests that repeat the trial's own randomization."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -25,8 +25,10 @@ from doorcrt.reading._options import check_choice, check_count, check_random_sta
 from doorcrt.reading._selection import announce, select_trial
 from doorcrt.reading._subjects import TrialData
 from doorcrt.scores._units import Units
+from doorcrt.scores._whole_cells import WholeCells, suits_whole_cells
 
 _CHUNK_CELLS = 50_000
+_LARGE_CHUNK_CELLS = 10**6
 # Statistics that agree to this many digits differ only by the order of summation.
 _TIE = 1e-9
 
@@ -170,10 +172,9 @@ def randomization_test(
     method, roster = prepare(estimator, data, extras, uses=used)
     trial = announce(select_trial(roster.needing("sequence")))
 
-    units = Units(trial)
+    units, score, chunk = _scoring(Units(trial), method.adjusts)
     parts = factors(chosen, units, allocations)
     fitted = FittedTrial.of(trial, method)
-    score: Any = units.block_scores if method.adjusts else units.pair_scores
     observed = float(_statistic(fitted.fit))
     if trial.exposure is not None:  # counted as they will be for the other assignments
         observed = float(_statistic(method.run(score(units.treated[None])))[0])
@@ -182,8 +183,6 @@ def randomization_test(
 
     count = math.prod(part.count for part in parts)
     exact = count <= n_resamples
-    # Prioritised pairs are judged anew for each batch, so those batches are larger.
-    chunk = max(1, _CHUNK_CELLS * (20 if trial.codebook.tiers else 1) // len(units))
     batches = _assignments(
         parts, min(count, n_resamples), chunk, None if exact else rng
     )
@@ -218,6 +217,25 @@ def _check_arguments(
         "period": scheme in ("sequences", "subjects", "mixture"),
     }
     return [name for name, is_used in used.items() if is_used]
+
+
+def _scoring(
+    subjects: Units, adjusts: bool
+) -> tuple[Units, Callable[[Floats], Any], int]:
+    """Return the units to assign, what scores them, and the assignments in a batch."""
+    scorer: Units | WholeCells = subjects
+    units = subjects
+    chunk = _CHUNK_CELLS // len(subjects)
+    if suits_whole_cells(subjects, adjusts=adjusts):
+        scorer = WholeCells(subjects)
+        units = scorer.units
+        # A user's strategy may still ask for the ranks of all the subjects.
+        chunk = min(_CHUNK_CELLS // len(units), _LARGE_CHUNK_CELLS // len(subjects))
+    elif subjects.trial.codebook.tiers:  # whose pairs are judged anew for each batch
+        chunk = _LARGE_CHUNK_CELLS // len(subjects)
+    if adjusts:
+        return units, scorer.block_scores, max(chunk, 1)
+    return units, scorer.pair_scores, max(chunk, 1)
 
 
 def _assignments(

@@ -1,0 +1,228 @@
+"""Scores under assignments that give all of a cell's subjects the same arm.
+
+How one cell fares against another does not depend on the assignment. So pairs of
+subjects are judged once, and each assignment then costs a product of small matrices.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from doorcrt._arrays import Floats, Ints, dot, reciprocal, sum_by
+from doorcrt.reading._columns import combine_codes
+from doorcrt.scores._blocks import BlockScores, Rows
+from doorcrt.scores._kernels import OrderKernel
+from doorcrt.scores._pairs import Clusters
+from doorcrt.scores._table import Layout, Sparse
+from doorcrt.scores._units import Units
+
+_MOST_SCORES = 2 * 10**7  # units times cells, which are held at once
+_PRODUCTS_PER_RANK = 100  # in a matrix product, in the time that ranks one unit
+_FEW_LEVELS = 8  # in a cell; so few are ranked as fast as they are looked up
+
+
+def suits_whole_cells(units: Units, *, adjusts: bool) -> bool:
+    """Tell whether `WholeCells` can score a trial, and would save time."""
+    treated, control = units.arm_sizes(units.cell)
+    if (treated * control).any() or not (adjusts or units.cells.are_nested):
+        return False
+    n_cells = len(units.cells)
+    if len(units) * n_cells > _MOST_SCORES:
+        return False
+    if n_cells**2 > _PRODUCTS_PER_RANK * len(units):
+        return False
+    if units.trial.codebook.tiers:
+        return True
+    has_many_levels = len(units) > _FEW_LEVELS * n_cells
+    return has_many_levels and units.trial.covariates is None
+
+
+class WholeCells:
+    """A trial whose cells each have one arm, under every assignment.
+
+    Attributes
+    ----------
+    units : Units
+        What an assignment counts the treated in: the cells, or with covariates, the
+        subjects.
+    """
+
+    def __init__(self, subjects: Units) -> None:
+        self._subjects = subjects
+        self._counts = subjects.treated + subjects.control
+        self._cells = subjects.cells
+        self._sizes = sum_by(subjects.cell, self._counts, len(self._cells))
+        self.units = subjects
+        if subjects.trial.covariates is None:
+            self.units = Units(subjects.trial, by_level=False)
+
+    def pair_scores(self, treated: Floats) -> Clusters:
+        """Score a batch of assignments for the between method."""
+
+        def rank_icc() -> Floats:
+            is_treated = treated[:, self._subjects.cell] > 0
+            return self._subjects.pair_scores(self._counts * is_treated).rank_icc
+
+        control = self._sizes - treated
+        order = self._subjects.order
+        return _OneArmClusters(treated, control, order, self._between, rank_icc)
+
+    def block_scores(self, treated: Floats) -> BlockScores:
+        """Score a batch of assignments for the adjusted method."""
+        counts, covariates = self.units.entries(treated)
+        if covariates is not None:
+            return BlockScores(self._rows, counts, covariates, self._kernel)
+        spread = partial(self._spread, treated)
+        return _CellScores(self._rows, counts, self._kernel, spread)
+
+    @cached_property
+    def _between(self) -> Floats:
+        """The mean score of each cluster against each cluster, whatever the blocks."""
+        one_block = np.zeros(len(self._cells), np.intp)
+        return self._cell_means(self._against_cells(one_block))
+
+    @cached_property
+    def _within_blocks(self) -> Floats:
+        return self._against_cells(self._cells.block)
+
+    @cached_property
+    def _rows(self) -> Rows:
+        """The units' rows, in which each unit is a level of its own."""
+        return self.units.rows_with(np.arange(len(self.units)), len(self.units))
+
+    @cached_property
+    def _kernel(self) -> "_CellKernel":
+        scores = self._within_blocks
+        if self.units is not self._subjects:
+            scores = self._cell_means(scores)
+        return _CellKernel(cell=self.units.cell, scores=scores)
+
+    def _against_cells(self, block: Ints) -> Floats:
+        """Score each subject against each cell of its block: (n_cells, n_subjects).
+
+        The score is the mean over the cell, with the subject on the treated side.
+        """
+        subjects = self._subjects
+        n_levels = len(subjects.trial.codebook.levels)
+        place, group, level = combine_codes(
+            block[subjects.cell], subjects.level, n_levels
+        )
+        layout = Sparse(level, group, n_levels, int(block.max()) + 1)
+        opponents = np.zeros((len(self._cells), len(level)))
+        np.add.at(opponents, (subjects.cell, place), self._counts)
+        everyone = np.ones(len(level))
+        sums = subjects.order.against(everyone, opponents, layout, treated=True)
+        return sums[:, place] / self._sizes[:, None]
+
+    def _cell_means(self, scores: Floats) -> Floats:
+        sums = sum_by(self._subjects.cell, scores * self._counts, len(self._cells))
+        return sums / self._sizes
+
+    def _spread(self, treated: Floats) -> Floats:
+        """Sum the squares of the subjects' scores around their cells' means."""
+        block, n_blocks = self._cells.block, self._cells.n_blocks
+        cell, deviations = self._deviations
+        by_arm = []
+        for opponents in (self._sizes - treated, treated):
+            # In a block of one arm, each subject meets all the others.
+            has_none = sum_by(block, opponents, n_blocks)[:, block] == 0
+            met = np.where(has_none, self._sizes, opponents)
+            shares = met * reciprocal(sum_by(block, met, n_blocks))[:, block]
+            by_arm.append(shares @ deviations.T)
+        gaps = np.where(treated[:, cell] > 0, *by_arm)
+        return dot(gaps, gaps)
+
+    @cached_property
+    def _deviations(self) -> tuple[Ints, Floats]:
+        """Rows R, and their cells, with the same sums of squares as the subjects.
+
+        If X holds a cell's centred scores and X = QR, then Xw and Rw are equally long
+        for any weights w, but R has at most a row for each cell of the block.
+        """
+        cell, block = self._subjects.cell, self._cells.block
+        centred = self._within_blocks - self._kernel.scores[:, cell]
+        centred *= np.sqrt(self._counts)
+        factors = []
+        for own in range(len(block)):
+            is_met = block == block[own]
+            triangle = np.linalg.qr(centred[np.ix_(is_met, cell == own)].T, mode="r")
+            factor = np.zeros((len(triangle), len(block)))
+            factor[:, is_met] = triangle
+            factors.append(factor)
+        owner = np.repeat(np.arange(len(block)), [len(factor) for factor in factors])
+        return owner, np.vstack(factors)
+
+
+class _OneArmClusters(Clusters):
+    """What `PairScores` gives, from the mean `scores[k, i]` of cluster i against k."""
+
+    def __init__(
+        self,
+        n_treated: Floats,
+        n_control: Floats,
+        kernel: OrderKernel,
+        scores: Floats,
+        rank_icc: Callable[[], Floats],
+    ) -> None:
+        super().__init__(n_treated, n_control)
+        self.kernel = kernel
+        self._scores = scores
+        self._rank_icc = rank_icc
+
+    @property
+    def estimate(self) -> Floats:
+        return np.zeros_like(self.n_treated)
+
+    @property
+    def variance(self) -> Floats:
+        return np.zeros_like(self.n_treated)
+
+    @cached_property
+    def rank_icc(self) -> Floats:
+        return self._rank_icc()
+
+    def against_all(self, weights: Floats, *, treated: bool) -> Floats:
+        """Score each cluster of one arm against the weighted clusters of the other."""
+        is_treated = self.n_treated > 0
+        if treated:
+            return (weights * ~is_treated) @ self._scores * is_treated
+        return (weights * is_treated) @ self._scores.T * ~is_treated
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _CellKernel(OrderKernel):
+    """The DOOR score, looked up for opponents who come in whole cells."""
+
+    cell: Ints  # of each level
+    scores: Floats  # the mean of each level against each cell, (n_cells, n_levels)
+
+    def against(
+        self, subjects: Floats, opponents: Floats, layout: Layout, *, treated: bool
+    ) -> Floats:
+        assert isinstance(layout, Sparse)
+        by_cell = sum_by(self.cell[layout.level], opponents, len(self.scores))
+        sums: Floats = np.take(by_cell @ self.scores, layout.level, axis=-1)
+        if treated:
+            return sums
+        # A pair's two scores, with either subject on the treated side, add up to one.
+        return layout.from_cluster(layout.by_cluster(opponents)) - sums
+
+
+class _CellScores(BlockScores):
+    """Block scores whose entries are whole cells, which hide their subjects' spread."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        counts: Floats,
+        order: OrderKernel,
+        spread: Callable[[], Floats],
+    ) -> None:
+        super().__init__(rows, counts, order=order)
+        self._spread = spread
+
+    @property
+    def spread(self) -> Floats:
+        return self._spread()
