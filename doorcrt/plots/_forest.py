@@ -100,7 +100,8 @@ def forest(
     labelled = [overall] if crowded else [table, overall]
     positions = below if crowded else np.append(rows, below)
     ax.set_yticks(positions, literals(n for part in labelled for n in part.index))
-    numbers = ax.secondary_yaxis("right")
+    # The default functions are lambdas, with which a report could not be pickled.
+    numbers = ax.secondary_yaxis("right", functions=(np.positive, np.positive))
     words = ([] if crowded else words) + [
         _in_words(row) for _, row in overall.iterrows()
     ]

@@ -3,15 +3,16 @@
 import re
 import textwrap
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from contextlib import AbstractContextManager
 from io import BytesIO
 from itertools import takewhile
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import matplotlib.pyplot as plt
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from doorcrt.reading._labels import show
 
@@ -19,38 +20,44 @@ INK, ACCENT, GUIDE = "#1f4e79", "#d55e00", "#666666"
 TINT = "#eef3f8"
 # Beyond this many rows or bars, their labels would collide.
 MOST_LABELS = 40
-Drawing: TypeAlias = Figure  # for a report, where a "figure" also has a caption
 # No font draws these, and most of them are not allowed in a Word file.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
-class _Offscreen(Figure):
-    """A figure that pyplot never shows, and whose size its plot chooses."""
+class Drawing(Figure):
+    """A report's figure, which pyplot never shows, and whose size its plot chooses."""
+
+    fonts: dict[Any, Any]
+
+    def _repr_png_(self) -> bytes:
+        return as_png(self)
 
 
-def offscreen(plot: Callable[..., Axes], *data: Any, **options: Any) -> Figure:
+def offscreen(plot: Callable[..., Axes], *data: Any, **options: Any) -> Drawing:
     """Draw a plot in the default style, on a figure that pyplot does not know."""
-    with _default_style():
-        figure = _Offscreen(layout="constrained")
-        plot(*data, ax=figure.subplots(), **options)
-    return figure
-
-
-def as_png(figure: Figure) -> bytes:
-    """Return a figure's picture."""
-    picture = BytesIO()
-    with _default_style():
-        figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")
-    return picture.getvalue()
-
-
-def _default_style() -> AbstractContextManager[None]:
     # The user's fonts stay, since the default one lacks many scripts.
     fonts = {
         "font.family": rcParams["font.family"],
         "font.sans-serif": rcParams["font.sans-serif"],
     }
-    return plt.style.context(["default", fonts])
+    with plt.style.context(["default", fonts]):
+        layout = ConstrainedLayoutEngine()
+        figure = Drawing(layout=layout)
+        figure.fonts = fonts
+        plot(*data, ax=figure.subplots(), **options)
+        if figure.get_layout_engine() is layout:
+            layout.execute(figure)
+        # A live layout would shift a little at every save.
+        figure.set_layout_engine("none")
+    return figure
+
+
+def as_png(figure: Drawing) -> bytes:
+    """Return a figure's picture."""
+    picture = BytesIO()
+    with plt.style.context(["default", figure.fonts]):
+        figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")
+    return picture.getvalue()
 
 
 def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:
@@ -59,7 +66,7 @@ def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:
         _, ax = plt.subplots(figsize=(width, height), layout="constrained")
     elif not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
-    elif isinstance(ax.figure, _Offscreen):
+    elif isinstance(ax.figure, Drawing):
         ax.figure.set_size_inches(width, height)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -118,6 +125,16 @@ def _clashes(short: list[str], texts: list[str]) -> list[list[int]]:
     for row, text in enumerate(short):
         rows.setdefault(text, []).append(row)
     return [group for group in rows.values() if len({texts[r] for r in group}) > 1]
+
+
+def write_shares(ax: Axes, bars: BarContainer, color: str) -> None:
+    """Write its percentage in each bar that has room."""
+    # A figure with matplotlib's bar_label cannot be pickled, nor then could a report.
+    for bar in bars:
+        if bar.get_width() >= 0.045:
+            x, y = bar.get_center()
+            text = f"{bar.get_width():.0%}"
+            ax.text(x, y, text, ha="center", va="center", color=color, size=9)
 
 
 def arm_names(attributes: Mapping[Hashable, Any]) -> list[str]:

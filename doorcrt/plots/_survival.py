@@ -1,7 +1,8 @@
 """Kaplan-Meier curves by arm, with the numbers at risk."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +16,8 @@ _LINES = ((INK, "-"), (ACCENT, "--"))
 _ROW_POINTS = 13
 
 
-class Times(NamedTuple):
+@dataclass(frozen=True)
+class Times:
     """One arm's times, whether each ended in the event, and how many share each."""
 
     label: str

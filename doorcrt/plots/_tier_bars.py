@@ -6,7 +6,7 @@ from matplotlib.ticker import PercentFormatter
 
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import check_estimator
-from doorcrt.plots._style import ACCENT, INK, arm_names, axes, literals
+from doorcrt.plots._style import ACCENT, INK, arm_names, axes, literals, write_shares
 
 _COLORS = {"wins": INK, "ties": "#bbbbbb", "uninformative": "#e8e8e8", "losses": ACCENT}
 
@@ -32,9 +32,7 @@ def priorities(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     bars = []
     for share, (name, color) in zip(shares.T, _COLORS.items(), strict=True):
         bars.append(ax.barh(rows, share, 0.7, left, color=color, edgecolor="white"))
-        percents = [f"{value:.0%}" if value >= 0.04 else "" for value in share]
-        ink = "white" if name in ("wins", "losses") else "black"
-        ax.bar_label(bars[-1], percents, label_type="center", color=ink, size=9)
+        write_shares(ax, bars[-1], "white" if name in ("wins", "losses") else "black")
         left = left + share
     ax.set_yticks(rows, [*literals(table.index, 28), "all tiers"])
     ax.set(xlim=(0, 1), ylim=(rows[-1] + 0.6, -0.6))

@@ -23,6 +23,7 @@ from doorcrt.plots._style import (
     literals,
     mark_sides,
     row_height,
+    write_shares,
 )
 from doorcrt.reading._trial import Codebook
 
@@ -136,9 +137,7 @@ def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes
     for share, right, dark in zip(shares.T, edges.T, darkness, strict=True):
         color = colormaps["cividis_r"](dark)
         bar = ax.barh([0, 1], share, 0.6, right - share, color=color, edgecolor="white")
-        percents = [f"{value:.0%}" if value >= 0.05 else "" for value in share]
-        ink = "white" if dark >= 0.5 else "black"
-        ax.bar_label(bar, percents, label_type="center", color=ink, size=9)
+        write_shares(ax, bar, "white" if dark >= 0.5 else "black")
         bars.append(bar)
     ax.plot(edges[:, :-1], [0.3, 0.7], color=GUIDE, linewidth=0.7)
     ax.set_yticks([0, 1], names)
