@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 from uuid import uuid4
@@ -26,7 +27,8 @@ class Report:
         `priorities`, `win_statistics`, `exposure`, `components`, `partial_credit`,
         `subgroups`, `tipping_point` and `influence`.
     figures : dict of matplotlib Figure
-        Every figure of the report, to edit or to save in a journal's format.
+        Every figure of the report, to save in a journal's format with `savefig`. A
+        figure that you edit is saved with the report as edited.
 
     See Also
     --------
@@ -34,9 +36,6 @@ class Report:
     """
 
     def __init__(self, title: str, sections: Sequence[Section]) -> None:
-        # This imports the extra, which the rest of the library must not need.
-        from doorcrt.reporting._html import render
-
         self.tables: dict[str, pd.DataFrame] = {}
         self.figures: dict[str, Drawing] = {}
         for section in sections:
@@ -44,26 +43,31 @@ class Report:
             self.figures |= section.figures
         self._title = title
         self._sections = lay_out(sections)
-        self._page, self._body = render(title, self._sections)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML file, and return its full path.
+        """Write one self-contained HTML or Word file, and return its full path.
 
-        An existing file is replaced only once the new one is complete.
+        The name's ending, `.html` or `.docx`, chooses which. An existing file is
+        replaced only once the new one is complete.
         """
         target = Path(path).expanduser().resolve()
-        if target.suffix.lower() not in (".html", ".htm"):
+        suffix = target.suffix.lower()
+        if suffix not in (".html", ".htm", ".docx"):
             raise ValueError(
-                "A report is HTML, so its name must end in .html; got "
-                f"{target.name!r}. For a PDF, print that file from a browser."
+                "A report is HTML or Word, so its name must end in .html or .docx; got "
+                f"{target.name!r}. For a PDF, print that file from a browser or Word."
             )
         if not target.parent.is_dir():
             raise FileNotFoundError(
                 f"The folder {target.parent} does not exist. Make it first."
             )
+        if suffix == ".docx":
+            content = self._as_word()
+        else:
+            content = self._as_html(standalone=True).encode()
         draft = target.with_name(f".{uuid4().hex}.tmp")
         try:
-            draft.write_bytes(self._page.encode("utf-8", "replace"))
+            draft.write_bytes(content)
             if target.is_file():
                 shutil.copymode(target, draft)
             draft.replace(target)
@@ -75,4 +79,20 @@ class Report:
         return f"<Report with the tables {', '.join(self.tables)}; use save(path)>"
 
     def _repr_html_(self) -> str:
-        return self._body
+        return self._as_html(standalone=False)
+
+    # The renderers import the extra, which the rest of the library must not need.
+    def _as_html(self, *, standalone: bool) -> str:
+        from doorcrt.reporting._html import render
+
+        return render(self._title, self._sections, standalone=standalone)
+
+    def _as_word(self) -> bytes:
+        if not find_spec("docx"):
+            raise ImportError(
+                "A Word file needs python-docx. Install it, or doorcrt's 'report' "
+                "extra, or save the report as .html."
+            )
+        from doorcrt.reporting._word import render
+
+        return render(self._title, self._sections)
