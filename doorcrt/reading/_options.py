@@ -41,19 +41,36 @@ def check_number(
         raise ValueError(f"{name} must be finite; got {number}.")
     if not low <= number <= high:
         limits = f"at least {low:g}" if high == math.inf else f"{low:g} to {high:g}"
-        raise ValueError(f"{name} must be {limits}; got {number:g}.")
+        raise ValueError(f"{name} must be {limits}; got {_shown(number)}.")
     return number
+
+
+def _shown(number: float) -> str:
+    """Print a number briefly, unless that would round it."""
+    brief = f"{number:g}"
+    return brief if float(brief) == number else repr(number)
 
 
 def check_numbers(
     name: str, values: Any, low: float = -math.inf, high: float = math.inf
 ) -> list[float]:
     """Return a list of finite numbers from `low` to `high`."""
+    # R passes a list of one as a lone number. Beyond 1, it may be meant as a count.
+    if isinstance(values, Real) and abs(values) <= 1:
+        values = [values]
     if isinstance(values, str | Mapping | Set) or not np.iterable(values):
         raise TypeError(f"{name} must be a list of numbers; got {values!r}.")
-    listed = values if isinstance(values, Sized) else [*islice(values, MOST_LISTED + 1)]
-    check_limit(f"The length of {name}", len(listed), MOST_LISTED, "List fewer values.")
-    return [check_number(f"Each value of {name}", v, low, high) for v in listed]
+    if not isinstance(values, Sized):
+        values = list(islice(values, MOST_LISTED + 1))
+    check_limit(f"The length of {name}", len(values), MOST_LISTED, "List fewer values.")
+
+    each = f"Each value of {name}"
+    numbers = [check_number(each, value) for value in values]
+    if all(low <= number <= high for number in numbers):
+        return numbers
+    # np.arange can pass its end by rounding. Adding 0.0 takes the sign off a zero.
+    numbers = [round(number, 12) + 0.0 for number in numbers]
+    return [check_number(each, number, low, high) for number in numbers]
 
 
 def check_ordered_numbers(
@@ -95,7 +112,7 @@ def check_count(name: str, value: Any, least: int = 1, most: int | None = None) 
     """Return a whole number from `least` to the limit `most`."""
     number = check_number(name, value, least)
     if not (isinstance(value, Integral) or number.is_integer()):
-        raise ValueError(f"{name} must be a whole number; got {number:g}.")
+        raise ValueError(f"{name} must be a whole number; got {_shown(number)}.")
     if most is not None:
         check_limit(name, number, most, "Ask for fewer.")
     return int(number)
@@ -105,6 +122,8 @@ def check_random_state(random_state: Any) -> np.random.Generator:
     """Return a generator, never numpy's global one."""
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
+    if isinstance(random_state, float | np.floating) and random_state.is_integer():
+        random_state = int(random_state)  # R passes 1 as 1.0
     try:
         return np.random.default_rng(random_state)
     except (TypeError, ValueError):

@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 from pandas.api.types import is_list_like
 
 from doorcrt._arrays import Floats, Ints
@@ -69,6 +70,10 @@ class RecurrentEvents(Priority):
     horizon: float | timedelta | None = None
 
     _events: ClassVar[str] = "subjects with any"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.times, pd.Index | np.ndarray):
+            object.__setattr__(self, "times", self.times.tolist())
 
     @property
     def _columns(self) -> list[Any]:

@@ -12,10 +12,14 @@ from doorcrt import (
     DOORWarning,
     Measurement,
     RecurrentEvents,
+    Scenario,
     TimeToEvent,
     observation_weights,
+    randomization_test,
     report,
+    simulate,
     subgroup_analysis,
+    tipping_point,
 )
 from tests.examples import assert_close, numbers
 
@@ -172,3 +176,82 @@ def test_advice_on_a_column_from_sas_can_be_followed():
     assert_close(y.eval(advice), FRAME["died"])
     with pytest.raises(ValueError, match="pass the column >= 1"):
         DOORRanker(events=["n"]).transform(FRAME + SAS_ZERO)
+
+
+PLAN = Scenario(design="parallel", n_clusters=8, cluster_size=5, icc=0.05)
+TRIAL = FRAME["y"], FRAME["arm"], FRAME["site"]
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda one: PLAN.replace(n_clusters=10 * one).sample(one)["y"],
+        lambda one: simulate(
+            {"": BetweenClusterDOOR()}, PLAN, n_replicates=9 * one, random_state=one
+        ),
+        lambda one: (
+            randomization_test(
+                BetweenClusterDOOR(),
+                *TRIAL,
+                scheme="clusters",
+                n_resamples=20 * one,
+                random_state=one,
+            ).null_distribution
+        ),
+        lambda one: DOORRanker(events=one).transform({1: [0, 1]})["door"].cat.codes,
+    ],
+)
+@pytest.mark.parametrize("one", [1.0, np.float32(1)])
+def test_a_whole_float_is_a_seed_a_count_or_a_position(draw, one):
+    np.testing.assert_array_equal(draw(one), draw(1))
+
+
+@pytest.mark.parametrize("seed", [1.5, -1.0, np.nan, np.inf])
+def test_any_other_float_is_no_seed(seed):
+    with pytest.raises(TypeError, match="random_state"):
+        PLAN.sample(seed)
+
+
+def shifts(values):
+    trial = FRAME["y"].mask(GAPS), *TRIAL[1:]
+    grid = {"treated_shifts": values, "control_shifts": [0]}
+    return tipping_point(BetweenClusterDOOR(), *trial, **grid)
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        (np.arange(-1, 1.01, 0.05), [k / 20 for k in range(-20, 21)]),
+        (pd.Index([0, 1 / 3]), [0, 1 / 3]),
+        ((0, 1), [0, 1]),
+        (iter([0, 1]), [0, 1]),
+        (-0.5, [-0.5]),
+    ],
+)
+def test_lists_of_numbers(given, meant):
+    found = shifts(given)
+    assert found.index.get_level_values(0).tolist() == meant
+    assert found.equals(shifts(meant))
+
+
+def test_a_number_just_past_its_limit_is_shown_in_full():
+    with pytest.raises(ValueError, match=r"got 1\.0000001"):
+        shifts([1.0000001])
+
+
+@pytest.mark.parametrize("listed", [tuple, pd.Index, np.array])
+def test_lists_of_columns(listed):
+    frame = FRAME.assign(second=FRAME["x"].replace(0, np.nan), first=FRAME["y"] + 1)
+
+    def fit(names):
+        model = BetweenClusterDOOR(
+            priorities=[RecurrentEvents(names, follow_up="days")]
+        )
+        return str(model.fit(frame, *TRIAL[1:]).summary())
+
+    def rank(names):
+        return DOORRanker(events=names).transform(frame)
+
+    assert fit(listed(["first", "second"])) == fit(["first", "second"])
+    assert rank(listed(["died", "arm"])).equals(rank(["died", "arm"]))
+    assert rank("died").equals(rank(listed(["died"])))
