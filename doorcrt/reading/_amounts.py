@@ -17,6 +17,9 @@ DURATIONS = timedelta, np.timedelta64
 _SINCE = "Pass the time since randomization, as numbers or Timedeltas."
 # The usual units of time lie at least this far apart.
 UNIT_RATIO = 6
+# A pattern in the times brings a warning from this many subjects, and this share.
+SEVERAL = 5
+MANY = 0.25
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ import pandas as pd
 from doorcrt._arrays import Bools, Floats, Ints
 from doorcrt.reading._amounts import (
     DURATIONS,
+    MANY,
+    SEVERAL,
     Amounts,
     horizon_cautions,
     in_days,
@@ -31,8 +33,6 @@ _RECODE = (
 )
 # Not "== 0", which is never true of a zero that came from a SAS transport file.
 _CNSR = "its name suggests 1 for censored, as in CDISC's CNSR. If so, pass CNSR < 1."
-# A pattern in the times brings a warning from this many subjects, and this share.
-_SEVERAL, _MANY = 5, 0.25
 # The rows of a tier's keys. The last marks the values that are known and not censored.
 _AS_WINNER, _AS_LOSER, _ZERO, _IS_COMPLETE = range(4)
 
@@ -282,7 +282,7 @@ def _pattern_cautions(times: Amounts, events: Ints, counts: Floats) -> list[str]
                 f"subjects {who}, so this tier decides none of their pairs. Fill in "
                 f"{fix}."
             )
-        if n_zero >= _SEVERAL and n_zero > _MANY * n_all:
+        if n_zero >= SEVERAL and n_zero > MANY * n_all:
             cautions.append(
                 f"{times.name} is 0 for {n_zero:,.0f} of the {n_all:,.0f} subjects "
                 f"{who}, and was read as that time. If 0 stands for a blank, fill in "

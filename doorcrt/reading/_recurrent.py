@@ -1,7 +1,7 @@
 """The tier of events that can happen more than once."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from datetime import timedelta
 from itertools import chain
 from typing import Any, ClassVar, Literal
@@ -11,10 +11,16 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from doorcrt._arrays import Floats, Ints
-from doorcrt.reading._amounts import Amounts, horizon_cautions, read_times
+from doorcrt.reading._amounts import (
+    MANY,
+    SEVERAL,
+    Amounts,
+    horizon_cautions,
+    read_times,
+)
 from doorcrt.reading._columns import MISSING, Column, combine_codes, read_column
 from doorcrt.reading._containers import is_blank, native
-from doorcrt.reading._labels import listing, object_array, show
+from doorcrt.reading._labels import listing, object_array, plural, show
 from doorcrt.reading._limits import MOST_EVENTS, check_limit
 from doorcrt.reading._options import check_choice
 from doorcrt.reading._tiers import Comparison, Pairs, Priority, Tier, cut_at_horizon
@@ -22,6 +28,7 @@ from doorcrt.reading._tiers import Comparison, Pairs, Priority, Tier, cut_at_hor
 # The rows of its keys: one more than the rank of the end of follow-up, zero, and then
 # the rank of each event's time, in order.
 _END, _ZERO, _FIRST_EVENT = range(3)
+_FEWER = "Keep each subject's first events, or set a Measurement of their rate."
 
 
 @dataclass(frozen=True)
@@ -106,13 +113,11 @@ class RecurrentEvents(Priority):
         times = _event_times([read_times(c)[0] for c in columns[:-1]], ends, rows)
         horizon = ends.horizon(self.horizon)
         cautions = horizon_cautions(ends, horizon, times[~np.isnan(times)])
-        if (n_zero := counts[(times == 0).sum(axis=0) > 1].sum()) or (
-            (n_zero := counts[times[0] == 0].sum()) > counts.sum() / 4
-        ):
-            cautions.append(
-                f"{columns[0].name} has events at time 0 for {n_zero:,.0f} subjects, "
-                "and they were counted. If 0 stands for no event, make it a blank."
-            )
+        cautions += _padded_with_zeros(columns[0].name, times, counts)
+        cautions += _padded_with_ends(columns[0].name, times, ends, counts)
+        if isinstance(columns[0], _ListEntries):
+            cautions += columns[0].cautions
+
         ends, _ = ends.cut(horizon)
         times[times > horizon + ends.rounding(horizon)] = np.nan
         times = np.minimum(times, ends.by_row)
@@ -158,7 +163,11 @@ class RecurrentEvents(Priority):
         )
 
 
-_FEWER = "Keep each subject's first events, or set a Measurement of their rate."
+@dataclass(frozen=True)
+class _ListEntries(Column):
+    """One entry of each subject's list, with what only the lists could show."""
+
+    cautions: tuple[str, ...] = ()
 
 
 def _padded_columns(name: str, data: Any) -> list[Column]:
@@ -180,8 +189,76 @@ def _padded_columns(name: str, data: Any) -> list[Column]:
     check_limit("The number of events of one subject", most, MOST_EVENTS, _FEWER)
     flat = read_column(name, object_array(chain.from_iterable(lists)))
     codes = np.full((len(lists), most), MISSING)
-    codes[np.arange(most) < lengths[:, None]] = flat.codes
-    return [replace(flat, codes=each) for each in codes.T]
+    is_entry = np.arange(most) < lengths[:, None]
+    codes[is_entry] = flat.codes
+    n_blanks = (is_entry & (codes < 0)).sum(axis=1)
+    cautions = tuple(_undated_events(name, lengths, n_blanks))
+    return [
+        _ListEntries(name, entries, flat.values, flat.ordered, cautions)
+        for entries in codes.T
+    ]
+
+
+def _undated_events(name: str, lengths: Ints, n_blanks: Ints) -> list[str]:
+    """Caution about blanks in lists that are neither padding nor a way to say none."""
+    if (n_blanks == 1).all():  # as when each subject's last row of a long table is kept
+        return []
+    has_blank = n_blanks > 0
+    is_doubtful = np.zeros(len(lengths), dtype=bool)
+    is_ragged = (lengths[lengths > 0] != lengths.max(initial=0)).any()
+    if is_ragged:
+        is_doubtful |= has_blank & (lengths > 1)
+    if (lengths == 0).any():  # others say none without a list of one blank
+        is_doubtful |= has_blank & (lengths == 1)
+    if not is_doubtful.any():
+        return []
+    return [
+        f"{name} has a blank inside the list of times in "
+        f"{plural(is_doubtful.sum(), 'row')}, and no blank was counted as an event. If "
+        "they are events with no date, give each a time; if not, take them out."
+    ]
+
+
+def _padded_with_zeros(name: str, times: Floats, counts: Floats) -> list[str]:
+    """Caution when some have several events at time 0, or many have one."""
+    n_at_zero = (times == 0).sum(axis=0)
+    n_subjects = counts[n_at_zero > 1].sum()
+    if not n_subjects:
+        n_subjects = counts[n_at_zero > 0].sum()
+        if n_subjects <= MANY * counts.sum():
+            return []
+    return [
+        f"{name} has events at time 0 for {n_subjects:,.0f} subjects, and they were "
+        "counted. If 0 stands for no event, make it a blank."
+    ]
+
+
+def _padded_with_ends(
+    name: str, times: Floats, ends: Amounts, counts: Floats
+) -> list[str]:
+    """Caution about events at the end of follow-up that look like padding.
+
+    Such events are usual with coarse times, or when the last admission is fatal.
+    Padding shows in two ways: most subjects have several, or those who have no other
+    event far outnumber those who have none at all.
+    """
+    end = ends.by_row
+    is_followed = ends.codes >= 0
+    is_at_end = times >= end - ends.rounding(end)
+    n_followed = counts[is_followed].sum()
+    n_several = counts[is_at_end.sum(axis=0) > 1].sum()
+    n_no_other = counts[is_at_end[0]].sum()
+    n_none = counts[is_followed & np.isnan(times[0])].sum()
+    fills_columns = n_several > n_followed / 2
+    stands_for_none = n_no_other >= SEVERAL and n_no_other > 10 * n_none
+    if not (fills_columns or stands_for_none):
+        return []
+    n_at_end = counts[is_at_end.any(axis=0)].sum()
+    return [
+        f"{name} has events at the very end of follow-up for {n_at_end:,.0f} of "
+        f"{n_followed:,.0f} subjects, and they were counted. If the times are padded "
+        f"with {ends.name} where there was no event, make those blank."
+    ]
 
 
 def _event_times(columns: list[Amounts], ends: Amounts, rows: Ints) -> Floats:
