@@ -1,18 +1,19 @@
 """One result from the fits to multiply imputed data."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from doorcrt._arrays import NOISE
 from doorcrt._problems import NotEstimableError, warn
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._same_analysis import difference
-from doorcrt.inference._pooling import pool_estimates
 from doorcrt.inference._results import make_table, table_row, to_alpha
-from doorcrt.inference._wald import Alternative, check_hypothesis
+from doorcrt.inference._wald import Alternative, Estimate, check_hypothesis
 
 
 def pool(
@@ -89,3 +90,32 @@ def pool(
     estimate, share = pool_estimates([each.estimate for each in fitted])
     row = table_row(estimate, alpha, null, alternative) | {"missing_information": share}
     return make_table({"pooled": row}, ["estimator"], fitted[0].codebook, null)
+
+
+def pool_estimates(estimates: Sequence[Estimate]) -> tuple[Estimate, float]:
+    """Return the pooled estimate, and the share of its variance due to the gaps."""
+    # Rubin's rules, on the estimates' own scale: with U the mean variance and B the
+    # variance between the estimates, T = U + (1 + 1/m) B and lambda = (1 + 1/m) B / T.
+    m = len(estimates)
+    values, ses = np.array([estimate.on_own_scale for estimate in estimates]).T
+    between = (1 + 1 / m) * values.var(ddof=1)
+    variance = np.mean(ses**2) + between
+    share = between / variance
+
+    # Barnard and Rubin (1999), with nu the mean of the fits' degrees of freedom:
+    # 1 / df = lambda**2 / (m - 1) + (nu + 3) / (nu (nu + 1) (1 - lambda)).
+    nu = np.mean([estimate.df for estimate in estimates])
+    inverse_df = share**2 / (m - 1)
+    if not np.isinf(nu):
+        inverse_df += (nu + 3) / (nu * (nu + 1) * (1 - share))
+    with np.errstate(divide="ignore"):
+        df = 1 / inverse_df
+
+    value = values.mean()
+    se = np.sqrt(variance)
+    first = estimates[0]
+    if first.logit:
+        value = special.expit(value)
+        se = se * value * (1 - value)
+    pooled = replace(first, value=np.array(value), se=np.array(se), df=np.array(df))
+    return pooled, float(share)

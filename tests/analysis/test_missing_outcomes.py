@@ -25,7 +25,7 @@ from doorcrt import (
     pool,
     tipping_point,
 )
-from doorcrt.inference._pooling import pool_estimates
+from doorcrt.analysis._pool import pool_estimates
 from doorcrt.inference._wald import Estimate
 from tests.examples import (
     CLASSES,
