@@ -38,7 +38,7 @@ def forest(
     adjusted: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a forest plot of a table, or of a fit's clusters or blocks.
+    """Draw a forest plot of a table, or of a fit's clusters, strata or periods.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ def forest(
         average them to it. For a within fit these are the two-arm clusters, with 95%
         normal intervals from their own subjects. For a between fit each is the mean
         score of the pairs that the cluster is in, which has no interval. A hybrid shows
-        both kinds, and an adjusted fit its blocks.
+        both kinds, and an adjusted fit each stratum in each period.
     adjusted : bool, default=False
         Whether to draw the intervals that are adjusted for there being many rows.
     ax : Axes, optional
@@ -109,11 +109,11 @@ def forest(
     for row in headings:
         ax.get_yticklabels()[row].set_fontweight("bold")
     if is_grouped:
-        title = "estimate (CI); treated / control"
+        title = "Estimate (confidence interval);\nnumber treated / control"
         ax.annotate(
             title,
             (1, 0),
-            (4, -30),
+            (4, -42),
             xycoords="axes fraction",
             textcoords="offset points",
             color=GUIDE,
@@ -231,6 +231,6 @@ def _label_axis(
         label += ", with simultaneous confidence intervals"
     if (null := table.attrs.get("null", neutral)) != neutral:
         ax.axvline(null, color=GUIDE, linewidth=1, linestyle="--")
-        label += f" (dashed: the null, {null:g})"
+        label += f" (dashed line: the margin, {null:g})"
     ax.set_xlabel(label)
     mark_sides(ax, "x", neutral, favours(table.attrs))

@@ -34,11 +34,11 @@ def priorities(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
         bars.append(ax.barh(rows, share, 0.7, left, color=color, edgecolor="white"))
         write_shares(ax, bars[-1], "white" if name in ("wins", "losses") else "black")
         left = left + share
-    ax.set_yticks(rows, [*literals(table.index, 28), "all tiers"])
+    ax.set_yticks(rows, [*literals(table.index, 28), "all components"])
     ax.set(xlim=(0, 1), ylim=(rows[-1] + 0.6, -0.6))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_xlabel("Weighted share of all pairs")
+    ax.set_xlabel("Share of pairs, weighted as in the analysis")
     treated, control = arm_names(table.attrs)
-    keys = f"wins for {treated}", "ties", "uninformative", f"wins for {control}"
+    keys = f"wins for {treated}", "ties", "censored or missing", f"wins for {control}"
     ax.legend(bars, keys, loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
     return ax

@@ -15,10 +15,10 @@ _SHIFTS = ["treated_shift", "control_shift"]
 
 
 def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw the estimate over the grid, and the lines where the conclusion changes.
+    """Draw the estimate over the range of assumptions, and where the conclusion tips.
 
-    A line is where a limit of the confidence interval meets the null. A grid on which
-    only one arm's shift varies is drawn as a curve.
+    A line is where a limit of the confidence interval meets the null value. If only
+    one arm's shift varies, the estimate is drawn as a curve.
 
     Parameters
     ----------
@@ -47,11 +47,11 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     x, y = estimate.columns.to_numpy(float), estimate.index.to_numpy(float)
     counts = [f"{n:,} " for n in attributes.get("n_missing", ())] or ["", ""]
     titles = [
-        f"The {n}missing outcomes in {name}"
+        f"The {n}missing outcomes in {name} are taken to be"
         for n, name in zip(counts, arm_names(attributes), strict=True)
     ]
 
-    ax = axes(ax, 7.5, 6.0 if min(len(x), len(y)) > 1 else 4.0)
+    ax = axes(ax, 7.5, 5.6 if min(len(x), len(y)) > 1 else 4.0)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(_in_words))
     if min(len(x), len(y)) == 1:
@@ -66,12 +66,8 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             label="confidence interval",
         )
         ax.set(xlabel=title, ylabel="DOOR probability")
-        mark_sides(
-            ax,
-            "y",
-            null,
-            favours(attributes) if null == 0.5 else ("below the null", "above it"),
-        )
+        sides = ("below the margin", "above the margin")
+        mark_sides(ax, "y", null, favours(attributes) if null == 0.5 else sides)
         ax.legend(frameon=False)
         return ax
 
@@ -92,10 +88,9 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         style: Literal["-", "--"] = "-" if side == "above" else "--"
         if limit.min(axis=None) < null < limit.max(axis=None):
             ax.contour(x, y, limit, [null], colors="black", linestyles=style)
-            where = "right of or below" if side == "above" else "left of or above"
-            keys[f"{where} this, the CI lies {side} {null:g}"] = Line2D(
-                [], [], color="black", linestyle=style
-            )
+            where = "below or right of" if side == "above" else "above or left of"
+            key = f"{where} this line, the confidence interval lies {side} {null:g}"
+            keys[key] = Line2D([], [], color="black", linestyle=style)
     if not keys:
         keys["the conclusion is the same everywhere"] = Line2D([], [], linestyle="")
     if (0, 0) in limits.index:

@@ -74,22 +74,20 @@ def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
             "A trend over time can look like an effect, or hide one."
         )
     elif fitted.codebook.adjustments:
-        reading += (
-            f"\n(crude: not adjusted for {' or '.join(fitted.codebook.adjustments)})"
-        )
+        reading += f"\n(not adjusted for {' or '.join(fitted.codebook.adjustments)})"
     elif (
         fitted.fit.parts[0].method.kind == "within" and fitted.design.kind == "mixture"
     ):
-        reading += "\n(crude: all clusters are pooled, those with one arm too)"
+        reading += "\n(all clusters are pooled, including those with one arm)"
     ax.set_xlabel(label + reading)
     return ax
 
 
 def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
-    """Draw how far each cluster pulls a fitted estimate, in sorted order.
+    """Draw each cluster's influence on a fitted estimate, in sorted order.
 
-    The pull is `influence_` over the number of clusters. With over 40 clusters, only
-    the five strongest are named.
+    It is `influence_` over the number of clusters, and so on the estimate's scale.
+    With over 40 clusters, only the five most influential are named.
 
     See Also
     --------
@@ -100,33 +98,42 @@ def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
 
 
 def draw_influence(
-    pull: "pd.Series[float]", codebook: Codebook, ax: Axes | None
+    shifts: "pd.Series[float]",
+    codebook: Codebook,
+    ax: Axes | None,
+    *,
+    are_named: bool = True,
 ) -> Axes:
-    """Draw the pulls of some of a fit's clusters."""
-    pull = pull.sort_values(kind="stable")
-    rows, values = np.arange(len(pull)), pull.to_numpy()
-    crowded = len(pull) > MOST_LABELS
+    """Draw the influence of some clusters, without names if those are people's ids."""
+    shifts = shifts.sort_values(kind="stable")
+    rows, values = np.arange(len(shifts)), shifts.to_numpy()
+    crowded = len(shifts) > MOST_LABELS or not are_named
     unit = "subject" if codebook.are_single else "cluster"
-    ax = axes(
-        ax, 7.0, 5.0 if crowded else 1.6 + row_height(pull.index, 0.22) * len(pull)
-    )
+    height = 4.0 if crowded else 1.6 + row_height(shifts.index, 0.22) * len(shifts)
+    ax = axes(ax, 7.0, height)
     ax.hlines(rows, 0, values, color=INK, linewidth=0.5 if crowded else 1.5)
     ax.plot(values, rows, "o", color=INK, markersize=2 if crowded else 5)
     if crowded:
         ax.set_yticks([])
-        ax.set_ylabel(f"{len(pull):,} {unit}s, sorted")
-        strongest = np.argsort(-np.abs(values), kind="stable")[:_MOST_NAMED]
-        named = zip(literals(pull.index[strongest], 24), values[strongest], strict=True)
-        lines = [f"{name}: {value:+.2g}" for name, value in named]
-        text = "\n".join([f"Strongest {unit}s", *lines])
-        ax.text(0.98, 0.02, text, transform=ax.transAxes, ha="right", size=9)
+        ax.set_ylabel(f"{len(shifts):,} {unit}s, sorted")
+        if are_named:
+            _name_the_largest(ax, shifts)
     else:
-        ax.set_yticks(rows, literals(pull.index))
+        ax.set_yticks(rows, literals(shifts.index))
         ax.set_ylabel(unit.capitalize())
-    ax.set_xlabel(f"Pull on the DOOR probability (influence / {unit}s)")
+    ax.set_xlabel(f"Influence of the {unit} on the DOOR probability")
     ax.locator_params(axis="x", nbins=6)
     mark_sides(ax, "x", 0.0, favours(plot_attributes(codebook)))
     return ax
+
+
+def _name_the_largest(ax: Axes, shifts: "pd.Series[float]") -> None:
+    largest = shifts.iloc[np.argsort(-np.abs(shifts.to_numpy()), kind="stable")]
+    largest = largest.head(_MOST_NAMED)
+    named = zip(literals(largest.index, 24), largest, strict=True)
+    lines = [f"{name}: {value:+.2g}" for name, value in named]
+    text = "\n".join(["Most influential", *lines])
+    ax.text(0.98, 0.02, text, transform=ax.transAxes, ha="right", size=9)
 
 
 def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes:
@@ -144,7 +151,7 @@ def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes
     ax.set(xlim=(0, 1), ylim=(1.45, -0.45))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     # A leading blank keeps a label that starts with "_" in the legend.
-    labels = [f" {name}" for name in literals(levels, 28)]
+    labels = [" " + name.replace("\n", "\n ") for name in literals(levels, 28)]
     ax.legend(
         bars,
         labels,
