@@ -96,7 +96,10 @@ def _add_caption(document: Document, block: Table | Figure) -> Paragraph:
     key = name.removeprefix("_Ref")
     paragraph.runs[0].element.addprevious(element("bookmarkStart", id=key, name=name))
     paragraph.runs[-1].element.addnext(element("bookmarkEnd", id=key))
-    paragraph.add_run(f". {visible(block.caption)}")
+    paragraph.add_run(".")
+    for run in paragraph.runs:
+        run.style = "Strong"
+    paragraph.add_run(f" {visible(block.caption)}")
     return paragraph
 
 

@@ -111,6 +111,8 @@ def _set_styles(document: Document) -> None:
     ):
         heading.font.color.rgb = _color(INK)
     document.styles["Caption"].paragraph_format.keep_together = True
+    document.styles["Caption"].font.bold = None
+    document.styles["Caption"].font.cs_bold = None
 
     _shade(style("Lead", 12, 8, 10), INK, TINT)
     _shade(style("Caution", 10, 6, 6), ACCENT, "#fdf4ed")

@@ -52,7 +52,7 @@ def styled(word, style):
 
 
 def test_both_files_hold_the_same_text_and_numbers_in_the_same_order(page, word):
-    in_html = texts(page, ".//*[not(*)][not(self::img)] | .//caption | .//figcaption")
+    in_html = list(page.itertext())
     in_word = [Paragraph(p, word).text for p in word.element.body.xpath(".//w:p")]
     assert " ".join(in_word).split() == " ".join(in_html).split()
     assert len(re.findall(r"\d\.\d", " ".join(in_word))) > 50
