@@ -1,0 +1,138 @@
+"""What became of every row of a roster in one analysis."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.methods._adjusted import AdjustedMethod
+from doorcrt.methods._hybrid import Method
+from doorcrt.methods._redistribution import given_weights, redistribute
+from doorcrt.reading._columns import MISSING
+from doorcrt.reading._sequences import Groups, find_groups, find_people
+from doorcrt.reading._trial import Trial
+from doorcrt.scores._cells import Cells
+from doorcrt.strategies._correlations import Exchangeable
+
+
+class Status(IntEnum):
+    """A row's part in an analysis. Where several apply, the last one is given."""
+
+    ANALYSED = 0
+    PASSED_ON = 1  # analysed until it was censored, when others took its weight
+    NO_COMPARISON = 2
+    NO_WEIGHT = 3
+    OTHER_MISSING = 4
+    OUTCOME_MISSING = 5
+
+
+@dataclass(frozen=True)
+class Account:
+    """Every row of a roster, with its group and its status.
+
+    `rows` is indexed by position in the user's data, and has these columns. A code is
+    MISSING where it is unknown.
+
+    - `n`: the subjects, or observations, that the row stands for.
+    - `arm`: TREATED, CONTROL or NEITHER, as received.
+    - `group`, `cluster`, `period`, `person`: codes into `groups`, `clusters`, ...
+    - `status`, and `gap`: the first needed column that a row lacks, or "".
+    - `lacks_outcome`: with tiers, such a row is still analysed.
+    - `weight`: the final weight, which is 0 for a row that is left out.
+    """
+
+    rows: pd.DataFrame
+    groups: Groups
+    clusters: pd.Index
+    periods: pd.Index | None
+
+    @classmethod
+    def of(cls, trial: Trial, method: Method) -> "Account":
+        """Account for the roster from which a trial was selected."""
+        roster = trial.roster
+        arm = roster.arm_codes(trial.codebook.treated, trial.codebook.control)
+        groups = find_groups(roster, arm)
+        cluster, clusters = roster.key("cluster")
+        period = np.full(len(roster), MISSING)
+        periods = None
+        if "period" in roster.columns:
+            period, periods = roster.key("period")
+
+        weight = np.zeros(len(roster))
+        weight[trial.places] = given_weights(redistribute(trial, method))
+        gap = np.full(len(roster), "", dtype=object)
+        for column in reversed(roster.gappy_columns(roster.needed)):
+            gap[column.codes < 0] = column.name
+        columns = {
+            "n": roster.sizes,
+            "arm": arm,
+            "group": groups.codes,
+            "cluster": cluster,
+            "period": period,
+            "person": find_people(roster),
+            "status": _statuses(trial, method, weight),
+            "gap": gap,
+            "lacks_outcome": roster.lacks_outcome(),
+            "weight": weight,
+        }
+        return cls(pd.DataFrame(columns, roster.rows), groups, clusters, periods)
+
+
+def count_uncompared(fitted: FittedTrial) -> Floats:
+    """Count the treated and the controls of a fit who are in no comparison."""
+    scores = fitted.fit.scores.counted
+    if fitted.fit.method.adjusts:
+        cluster = scores.rows.cluster
+        block = scores.rows.block
+        is_treated = scores.rows.is_treated
+        sizes = scores.sizes
+    else:
+        sizes = np.concatenate([scores.n_treated, scores.n_control])
+        held = np.flatnonzero(sizes)
+        arm, cluster = np.divmod(held, len(scores.n_treated))
+        block = np.zeros_like(cluster)
+        is_treated = arm == 0
+        sizes = sizes[held]
+    is_out = ~_are_compared(fitted.fit.method, is_treated, cluster, block)
+    return np.bincount(~is_treated, sizes * is_out, 2).astype(float)
+
+
+def _statuses(trial: Trial, method: Method, weight: Floats) -> Ints:
+    roster = trial.roster
+    status = np.full(len(roster), Status.NO_WEIGHT.value)
+    status[roster.lacks(roster.needed)] = Status.OTHER_MISSING
+    status[roster.lacks_outcome()] = Status.OUTCOME_MISSING
+
+    cells, cell = Cells.of(trial)
+    block = cells.block[cell]
+    own = np.where(weight[trial.places] > 0, Status.ANALYSED, Status.PASSED_ON)
+    is_compared = _are_compared(method, trial.is_treated, trial.cluster, block)
+    status[trial.places] = np.where(is_compared, own, Status.NO_COMPARISON)
+    return status
+
+
+def _are_compared(method: Method, is_treated: Bools, cluster: Ints, block: Ints) -> Bools:
+    """Mark the rows that the method sets against somebody of the other arm."""
+    is_compared = np.zeros(len(cluster), bool)
+    for part in method.parts:
+        if part.kind == "within":
+            is_compared |= _in_two_arm(cluster, is_treated)
+        elif part.kind == "between":
+            for arm in (is_treated, ~is_treated):
+                opponents = np.unique(cluster[~arm])
+                is_compared |= arm & ((len(opponents) > 1) | (cluster != opponents[0]))
+        else:
+            is_compared |= _in_two_arm(block, is_treated)
+    if isinstance(method, AdjustedMethod) and isinstance(method.correlation, Exchangeable):
+        # A period of one arm still shows how its clusters differ.
+        is_compared = np.isin(cluster, cluster[is_compared])
+    return is_compared
+
+
+def _in_two_arm(group: Ints, is_treated: Bools) -> Bools:
+    n_treated = np.bincount(group, is_treated)
+    has_both: Bools = (n_treated > 0) & (n_treated < np.bincount(group))
+    return has_both[group]

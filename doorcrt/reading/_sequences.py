@@ -1,0 +1,168 @@
+"""The group to which each row was randomized: its arm or, with periods, a sequence."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from doorcrt._arrays import Bools, Ints
+from doorcrt.reading._columns import MISSING, combine_codes
+from doorcrt.reading._keys import are_in_time_order
+from doorcrt.reading._labels import show
+from doorcrt.reading._limits import MOST_PANEL_CELLS, MOST_SEQUENCES, check_limit
+from doorcrt.reading._roster import CONTROL, NEITHER, TREATED, Roster
+
+_BOTH = 3
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The randomized groups of a roster.
+
+    As "arms", they are TREATED and CONTROL, even if both began with a baseline period.
+    As "sequences", they are the rows of `schedule`, the most treated first. Where the
+    data cannot show them, the "conditions" that were received stand in.
+    """
+
+    kind: Literal["arms", "sequences", "conditions"]
+    codes: Ints  # of each row, or MISSING
+    is_unclear: Bools  # the rows whose gaps fit more than one sequence
+    schedule: Ints | None = None  # each group's arm in each period, or NEITHER
+    labels: list[Any] | None = None  # the user's own, from sequence=
+
+
+def find_people(roster: Roster) -> Ints:
+    """Give one code to the rows of a person. Ids may start again in each cluster."""
+    if "subject" not in roster.columns:
+        return np.arange(len(roster))
+    person, people = roster.key("subject")
+    if (person < 0).any():
+        raise ValueError("subject has missing values. Give every row its person's id.")
+    if (roster.sizes > 1).any() or len(np.unique(roster.rows)) < len(roster):
+        raise ValueError(
+            "subject= names the person of each row, so a row cannot stand for several. "
+            "Leave out subject or sample_weight."
+        )
+    if roster.are_single:
+        return person
+    cluster, _ = roster.key("cluster")
+    if len(people) == len(np.unique((cluster * len(people) + person)[cluster >= 0])):
+        return person
+    return combine_codes(cluster + 1, person, len(people))[0]
+
+
+def find_groups(roster: Roster, arm: Ints) -> Groups:
+    """Find the groups from `sequence`, or else from the arms over time."""
+    as_received = np.where(arm == NEITHER, MISSING, arm)
+    nobody = np.zeros(len(roster), bool)
+    if "sequence" in roster.columns:
+        return _given_sequences(roster, arm)
+    if "period" not in roster.columns:
+        return Groups("arms", as_received, nobody)
+
+    period, periods = roster.key("period")
+    units = [] if roster.are_single else [roster.key("cluster")[0]]
+    if "subject" in roster.columns:
+        units.append(find_people(roster))
+    if not units:
+        return Groups("arms", as_received, nobody)
+    # What was randomized is the largest unit that has one arm at a time.
+    for unit in units:
+        arms = _arms_over_time(unit, period, len(periods), arm)
+        patterns, pattern = np.unique(arms, axis=0, return_inverse=True)
+        if not (arms == _BOTH).any() and len(patterns) <= MOST_SEQUENCES:
+            is_in_order = are_in_time_order(roster.columns["period"])
+            schedule, sequence = _match(patterns, is_in_order)
+            of_unit = np.append(sequence[pattern.ravel()], MISSING)
+            has_arm = np.append((arms != NEITHER).any(axis=1), False)
+            is_unclear = (of_unit < 0) & has_arm
+            return _in_order(of_unit[unit], is_unclear[unit], schedule)
+    return Groups("conditions", as_received, nobody)
+
+
+def _given_sequences(roster: Roster, arm: Ints) -> Groups:
+    sequence, labels = roster.key("sequence")
+    if len(labels) < 2:
+        raise ValueError(
+            "sequence must have a label for each randomized group, but has "
+            f"{len(labels)}. Check that column."
+        )
+    fix = "Pass the group to which each cluster was randomized."
+    check_limit("The number of sequences", len(labels), MOST_SEQUENCES, fix)
+    if "period" not in roster.columns:
+        schedule = _arms_over_time(sequence, np.zeros_like(arm), 1, arm)
+        if (schedule == _BOTH).any():  # a crossover, with no periods to show it
+            return Groups("sequences", sequence, sequence < 0, None, labels.tolist())
+        return _in_order(sequence, sequence < 0, schedule, labels.tolist())
+
+    period, periods = roster.key("period")
+    schedule = _arms_over_time(sequence, period, len(periods), arm)
+    clashes = np.argwhere(schedule == _BOTH)
+    if len(clashes):
+        group, when = clashes[0]
+        raise ValueError(
+            f"Sequence {show(labels[group])} has both arms in period "
+            f"{show(periods[when])}. {fix}"
+        )
+    return _in_order(sequence, sequence < 0, schedule, labels.tolist())
+
+
+def _arms_over_time(unit: Ints, period: Ints, n_periods: int, arm: Ints) -> Ints:
+    """Return each unit's arm in each period, or NEITHER, or _BOTH."""
+    shape = int(unit.max()) + 1, n_periods
+    fix = "Group the periods."
+    check_limit("Clusters times periods", shape[0] * shape[1], MOST_PANEL_CELLS, fix)
+    is_known = (unit >= 0) & (period >= 0)
+    has_arm = np.zeros((3, *shape), bool)
+    has_arm[arm[is_known], unit[is_known], period[is_known]] = True
+    arms = np.full(shape, NEITHER, np.int8)
+    arms[has_arm[TREATED]] = TREATED
+    arms[has_arm[CONTROL]] = CONTROL
+    arms[has_arm[TREATED] & has_arm[CONTROL]] = _BOTH
+    return arms
+
+
+def _match(patterns: Ints, is_in_order: bool) -> tuple[Ints, Ints]:
+    """Return the sequences among distinct patterns, and each one's, or MISSING.
+
+    A sequence is a pattern that no other fills out. A pattern belongs to a sequence if
+    it contradicts all the others.
+    """
+    treated = (patterns == TREATED).astype(float)
+    control = (patterns == CONTROL).astype(float)
+    is_seen = patterns != NEITHER
+    n_agreed = treated @ treated.T + control @ control.T
+    n_opposed = treated @ control.T + control @ treated.T
+    is_part_of = n_agreed == is_seen.sum(axis=1)[:, None]
+    is_whole = is_part_of.sum(axis=1) == 1
+    schedule = patterns[is_whole]
+
+    fits = n_opposed[:, is_whole] == 0
+    sequence = fits.argmax(axis=1)
+    is_clear = fits.sum(axis=1) == 1
+    if len(schedule) > 2 and is_in_order:
+        # A gap beside a switch could hide a sequence that no other cluster follows.
+        switches = schedule[:, 1:] + schedule[:, :-1] == TREATED + CONTROL
+        is_shown = is_seen[:, 1:] & is_seen[:, :-1]
+        is_clear &= (is_shown | ~switches[sequence]).all(axis=1)
+    return schedule, np.where(is_clear, sequence, MISSING)
+
+
+def _in_order(
+    codes: Ints, is_unclear: Bools, schedule: Ints, labels: list[Any] | None = None
+) -> Groups:
+    """Put the groups that have rows in order, and tell arms from sequences."""
+    n_treated = (schedule == TREATED).sum(axis=1)
+    first_treated = (schedule == TREATED).argmax(axis=1)
+    used = np.unique(codes[codes >= 0])
+    order = used[np.lexsort((first_treated[used], -n_treated[used]))]
+    place = np.full(len(schedule) + 1, MISSING)
+    place[order] = np.arange(len(order))
+    are_arms = (n_treated[order] > 0).tolist() == [True, False]
+    return Groups(
+        "arms" if are_arms else "sequences",
+        place[codes],
+        is_unclear,
+        schedule[order],
+        None if labels is None else [labels[k] for k in order],
+    )
