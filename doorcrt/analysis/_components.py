@@ -1,29 +1,42 @@
 """The DOOR probability of each component event, and of each cut of the rank."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Floats, Ints
-from doorcrt._problems import NotEstimableError
+from doorcrt._arrays import Floats, Ints, sum_by
+from doorcrt._problems import Note, NotEstimableError
 from doorcrt.analysis._rows import Hypothesis, Row, cells, with_adjusted_columns
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import prepare
-from doorcrt.estimators._subject_weights import weigh_subjects
 from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._hybrid import Method
+from doorcrt.methods._redistribution import given_weights, redistribute
+from doorcrt.reading._columns import Column
 from doorcrt.reading._containers import named_columns
 from doorcrt.reading._counts import read_events
-from doorcrt.reading._labels import show
+from doorcrt.reading._labels import plural, show
 from doorcrt.reading._limits import MOST_COMPARISONS, check_limit
+from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._options import check_flag
-from doorcrt.reading._selection import KEEP_THEM, announce, check_gaps, select_trial
+from doorcrt.reading._roster import NEITHER
+from doorcrt.reading._selection import (
+    KEEP_THEM,
+    announce,
+    check_gaps,
+    interpret,
+    select_trial,
+)
 from doorcrt.reading._subjects import TrialData
+from doorcrt.reading._tiers import Tier
 from doorcrt.reading._trial import Trial
 
+_ARMS = "treated", "control"
+_NO_YES = np.array([False, True])
 _MOST_LEVELS = 50
 
 
@@ -60,8 +73,8 @@ def component_analysis(
     sample_weight, probability_weight
         As in `fit`.
     components : data frame or dict of columns, optional
-        Undesirable events, as booleans, 0/1 or yes/no. With `nan_policy="omit"`, a
-        missing event drops its subject from that component alone.
+        Undesirable events, as booleans, 0/1 or yes/no. With `nan_policy="omit"`, each
+        uses everyone for whom it is known, even if their `y` is missing.
     cuts : bool, default=True
         Whether to add, for each level but the worst, "this level or better".
     adjust : bool, default=False
@@ -77,7 +90,8 @@ def component_analysis(
         of `compare`, with `kind`, and `treated_risk` and `control_risk`: each arm's
         share with the event, among those for whom it is known. For a cut, that is the
         share who are *worse* than it. The risks use any weights of the subjects, but
-        are not adjusted for clusters, strata, periods or covariates.
+        are not adjusted for clusters, strata, periods or covariates. The crude counts
+        are `treated_events` of `treated_known`, and the same for `control`.
 
     See Also
     --------
@@ -96,8 +110,7 @@ def component_analysis(
     test = Hypothesis.of(confidence_level, null, alternative)
     check_flag("cuts", cuts)
     check_flag("adjust", adjust)
-    columns = {} if components is None else named_columns("components", components)
-    events = {component_name(name): column for name, column in columns.items()}
+    columns, names = component_columns(components)
     data = TrialData(
         y,
         treatment,
@@ -109,58 +122,97 @@ def component_analysis(
         probability_weight,
         exposure,
     )
-    method, roster = prepare(estimator, data, events)
+    method, roster = prepare(estimator, data, columns)
     trial = announce(select_trial(roster))
-    check_gaps([trial.column(name) for name in events], estimator.nan_policy, KEEP_THEM)
-    outcomes = list_outcomes(trial, list(columns), cuts)
+    outcomes = list_outcomes(trial, names, cuts)
     if adjust:
+        what = "The number of rows to adjust"
         fix = "Pass fewer components, or cuts=False."
-        check_limit(
-            "The number of rows to adjust", len(outcomes), MOST_COMPARISONS, fix
-        )
-
-    rows = {}
-    for name, (kind, outcome) in outcomes.items():
-        row = Row.of(outcome, method, test)
-        if kind == "overall" and row.fitted is None:
-            raise NotEstimableError(row.note)
-        values = {"kind": kind, **_risks(outcome, kind, method), **row.values}
-        rows[name] = Row(values, row.notes, row.fitted)
+        check_limit(what, len(outcomes), MOST_COMPARISONS, fix)
+    rows = component_rows(outcomes, method, test)
     if adjust:
         rows = with_adjusted_columns(rows, test)
-    return make_table(cells(rows), ["outcome"], trial.codebook, null)
+    return component_table(rows, outcomes, null)
 
 
-def component_name(component: Any) -> str:
-    """Name a component as messages do."""
-    return f"components[{component!r}]"
+class Outcome(NamedTuple):
+    """One row of the table, before it is analysed."""
+
+    kind: str
+    trial: Trial  # the rows of its estimate
+    event: Floats  # of each of those: 1, 0, or NaN if it is unknown
+    events: Floats  # this and the next are crude counts of the treated and the controls
+    known: Floats
+
+
+def component_columns(components: Any) -> tuple[dict[str, Any], dict[Any, str]]:
+    """Return the columns under their names in a roster, and each component's name."""
+    given = {} if components is None else named_columns("components", components)
+    columns = {f"components[{name!r}]": column for name, column in given.items()}
+    return columns, dict(zip(given, columns, strict=True))
 
 
 def list_outcomes(
-    trial: Trial, components: list[Any], cuts: bool
-) -> dict[Any, tuple[str, Trial]]:
-    """Return each row's kind, and the trial with that row's outcome."""
+    trial: Trial, components: dict[Any, str], cuts: bool
+) -> dict[Any, Outcome]:
+    """Return the whole outcome, its tiers, the roster's `components` and any cuts."""
+    columns = [trial.column(argument) for argument in components.values()]
+    check_gaps(columns, trial.roster.options.nan_policy, KEEP_THEM)
     tiers = trial.codebook.tiers
-    listed = [("overall", "overall", trial)]
-    listed += [(tier.name, "tier", trial.with_tier(tier)) for tier in tiers]
-    for name in components:
-        event = read_events(trial.column(component_name(name))).codes
-        listed.append((name, "component", _binary(trial, event)))
-    listed += _cuts(trial) if cuts and not tiers else []
+    listed = [("overall", _counted("overall", trial, np.full(len(trial.level), np.nan)))]
+    listed += [(tier.name, _tier(trial, tier)) for tier in tiers]
+    listed += [(name, _component(trial, own)) for name, own in components.items()]
+    if cuts and not tiers:
+        listed += _cuts(trial)
     outcomes = {}
-    for name, kind, outcome in listed:
+    for name, outcome in listed:
         if name in outcomes:
             raise ValueError(f"{show(name)} names two rows. Rename that component.")
-        outcomes[name] = kind, outcome
+        outcomes[name] = outcome
     return outcomes
 
 
-def _binary(trial: Trial, event: Ints) -> Trial:
-    binary = trial.with_outcome(event, np.array([False, True]))
-    return binary if (event >= 0).all() else binary.take(event >= 0)
+def component_rows(
+    outcomes: dict[Any, Outcome], method: Method, test: Hypothesis
+) -> dict[Any, Row]:
+    """Analyse each outcome."""
+    rows = {}
+    for name, outcome in outcomes.items():
+        row = Row.of(outcome.trial, method, test)
+        if outcome.kind == "overall" and row.fitted is None:
+            raise NotEstimableError(row.note)
+        values = {"kind": outcome.kind, **_risks(outcome, method), **row.values}
+        rows[name] = replace(row, values=values)
+        if outcome.kind == "component":
+            rows[name] = rows[name].noting(_about_counts(outcome))
+    return rows
 
 
-def _cuts(trial: Trial) -> Iterator[tuple[str, str, Trial]]:
+def component_table(
+    rows: dict[Any, Row], outcomes: dict[Any, Outcome], null: float
+) -> pd.DataFrame:
+    """Set out the rows, each with its crude counts."""
+    codebook = outcomes["overall"].trial.codebook
+    table = make_table(cells(rows), ["outcome"], codebook, null)
+    counts = np.array([[*each.events, *each.known] for each in outcomes.values()])
+    counts[~counts.any(axis=1)] = np.nan
+    table[[f"{arm}_{each}" for each in ("events", "known") for arm in _ARMS]] = counts
+    return table
+
+
+def _counted(kind: str, trial: Trial, event: Floats) -> Outcome:
+    events = trial.count(event == 1)
+    return Outcome(kind, trial, event, events, trial.count(~np.isnan(event)))
+
+
+def _tier(trial: Trial, tier: Tier) -> Outcome:
+    event = np.full(len(tier.place), np.nan)
+    if tier.has_event is not None:
+        event = np.where(tier.place < 0, np.nan, tier.has_event)
+    return _counted("tier", trial.with_tier(tier), event[trial.level])
+
+
+def _cuts(trial: Trial) -> Iterator[tuple[str, Outcome]]:
     levels = trial.codebook.levels
     if len(levels) > _MOST_LEVELS:
         raise ValueError(
@@ -169,30 +221,58 @@ def _cuts(trial: Trial) -> Iterator[tuple[str, str, Trial]]:
         )
     for position, level in enumerate(levels[:-1]):
         label = level if isinstance(level, str) else show(level)
-        is_worse = (trial.level > position).astype(np.intp)
-        yield f"{label} or better", "cut", _binary(trial, is_worse)
+        is_worse = trial.level > position
+        cut = trial.with_outcome(is_worse.astype(np.intp), _NO_YES)
+        yield f"{label} or better", _counted("cut", cut, is_worse.astype(float))
 
 
-def events_of(trial: Trial, kind: str) -> Floats:
-    """Return 1 for each row with the event, 0 for one without, and NaN if unknown."""
-    if kind in ("component", "cut"):
-        return trial.level.astype(float)
-    tiers = trial.codebook.tiers
-    if kind == "overall" or tiers[0].has_event is None:
-        return np.full(len(trial.level), np.nan)
-    return np.where(tiers[0].place < 0, np.nan, tiers[0].has_event)[trial.level]
+def _component(trial: Trial, argument: str) -> Outcome:
+    """Select everybody for whom an event is known, whether or not they have a rank."""
+    roster = trial.roster
+    arm = roster.arm_codes(trial.codebook.treated, trial.codebook.control)
+    event = read_events(roster.columns[argument][0]).codes
+    events = sum_by(arm, roster.sizes * (event == 1), 3)[:2]
+    known = sum_by(arm, roster.sizes * (event >= 0), 3)[:2]
+
+    everybody = _with_unranked(trial, arm)
+    own = everybody.take(event[everybody.places] >= 0)
+    own = own.with_outcome(event[own.places], _NO_YES)
+    # Its own gaps, and not the rank's, are what this outcome loses.
+    column = Column(argument, event, _NO_YES)
+    own = replace(own, roster=roster.with_column("y", column))
+    return Outcome("component", own, own.level.astype(float), events, known)
 
 
-def _risks(trial: Trial, kind: str, method: Method) -> dict[str, float]:
-    event = events_of(trial, kind)
-    weights = (
-        weigh_subjects(trial, method).trial.weights if trial.arm_sizes.all() else None
-    )
-    mass = trial.sizes * ~np.isnan(event) * (1.0 if weights is None else weights)
-    risks = {}
-    for arm, rows in (("treated", trial.is_treated), ("control", ~trial.is_treated)):
-        whole = mass[rows].sum()
-        risks[f"{arm}_risk"] = (
-            float(np.nansum((mass * event)[rows]) / whole) if whole else np.nan
+def _with_unranked(trial: Trial, arm: Ints) -> Trial:
+    """Add the rows that only a missing outcome kept out."""
+    roster = trial.roster
+    needed = roster.not_needing("y").needed
+    rows = np.flatnonzero(roster.has_weight & ~roster.lacks(needed) & (arm != NEITHER))
+    return trial if len(rows) == len(trial.level) else interpret(roster, rows)
+
+
+def _about_counts(outcome: Outcome) -> list[Note]:
+    trial = outcome.trial
+    noun = trial.codebook.noun
+    notes = trial.losses.cautions(trial.arm_sizes, noun)
+    only_counted = outcome.known - trial.arm_sizes
+    if only_counted.any():
+        finding = (
+            f"The counts include {plural(int(only_counted.sum()), noun)} whom the "
+            "estimate leaves out, for a weight of zero or another missing value: "
+            f"{describe_by_arm(only_counted, trial.arm_sizes)}."
         )
-    return risks
+        notes.append(Note("advice", finding))
+    return notes
+
+
+def _risks(outcome: Outcome, method: Method) -> dict[str, float]:
+    trial = outcome.trial
+    if trial.arm_sizes.all():
+        trial = redistribute(trial, method)
+    arm = (~trial.is_treated).astype(np.intp)
+    mass = trial.sizes * given_weights(trial)
+    events = sum_by(arm, mass * (outcome.event == 1), 2)
+    known = sum_by(arm, mass * ~np.isnan(outcome.event), 2)
+    risks = events / np.where(known > 0, known, np.nan)
+    return {f"{name}_risk": float(risk) for name, risk in zip(_ARMS, risks, strict=True)}

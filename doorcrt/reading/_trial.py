@@ -111,6 +111,10 @@ class Trial:
         arm = rows.arm_codes(self.codebook.treated, self.codebook.control)
         return Losses(rows, arm)
 
+    def count(self, chosen: Bools) -> Floats:
+        """Count the treated and the controls among some rows."""
+        return np.bincount(~self.is_treated, self.sizes * chosen, 2).astype(float)
+
     def column(self, name: str) -> Column:
         """Return these rows of one of the roster's columns."""
         (column,) = self.roster.columns[name]
