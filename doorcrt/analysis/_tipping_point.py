@@ -1,29 +1,31 @@
 """How far the result depends on the outcomes that are missing."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Bools, Floats, Ints, sum_by
-from doorcrt._problems import warn
+from doorcrt._arrays import Bools, Floats, sum_by
+from doorcrt._problems import Note, warn
 from doorcrt._progress import with_progress
+from doorcrt.analysis._rows import Hypothesis
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import prepare
-from doorcrt.estimators._notes import note_texts
-from doorcrt.estimators._subject_weights import weigh_subjects
-from doorcrt.inference._results import COLUMNS, plot_attributes, to_alpha
-from doorcrt.inference._wald import Alternative, check_hypothesis
-from doorcrt.reading._columns import read_column
-from doorcrt.reading._gehan import Measurement
+from doorcrt.estimators._notes import fit_notes, is_censored
+from doorcrt.inference._results import COLUMNS, plot_attributes
+from doorcrt.inference._wald import Alternative
+from doorcrt.methods._hybrid import Method
+from doorcrt.methods._redistribution import given_weights, redistribute
+from doorcrt.reading._extremes import AS_SEEN, BEST, Extremes, fill_extremes
+from doorcrt.reading._labels import listing, plural
 from doorcrt.reading._limits import MOST_TIPPING_POINTS, check_limit
 from doorcrt.reading._options import check_flag, check_numbers
+from doorcrt.reading._roster import Roster
 from doorcrt.reading._selection import announce, complete_rows, interpret
 from doorcrt.reading._subjects import TrialData
-from doorcrt.reading._tiers import is_unknown
 from doorcrt.reading._trial import Trial
 
 _SHIFTS = np.arange(-10, 11) / 10
@@ -57,8 +59,10 @@ def tipping_point(
     So (0, 0) is the complete-case analysis, and (-1, 1) and (1, -1) are the worst and
     the best case for treatment, which assume nothing.
 
-    With `priorities`, the missing subjects are those with no value on any tier. The
-    worst outcome then loses to every observed one, and the best beats them all.
+    A subject who also lacks a covariate enters with the trial's mean of it. With
+    `priorities`, a subject with no value on any tier loses to every observed one at
+    worst, and beats them all at best. One who lacks only some tiers takes the worst or
+    the best value on those. Censoring is not varied.
 
     Parameters
     ----------
@@ -78,7 +82,8 @@ def tipping_point(
     Returns
     -------
     DataFrame
-        The usual columns, indexed by `treated_shift` and `control_shift`.
+        The usual columns, indexed by `treated_shift` and `control_shift`. Anything
+        that was not varied is in ``attrs["note"]``.
 
     See Also
     --------
@@ -93,10 +98,9 @@ def tipping_point(
     >>> table.loc[[(-1, 1), (0, 0), (1, -1)], "estimate"].round(3).tolist()
     [0.639, 0.7, 0.736]
     """
-    check_hypothesis(null, alternative)
+    test = Hypothesis.of(confidence_level, null, alternative)
     check_flag("progress", progress)
-    alpha = to_alpha(confidence_level)
-    grid = _grid(treated_shifts, control_shifts)
+    grid = shift_grid(treated_shifts, control_shifts)
     data = TrialData(
         y,
         treatment,
@@ -109,121 +113,162 @@ def tipping_point(
         exposure,
     )
     method, roster = prepare(estimator, data)
-    trial = announce(interpret(roster, complete_rows(roster.not_needing("y"))))
-    is_missing = missing_outcomes(trial)
-    _check_missing(trial, is_missing)
-
-    observed = trial.take(~is_missing)
-    centre = FittedTrial.of(observed, method)
-    warn(note_texts(centre, "warning"))
-    weights = (
-        np.ones(len(is_missing)) if trial.weights is None else trial.weights.copy()
-    )
-    if trial.follow_up is not None:
-        weights[~is_missing] = weigh_subjects(observed, method).trial.weights
-    filled, fill = _with_worst_and_best(replace(trial, weights=weights), is_missing)
-
-    size = max(1, _CHUNK_ROWS // len(fill))
-    chunks: Iterator[int] = iter(range(0, len(grid), size))
-    if progress:
-        chunks = with_progress(
-            chunks, "tipping point", -(-len(grid) // size), _QUIET_SECONDS
-        )
-    shifts, results = grid.to_frame().to_numpy(), []
-    for start in chunks:
-        batch = replace(
-            filled, weights=_shifted(filled, fill, shifts[start : start + size])
-        )
-        estimate = method.run(method.score(batch)).estimate
-        limits, pvalue = (
-            estimate.interval(alpha, alternative),
-            estimate.pvalue(null, alternative),
-        )
-        results.append([estimate.value, estimate.se, estimate.df, *limits, pvalue])
-
-    table = pd.DataFrame(np.hstack(results).T, grid, list(COLUMNS))
-    if (n_failed := int(table["se"].isna().sum())) and not centre.fit.failure:
-        warn(
-            [
-                f"{n_failed:,} points of the grid have no standard error, as when the "
-                "arms separate."
-            ]
-        )
-    n_missing = np.bincount(~trial.is_treated, trial.sizes * is_missing, 2).astype(int)
-    table.attrs = plot_attributes(trial.codebook, null) | {
-        "scale": "probability",
-        "n_missing": tuple(n_missing.tolist()),
-        "note": " ".join(note_texts(centre, "advice")),
-    }
-    return table
+    sensitivity = Sensitivity.of(roster, method)
+    announce(sensitivity.seen)
+    if not sensitivity.extremes.fill.any():
+        _say_that_nothing_varies(roster)
+    warn(note.text for note in sensitivity.notes if note.kind == "warning")
+    return sensitivity.table(grid, test, progress)
 
 
-def missing_outcomes(trial: Trial) -> Bools:
-    """Mark the rows with no outcome at all."""
-    tiers = trial.codebook.tiers
-    return is_unknown(tiers)[trial.level] if tiers else trial.level < 0
+@dataclass(frozen=True)
+class Sensitivity:
+    """A trial's complete-case fit, and its missing outcomes at their extremes."""
+
+    seen: Trial
+    centre: FittedTrial
+    extremes: Extremes
+
+    @classmethod
+    def of(cls, roster: Roster, method: Method) -> "Sensitivity":
+        """Select the rows with an outcome, whatever the `nan_policy`, and fill in."""
+        is_usable = np.zeros(len(roster), bool)
+        rows = complete_rows(roster.not_needing("y"))
+        is_usable[slice(None) if rows is None else rows] = True
+        is_seen = is_usable & ~roster.lacks_outcome()
+        if not is_seen.any():
+            raise ValueError("y has no values. Check that it is the right column.")
+        seen = interpret(roster, np.flatnonzero(is_seen))
+        return cls(seen, FittedTrial.of(seen, method), fill_extremes(seen))
+
+    @property
+    def n_missing(self) -> Floats:
+        """The treated and the controls who have no outcome, and are varied."""
+        return self._count(self.extremes.lacks_all)
+
+    @property
+    def n_partly_missing(self) -> Floats:
+        """The treated and the controls who lack some tiers only, and are varied."""
+        return self._count(self.extremes.lacks_part)
+
+    @property
+    def notes(self) -> list[Note]:
+        """The notes of the complete-case fit, and all that the extremes leave out."""
+        notes = fit_notes(self.centre, "warning", "advice")
+        noun = self.seen.codebook.noun
+        left_out = self.seen.losses.rows
+        n_missing = left_out.sizes[left_out.lacks_outcome()].sum()
+        n_unplaced = int(n_missing - self.n_missing.sum())
+        n_others = int(left_out.sizes.sum() - n_missing)
+        if n_unplaced and self.extremes.fill.any():
+            finding = (
+                f"The worst and best cases leave out {plural(n_unplaced, noun)} with "
+                "no outcome and no weight, arm, cluster, stratum or period, so they are "
+                "not true bounds."
+            )
+            notes.append(Note("warning", finding))
+        if n_others:
+            finding = (
+                f"The worst and best cases leave out {plural(n_others, noun)} with an "
+                "outcome but no weight or another value missing, as the main analysis "
+                "does."
+            )
+            notes.append(Note("advice", finding))
+        if self.extremes.unvaried:
+            finding = (
+                f"Missing values of {listing(self.extremes.unvaried)} are not varied, "
+                "since that tier has no known worst and best value."
+            )
+            advice = "For a Measurement, pass its levels."
+            notes.append(Note("warning", finding, advice))
+        if is_censored(self.centre):
+            notes.append(Note("advice", "Censored times are not varied."))
+        return notes
+
+    def table(
+        self, grid: pd.MultiIndex, test: Hypothesis, progress: bool = False
+    ) -> pd.DataFrame:
+        """Fit every pair of shifts, a batch at a time."""
+        method = self.centre.fit.method
+        size = max(1, _CHUNK_ROWS // len(self.extremes.fill))
+        starts = range(0, len(grid), size)
+        chunks: Iterator[int] = iter(starts)
+        if progress:
+            chunks = with_progress(chunks, "tipping point", len(starts), _QUIET_SECONDS)
+        shifts = grid.to_frame().to_numpy()
+        results = []
+        for start in chunks:
+            weights = _shifted(self.extremes, shifts[start : start + size])
+            batch = redistribute(replace(self.extremes.trial, weights=weights), method)
+            found = method.run(method.score(batch)).estimate
+            low, high = found.interval(test.alpha, test.alternative)
+            pvalue = found.pvalue(test.null, test.alternative)
+            results.append([found.value, found.se, found.df, low, high, pvalue])
+
+        table = pd.DataFrame(np.hstack(results).T, grid, list(COLUMNS))
+        n_failed = int(table["se"].isna().sum())
+        if n_failed and not self.centre.fit.failure:
+            cause = "as when the arms separate"
+            warn([f"{n_failed:,} points of the grid have no standard error, {cause}."])
+        n_varied = (self.n_missing + self.n_partly_missing).astype(int)
+        table.attrs = plot_attributes(self.seen.codebook, test.null) | {
+            "scale": "probability",
+            "n_missing": tuple(n_varied.tolist()),
+            "note": " ".join(note.text for note in self.notes),
+        }
+        return table
+
+    def _count(self, chosen: Bools) -> Floats:
+        return self.extremes.trial.count(chosen & (self.extremes.fill == BEST))
 
 
-def _grid(treated_shifts: Any, control_shifts: Any) -> pd.MultiIndex:
-    axes = []
-    for name, given in (
-        ("treated_shifts", treated_shifts),
-        ("control_shifts", control_shifts),
-    ):
-        axes.append(
-            _SHIFTS.tolist() if given is None else check_numbers(name, given, -1, 1)
-        )
-        if not axes[-1] or len(set(axes[-1])) < len(axes[-1]):
+def shift_grid(treated_shifts: Any = None, control_shifts: Any = None) -> pd.MultiIndex:
+    """Check the two arms' shifts, and return all their pairs."""
+    axes = {"treated_shifts": treated_shifts, "control_shifts": control_shifts}
+    listed = []
+    for name, given in axes.items():
+        shifts = check_numbers(name, _SHIFTS if given is None else given, -1, 1)
+        if not shifts or len(set(shifts)) < len(shifts):
             raise ValueError(f"{name} must list one shift or more, each once.")
-    n_points, fix = len(axes[0]) * len(axes[1]), "Pass fewer shifts."
+        listed.append(shifts)
+    n_points = len(listed[0]) * len(listed[1])
+    fix = "Pass fewer shifts."
     check_limit("The number of points in the grid", n_points, MOST_TIPPING_POINTS, fix)
-    return pd.MultiIndex.from_product(axes, names=["treated_shift", "control_shift"])
+    return pd.MultiIndex.from_product(listed, names=["treated_shift", "control_shift"])
 
 
-def _check_missing(trial: Trial, is_missing: Bools) -> None:
-    if is_missing.any():
-        return
-    if trial.losses.weightless:
+def _say_that_nothing_varies(roster: Roster) -> None:
+    if not roster.has_weight.all():
         raise ValueError(
             "Every missing outcome has a probability weight of zero, so none is left "
             "to vary. Observation weights already make their own assumption about "
             "them: leave probability_weight out."
         )
-    warn(["No outcome is missing, so every point of the grid is the same fit."])
+    if roster.lacks_outcome().any():
+        cause = "Everybody who lacks the outcome also lacks a place in the design"
+    else:
+        cause = "No outcome is missing"
+    warn([f"{cause}, so every point of the grid is the same fit."])
 
 
-def _with_worst_and_best(trial: Trial, is_missing: Bools) -> tuple[Trial, Ints]:
-    """List each missing subject twice: as the worst (-1), and as the best (1)."""
-    seen, missing = np.flatnonzero(~is_missing), np.flatnonzero(is_missing)
-    filled = trial.take(np.concatenate([seen, missing, missing]))
-    fill = np.repeat([0, -1, 1], [len(seen), len(missing), len(missing)])
-    codebook, n = filled.codebook, len(filled.codebook.levels)
-    worst, best = n - 1, 0
-    if codebook.tiers and len(missing):
-        # Two more outcomes with no values, which a new first tier puts last and first.
-        worst, best = n, n + 1
-        outcomes = np.append(np.arange(n), [trial.level[missing[0]]] * 2)
-        order = read_column("", np.append(np.ones(n), [2, 0]))
-        front, _ = Measurement("")._read("", [order], np.ones(n + 2), outcomes)
-        tiers = (front, *(tier.take(outcomes) for tier in codebook.tiers))
-        codebook = replace(codebook, levels=np.arange(n + 2), tiers=tiers)
-    level = np.select([fill < 0, fill > 0], [worst, best], filled.level)
-    return replace(filled, level=level, codebook=codebook), fill
-
-
-def _shifted(filled: Trial, fill: Ints, shifts: Floats) -> Floats:
+def _shifted(extremes: Extremes, shifts: Floats) -> Floats:
     """Return the rows' weights under each pair of shifts, in shape (n_pairs, n_rows).
 
     The observed stand for themselves and for a share 1 - s of the missing. If they keep
-    a weight of 1, a missing subject has s n_seen / (n_seen + (1 - s) n_missing).
+    a weight of 1, a missing subject has s n_seen / (n_seen + (1 - s) n_missing). One
+    who lacks only some tiers has the weight s when filled in, and 1 - s as seen.
     """
-    assert filled.weights is not None
-    arm, mass = (~filled.is_treated).astype(np.intp), filled.weights * filled.sizes
-    n_seen, n_missing = (sum_by(arm, mass * (fill == kind), 2) for kind in (0, 1))
+    trial = extremes.trial
+    arm = (~trial.is_treated).astype(np.intp)
+    mass = given_weights(trial) * trial.sizes
+    is_seen = extremes.fill == AS_SEEN
+    n_seen = sum_by(arm, mass * is_seen, 2)
+    n_missing = sum_by(arm, mass * extremes.lacks_all * (extremes.fill == BEST), 2)
+
     share = np.abs(shifts)
-    weight = share * n_seen / (n_seen + (1 - share) * n_missing)
-    is_used = np.sign(shifts)[:, arm] == fill
-    weights: Floats = filled.weights * np.where(
-        fill == 0, 1.0, weight[:, arm] * is_used
-    )
+    of_missing = share * n_seen / (n_seen + (1 - share) * n_missing)
+    of_copy = np.where(extremes.lacks_all, of_missing[:, arm], share[:, arm])
+    of_copy *= np.sign(shifts)[:, arm] == extremes.fill
+    of_seen = 1 - share[:, arm] * extremes.lacks_part
+    weights: Floats = given_weights(trial) * np.where(is_seen, of_seen, of_copy)
     return weights

@@ -1,0 +1,179 @@
+"""A trial whose missing outcomes are filled in, once as the worst and once as the best."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt._problems import NotEstimableError
+from doorcrt.reading._columns import Column
+from doorcrt.reading._counts import read_events
+from doorcrt.reading._covariates import covariate_matrix
+from doorcrt.reading._gehan import Measurement, TimeToEvent
+from doorcrt.reading._labels import listing
+from doorcrt.reading._outcome import order_values
+from doorcrt.reading._roster import NEITHER, Roster
+from doorcrt.reading._selection import interpret
+from doorcrt.reading._tiers import Priority
+from doorcrt.reading._trial import Trial
+
+WORST, AS_SEEN, BEST = -1, 0, 1
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """The rows with an outcome, and then two copies of each row that has a gap."""
+
+    trial: Trial
+    fill: Ints  # WORST, AS_SEEN or BEST
+    lacks_all: Bools  # a copy of a row with no outcome at all
+    lacks_part: Bools  # a row that lacks some tiers only, or a copy of one
+    unvaried: list[Any]  # the tiers whose gaps have no worst and best
+
+
+def fill_extremes(seen: Trial) -> Extremes:
+    """Add the rows of the roster that lack the outcome to those that were `seen`."""
+    roster = seen.roster
+    missing = _missing_rows(seen)
+    gaps, unvaried = _tier_gaps(seen)
+    is_partial = gaps.any(axis=0)
+    copied = np.concatenate([seen.places[is_partial], missing])
+    rows = np.concatenate([seen.places, copied, copied])
+    n_seen = len(seen.level)
+    fill = np.repeat([AS_SEEN, WORST, BEST], [n_seen, len(copied), len(copied)])
+    lacks_all = np.isin(rows, missing)
+    lacks_part = np.isin(rows, seen.places[is_partial])
+
+    listed = roster.take(rows)
+    if seen.codebook.tiers:
+        by_row = np.zeros((len(gaps), len(roster)), bool)
+        by_row[:, seen.places] = gaps
+        listed = _fill_tiers(listed, fill * by_row[:, rows], fill * lacks_all)
+    else:
+        listed = _fill_levels(listed, fill)
+    columns = {k: v for k, v in listed.columns.items() if k != "covariates"}
+    trial = interpret(replace(listed, columns=columns), None)
+
+    if seen.covariates is not None:
+        trial = replace(trial, covariates=_covariates_or_means(roster)[:, rows])
+    if seen.follow_up is not None:
+        # Those with no outcome neither pass weight on, nor receive any.
+        time = np.full(len(roster), -1.0)
+        is_complete = np.ones(len(roster), bool)
+        time[seen.places], is_complete[seen.places] = seen.follow_up
+        trial = replace(trial, follow_up=(time[rows], is_complete[rows]))
+    return Extremes(trial, fill, lacks_all, lacks_part, unvaried)
+
+
+def _missing_rows(seen: Trial) -> Ints:
+    """Return the rows with no outcome that have a weight, and a place in the design."""
+    roster = seen.roster
+    design = roster.not_needing("y").not_needing("covariates").needed
+    arm = roster.arm_codes(seen.codebook.treated, seen.codebook.control)
+    can_enter = roster.has_weight & ~roster.lacks(design) & (arm != NEITHER)
+    return np.flatnonzero(roster.lacks_outcome() & can_enter)
+
+
+def _tier_gaps(seen: Trial) -> tuple[Bools, list[Any]]:
+    """Mark the gaps to vary, (n_tiers, n_rows), and name the tiers that cannot vary."""
+    tiers = seen.codebook.tiers
+    kept = seen.roster.take(seen.places)
+    gaps = np.zeros((len(tiers), len(kept)), bool)
+    endings: list[Bools] = []  # for each earlier tier, those who may be the dead
+    unvaried = []
+    for k, (tier, name) in enumerate(zip(tiers, kept.outcome_names, strict=False)):
+        gaps[k] = tier.place[seen.level] < 0
+        is_known = ~gaps[k]
+        for has_ended in endings:
+            # The dead do not lack a value that none of the dead has.
+            if not is_known[has_ended].any():
+                gaps[k] &= ~has_ended
+        scale = _scale(tier.priority, kept.columns[name][0])
+        if scale is None and gaps[k].any():
+            unvaried.append(tier.name)
+            gaps[k] = False
+        if isinstance(tier.priority, TimeToEvent) and tier.has_event is not None:
+            endings.append(tier.has_event[seen.level])
+        elif scale is not None and len(scale.values) == 2:
+            worst, _ = _ends(scale, tier.priority)
+            endings.append(scale.codes == worst)
+    return gaps, unvaried
+
+
+def _scale(tier: Priority, column: Column) -> Column | None:
+    """Put a tier's values in order, if it has a worst and a best."""
+    if isinstance(tier, TimeToEvent):
+        scale = order_values(column.unordered().labelled())
+        return scale if len(scale.values) else None
+    if isinstance(tier, Measurement):
+        scale = _in_order(column, tier.levels)
+        return scale if len(scale.values) > 1 else None
+    return None  # any number of events could recur
+
+
+def _in_order(column: Column, levels: Any) -> Column:
+    """Order a column. A boolean has two levels, even if only one was seen."""
+    scale = order_values(column, levels)
+    if len(scale.values) == 1 and isinstance(scale.values[0], bool | np.bool_):
+        return order_values(column, [False, True])
+    return scale
+
+
+def _ends(scale: Column, rule: Any) -> tuple[int, int]:
+    """Return the codes of the worst and the best, by a tier's or a fit's direction."""
+    last = len(scale.values) - 1
+    return (0, last) if rule.higher_is_better else (last, 0)
+
+
+def _filled(scale: Column, rule: Any, fill: Ints) -> Column:
+    worst, best = _ends(scale, rule)
+    codes = np.select([fill == WORST, fill == BEST], [worst, best], scale.codes)
+    return replace(scale, codes=codes)
+
+
+def _fill_levels(listed: Roster, fill: Ints) -> Roster:
+    scale = _in_order(listed.columns["y"][0], listed.options.levels)
+    if len(scale.values) == 1 and fill.any():
+        raise NotEstimableError(
+            f"Every outcome that was observed is {listing(scale.values)}, so the worst "
+            "and the best are unknown. Pass levels= to the estimator."
+        )
+    return listed.with_column("y", _filled(scale, listed.options, fill))
+
+
+def _fill_tiers(listed: Roster, by_tier: Ints, overall: Ints) -> Roster:
+    """Fill each tier's gaps. A new first tier puts those with no outcome at its ends."""
+    options = listed.options
+    columns = dict(listed.columns)
+    for name, tier, fill in zip(
+        listed.outcome_names, options.priorities, by_tier, strict=True
+    ):
+        scale = _scale(tier, columns[name][0]) if fill.any() else None
+        if scale is None:
+            continue
+        filled = [_filled(scale, tier, fill)]
+        if isinstance(tier, TimeToEvent):
+            # One end is an event at the first time, and the other none by the last.
+            events = read_events(columns[name][-1])
+            is_first = fill == (WORST if tier.higher_is_better else BEST)
+            filled.append(replace(events, codes=np.where(fill, is_first, events.codes)))
+        columns[name] = filled
+
+    front = Measurement("no outcome", higher_is_better=True)
+    order = Column("no outcome", overall - WORST, np.arange(3))
+    options = replace(options, priorities=[front, *options.priorities])
+    return replace(listed, columns={"tier 0": [order], **columns}, options=options)
+
+
+def _covariates_or_means(roster: Roster) -> Floats:
+    """Return every row's covariates, with the trial's mean in each gap."""
+    blocks = []
+    for column in roster.columns["covariates"]:
+        is_known = (column.codes >= 0) & roster.has_weight
+        known, _ = covariate_matrix([column.take(is_known)], lambda *column: None)
+        means = np.average(known, axis=1, weights=roster.sizes[is_known])
+        block = np.repeat(means[:, None], len(roster), axis=1)
+        block[:, is_known] = known
+        blocks.append(block)
+    return np.concatenate(blocks)
