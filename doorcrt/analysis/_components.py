@@ -159,7 +159,9 @@ def list_outcomes(
     columns = [trial.column(argument) for argument in components.values()]
     check_gaps(columns, trial.roster.options.nan_policy, KEEP_THEM)
     tiers = trial.codebook.tiers
-    listed = [("overall", _counted("overall", trial, np.full(len(trial.level), np.nan)))]
+    listed = [
+        ("overall", _counted("overall", trial, np.full(len(trial.level), np.nan)))
+    ]
     listed += [(tier.name, _tier(trial, tier)) for tier in tiers]
     listed += [(name, _component(trial, own)) for name, own in components.items()]
     if cuts and not tiers:
@@ -275,4 +277,6 @@ def _risks(outcome: Outcome, method: Method) -> dict[str, float]:
     events = sum_by(arm, mass * (outcome.event == 1), 2)
     known = sum_by(arm, mass * ~np.isnan(outcome.event), 2)
     risks = events / np.where(known > 0, known, np.nan)
-    return {f"{name}_risk": float(risk) for name, risk in zip(_ARMS, risks, strict=True)}
+    return {
+        f"{name}_risk": float(risk) for name, risk in zip(_ARMS, risks, strict=True)
+    }

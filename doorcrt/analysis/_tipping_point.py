@@ -12,9 +12,10 @@ from doorcrt._problems import Note, warn
 from doorcrt._progress import with_progress
 from doorcrt.analysis._rows import Hypothesis
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._estimand import is_censored
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import prepare
-from doorcrt.estimators._notes import fit_notes, is_censored
+from doorcrt.estimators._notes import fit_notes
 from doorcrt.inference._results import COLUMNS, plot_attributes
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._hybrid import Method
@@ -163,8 +164,8 @@ class Sensitivity:
         if n_unplaced and self.extremes.fill.any():
             finding = (
                 f"The worst and best cases leave out {plural(n_unplaced, noun)} with "
-                "no outcome and no weight, arm, cluster, stratum or period, so they are "
-                "not true bounds."
+                "no outcome and no weight, arm, cluster, stratum or period, so they "
+                "are not true bounds."
             )
             notes.append(Note("warning", finding))
         if n_others:

@@ -114,7 +114,9 @@ def _statuses(trial: Trial, method: Method, weight: Floats) -> Ints:
     return status
 
 
-def _are_compared(method: Method, is_treated: Bools, cluster: Ints, block: Ints) -> Bools:
+def _are_compared(
+    method: Method, is_treated: Bools, cluster: Ints, block: Ints
+) -> Bools:
     """Mark the rows that the method sets against somebody of the other arm."""
     is_compared = np.zeros(len(cluster), bool)
     for part in method.parts:
@@ -126,7 +128,9 @@ def _are_compared(method: Method, is_treated: Bools, cluster: Ints, block: Ints)
                 is_compared |= arm & ((len(opponents) > 1) | (cluster != opponents[0]))
         else:
             is_compared |= _in_two_arm(block, is_treated)
-    if isinstance(method, AdjustedMethod) and isinstance(method.correlation, Exchangeable):
+    if isinstance(method, AdjustedMethod) and isinstance(
+        method.correlation, Exchangeable
+    ):
         # A period of one arm still shows how its clusters differ.
         is_compared = np.isin(cluster, cluster[is_compared])
     return is_compared

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Literal, cast
 
 import pandas as pd
 
+from doorcrt.estimators._adjustment import pooled_scores
 from doorcrt.estimators._base import BaseDOOR, Self, summary_row
-from doorcrt.estimators._block_notes import pooled_scores
 from doorcrt.estimators._block_report import (
     AdjustedFit,
     block_table,
@@ -15,9 +15,10 @@ from doorcrt.estimators._block_report import (
     covariate_words,
     name_design,
 )
+from doorcrt.estimators._estimand import whose_average
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._tables import exposure_table
-from doorcrt.estimators._wording import strategy_words
+from doorcrt.estimators._wording import strategy_words, weight_words
 from doorcrt.inference._results import plot_attributes, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.methods._adjusted import AdjustedMethod
@@ -224,37 +225,46 @@ class AdjustedDOOR(BaseDOOR):
         return super()._adopt(fitted)
 
     def _method_facts(self) -> dict[str, str]:
-        fit, codebook = self._adjusted, self._fitted.codebook
+        fit = self._adjusted
+        codebook = self._fitted.codebook
         method = cast(AdjustedMethod, fit.method)
-        weights = strategy_words(method.correlation, "adjusted")
+        weights = weight_words(method.correlation, "adjusted", self._fitted)
         if isinstance(method.correlation, Exchangeable):
-            weights += f", at an ICC of {self.icc_:.3f}"
+            weights += f", at a working correlation of {self.icc_:.3f}"
         facts = {
+            "Estimand": self._estimand_words(),
             "Blocks": block_words(fit.scores, codebook),
             "Covariates": covariate_words(codebook),
-            "Estimand": (
-                "the DOOR probability of two subjects in one block, averaged over the "
-                "blocks; it is marginal, not conditional on any covariate"
-            ),
             "Method": f"{weights}; {strategy_words(method.correction, 'adjusted')}",
         }
-        if codebook.exposures is not None:
-            times = plural(len(codebook.exposures), "exposure time")
-            facts["Estimand"] = (
-                f"the time-averaged effect: the plain mean, over {times}, of the DOOR "
-                "probability of a subject so exposed against a control in the same "
-                "block"
-            )
-        if names := name_design(fit.scores, codebook):
+        names = name_design(fit.scores, codebook)
+        if names:
             facts["Design"] = f"{'; '.join(names)}, as detected"
         return facts
+
+    def _estimand_words(self) -> str:
+        codebook = self._fitted.codebook
+        words = whose_average(self._fitted).words
+        if codebook.exposures is not None:
+            times = plural(len(codebook.exposures), "exposure time")
+            words = (
+                f"the time-averaged effect: the plain mean, over {times}, of the DOOR "
+                "probability of a subject so exposed against a control in the same "
+                f"block; at each time it is {words}"
+            )
+        elif codebook.strata is not None or codebook.periods is not None:
+            words += "; subjects are compared within blocks, which are then averaged"
+        if codebook.covariates:
+            words += "; it is marginal, not conditional on any covariate"
+        return words
 
     def _summary_rows(
         self, alpha: float, null: float, alternative: Alternative
     ) -> dict[str, dict[str, Any]]:
         fit = self._adjusted
         rows = {"adjusted": summary_row(fit.estimate, alpha, null, alternative)}
-        if (pooled := pooled_scores(fit, self._fitted.codebook)) is not None:
+        pooled = pooled_scores(fit, self._fitted.codebook)
+        if pooled is not None:
             crude = AdjustedMethod("adjusted", BellMcCaffrey(), Independent())
             estimate = crude.run(pooled).estimate
             rows["unadjusted"] = summary_row(estimate, alpha, null, alternative)

@@ -98,7 +98,7 @@ def block_words(scores: BlockScores, codebook: Codebook) -> str:
     treated, control = block_sizes(scores)
     if not (one_arm := treated * control == 0).any():
         return words
-    subjects = plural(int((treated + control)[one_arm].sum()), "subject")
+    subjects = plural(int((treated + control)[one_arm].sum()), codebook.noun)
     return f"{words}; {one_arm.sum():,} with one arm only ({subjects})"
 
 

@@ -262,11 +262,12 @@ class HybridDOOR(BaseDOOR):
         return estimator._adopt(replace(self._fitted, fit=fit))
 
     def _method_facts(self) -> dict[str, str]:
-        method, a = self._hybrid.method, float(self._hybrid.within_weight)
+        method = self._hybrid.method
+        a = float(self._hybrid.within_weight)
         mixing = strategy_words(method.mixing, "within")
         return {
-            "Within": method_words(method.within),
-            "Between": method_words(method.between),
+            "Within": method_words(method.within, self._fitted),
+            "Between": method_words(method.between, self._fitted),
             "Weighted": f"{a:.3f} x within + {1 - a:.3f} x between; {mixing}",
         }
 

@@ -20,12 +20,8 @@ class _SingleDOOR(BaseDOOR):
         return pair_method(self._kind, self.weighting, self.correction)
 
     def _method_facts(self) -> dict[str, str]:
-        return {
-            "Method": method_words(
-                cast(PairMethod, self._fitted.fit.method),
-                self._fitted.codebook.are_single,
-            )
-        }
+        method = cast(PairMethod, self._fitted.fit.method)
+        return {"Method": method_words(method, self._fitted)}
 
     def _summary_rows(
         self, alpha: float, null: float, alternative: Alternative

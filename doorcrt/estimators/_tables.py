@@ -6,17 +6,13 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Bools, Floats, dot
 from doorcrt._problems import warn
 from doorcrt.estimators._block_report import AdjustedFit
-from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._no_answer import explain
-from doorcrt.estimators._notes import share_of, undecided_shares
+from doorcrt.estimators._estimand import share_of, undecided_shares
+from doorcrt.estimators._fitted import FittedTrial, explain
 from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._adjusted import AdjustedMethod
-from doorcrt.reading._losses import describe_by_arm
-from doorcrt.reading._tiers import Tier
 from doorcrt.scores._contests import PriorityKernel
 
 _LOCATIONS = ("estimate", "low", "high")
@@ -31,7 +27,8 @@ def priority_table(
             "This fit has no tiers. Pass priorities= to the estimator, or, for a "
             "ranked outcome, see win_statistics() and component_analysis."
         )
-    rows, before = {}, {"wins": 0.0, "losses": 0.0}
+    rows = {}
+    before = {"wins": 0.0, "losses": 0.0}
     for place, tier in enumerate(fitted.codebook.tiers, start=1):
         order = cast(PriorityKernel, fitted.order).through(place)
         so_far = {
@@ -44,32 +41,15 @@ def priority_table(
             | undecided_shares(fitted.fit, place)
         )
         before = so_far
-    return make_table(rows, ["tier"], fitted.codebook, null)
-
-
-def tier_facts(fitted: FittedTrial) -> dict[str, str]:
-    """Put each tier in words, with its events, censoring and gaps by arm."""
-    tiers = fitted.codebook.tiers
-    return {
-        f"Tier {place}": _tier_words(tier, fitted.level_counts())
-        for place, tier in enumerate(tiers, start=1)
-    }
-
-
-def _tier_words(tier: Tier, counts: Floats) -> str:
-    words, is_known = tier.priority._describe(), tier.place >= 0
-    if tier.has_event is not None:
-        words += f"; {tier.priority._events}: {_by_arm(counts, tier.has_event)}"
-        before = "" if np.isinf(tier.horizon) else " before the horizon"
-        words += f"; censored{before}: {_by_arm(counts, is_known & ~tier.is_complete)}"
-    return (
-        words if is_known.all() else f"{words}; missing: {_by_arm(counts, ~is_known)}"
-    )
-
-
-def _by_arm(counts: Floats, chosen: Bools) -> str:
-    found = dot(counts, chosen.astype(float))
-    return describe_by_arm(found, counts.sum(axis=1) - found)
+    table = make_table(rows, ["tier"], fitted.codebook, null)
+    if (table[["wins", "losses", "ties", "uninformative"]] < -1e-9).any(axis=None):
+        warn(
+            [
+                "A share of the pairs is below zero. The shares are estimates from a "
+                "regression, which can overshoot when few pairs are of a kind."
+            ]
+        )
+    return table
 
 
 def win_statistics(

@@ -1,16 +1,22 @@
-"""The sentences of a summary."""
+"""The lines of a summary: who was counted, the outcome, the method and the null."""
 
 import numpy as np
 
+from doorcrt._arrays import Bools, Floats, dot
+from doorcrt.estimators._account import count_uncompared
 from doorcrt.estimators._block_report import cluster_period_table
+from doorcrt.estimators._estimand import whose_average
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._tables import tier_facts
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._single import PairMethod
 from doorcrt.reading._labels import plural, show
-from doorcrt.reading._losses import Losses, describe_by_arm
-from doorcrt.reading._trial import Codebook, Design
+from doorcrt.reading._losses import describe_by_arm
+from doorcrt.reading._ranked import clinical_levels
+from doorcrt.reading._tiers import Tier, follow_up
+from doorcrt.reading._trial import Design
 from doorcrt.strategies._base import Kind, Strategy
+from doorcrt.strategies._correlations import Independent
+from doorcrt.strategies._weighting import SampleSizeWeights
 
 _DESIGNS = {
     "parallel": "every cluster has one arm only",
@@ -18,57 +24,48 @@ _DESIGNS = {
     "mixture": "some clusters have both arms, and some only one",
 }
 _PAIRS = {"within": "in the same cluster", "between": "from different clusters"}
-_ALTERNATIVES = {
-    "two-sided": "two-sided",
-    "greater": "one-sided, against a greater value (treatment is better)",
-    "less": "one-sided, against a smaller value (treatment is worse)",
+_WITH_WEIGHTS: dict[type, str] = {
+    SampleSizeWeights: "a pair counts by the product of its subjects' weights",
+    Independent: "subjects count by their weights",
 }
 
 
 def trial_facts(fitted: FittedTrial) -> dict[str, str]:
-    """Describe the data that were analysed."""
-    design, codebook = fitted.design, fitted.codebook
-    facts = {
-        "Design": f"{design.kind} (detected): {_DESIGNS[design.kind]}",
-        "Clusters": _clusters(design),
-        "Treated": (
-            f"arm {show(codebook.treated)}: {plural(design.n_treated, 'subject')}"
-        ),
-        "Control": (
-            f"arm {show(codebook.control)}: {plural(design.n_control, 'subject')}"
-        ),
-        "Dropped": _dropped(fitted.losses.dropped, codebook, design),
-    }
-    if codebook.are_single:
-        facts["Design"] = "individually randomized (cluster=None)"
-        del facts["Clusters"]
-    else:
-        without = design.n_control_only_clusters, design.n_treated_only_clusters
-        for arm, n_without in zip(("Treated", "Control"), without, strict=True):
-            facts[arm] += f" in {plural(design.n_clusters - n_without, 'cluster')}"
-    facts |= tier_facts(fitted) or {"Outcome": _outcome(codebook)}
+    """Describe the data that were analysed, and what was estimated from them."""
+    facts = _who_was_counted(fitted)
+    facts |= _tiers(fitted) or _levels(fitted)
     facts |= fitted.weight_facts
     if not np.isnan(fitted.rank_icc):
-        within = "within clusters, allowing for the arm"
-        if codebook.periods is not None:
-            within = "within a cluster-period, allowing for the fitted model"
-            if (
-                cluster_period_table(fitted.fit.scores)[["treated", "control"]]
-                .sum(axis=1)
-                .max()
-                < 2
-            ):
-                within = "within clusters, allowing for the fitted model"
-        facts["Rank ICC"] = f"{round(fitted.rank_icc, 3) + 0:.3f}, {within}"
+        facts["Rank ICC"] = f"{round(fitted.rank_icc, 3) + 0:.3f}, {icc_words(fitted)}"
+    facts["Estimand"] = whose_average(fitted).words
     return facts
 
 
-def method_words(method: PairMethod, are_single: bool = False) -> str:
+def icc_words(fitted: FittedTrial) -> str:
+    """Say among whom the rank ICC holds."""
+    if fitted.codebook.periods is None:
+        return "within clusters, allowing for the arm"
+    table = cluster_period_table(fitted.fit.scores)
+    if (table["treated"] + table["control"]).max() < 2:
+        return "within clusters, allowing for the fitted model"
+    return "within a cluster-period, allowing for the fitted model"
+
+
+def method_words(method: PairMethod, fitted: FittedTrial) -> str:
     """Describe the pairs, the weights and the correction."""
-    weighting = strategy_words(method.weighting, method.kind)
+    weighting = weight_words(method.weighting, method.kind, fitted)
     correction = strategy_words(method.correction, method.kind)
-    pairs = "of a treated subject and a control" if are_single else _PAIRS[method.kind]
+    pairs = _PAIRS[method.kind]
+    if fitted.codebook.are_single:
+        pairs = "of a treated subject and a control"
     return f"pairs {pairs}; {weighting}; {correction}"
+
+
+def weight_words(strategy: Strategy, kind: Kind, fitted: FittedTrial) -> str:
+    """Describe a weighting or a correlation, beside any weights of the subjects."""
+    if fitted.weight_facts and type(strategy) in _WITH_WEIGHTS:
+        return f"{_WITH_WEIGHTS[type(strategy)]} ({type(strategy).__name__})"
+    return strategy_words(strategy, kind)
 
 
 def strategy_words(strategy: Strategy, kind: Kind) -> str:
@@ -82,7 +79,46 @@ def strategy_words(strategy: Strategy, kind: Kind) -> str:
 
 def hypothesis_words(null: float, alternative: Alternative) -> str:
     """Describe what the p-values test."""
-    return f"DOOR probability = {null:g}; {_ALTERNATIVES[alternative]}"
+    words = f"DOOR probability = {null:g}"
+    if alternative == "two-sided":
+        return f"{words}; two-sided"
+    is_greater = alternative == "greater"
+    words += f"; one-sided, against a {'greater' if is_greater else 'smaller'} value"
+    if null == 0.5:
+        words += f" (treatment is {'better' if is_greater else 'worse'})"
+    elif null < 0.5 and is_greater:
+        words += " (non-inferiority at that margin)"
+    return words
+
+
+def _who_was_counted(fitted: FittedTrial) -> dict[str, str]:
+    design = fitted.design
+    codebook = fitted.codebook
+    treated = f"arm {show(codebook.treated)}: {plural(design.n_treated, codebook.noun)}"
+    control = f"arm {show(codebook.control)}: {plural(design.n_control, codebook.noun)}"
+    if codebook.are_single:
+        facts = {"Design": "individually randomized (cluster=None)"}
+    else:
+        facts = {
+            "Design": f"{design.kind} (detected): {_DESIGNS[design.kind]}",
+            "Clusters": _clusters(design),
+        }
+        with_treated = design.n_clusters - design.n_control_only_clusters
+        with_control = design.n_clusters - design.n_treated_only_clusters
+        treated += f" in {plural(with_treated, 'cluster')}"
+        control += f" in {plural(with_control, 'cluster')}"
+    facts |= {"Treated": treated, "Control": control}
+
+    alone = count_uncompared(fitted)
+    if alone.any():
+        arms = describe_by_arm(alone, _arm_sizes(design) - alone)
+        facts["Unpaired"] = f"{alone.sum():,.0f} of these are in no comparison: {arms}"
+    facts["Dropped"] = _dropped(fitted)
+    return facts
+
+
+def _arm_sizes(design: Design) -> Floats:
+    return np.array([design.n_treated, design.n_control], float)
 
 
 def _clusters(design: Design) -> str:
@@ -96,24 +132,74 @@ def _clusters(design: Design) -> str:
     return total if design.kind == "two-group" else f"{total}: {counts}"
 
 
-def _dropped(losses: Losses, codebook: Codebook, design: Design) -> str:
-    if not design.n_dropped_rows:
+def _dropped(fitted: FittedTrial) -> str:
+    losses = fitted.losses
+    if not losses:
         return "no rows"
-    rows, lost = plural(design.n_dropped_rows, "row"), losses.by_arm
-    if lost.sum() != design.n_dropped_rows:
-        rows += f" ({plural(int(lost.sum()), 'subject')})"
-    arms = describe_by_arm(lost[:2], np.array([design.n_treated, design.n_control]))
-    others = f", {lost[2]:,.0f} in neither arm" if lost[2] else ""
-    words = f"{rows} with a missing value: {arms}{others}"
-    words += f"; missing in {losses.name_gaps()}"
-    whole = losses.whole_clusters(codebook.clusters)
-    return f"{words}; {plural(len(whole), 'whole cluster')}" if whole else words
+    noun = fitted.codebook.noun
+    lost = losses.by_arm
+    words = plural(len(losses), "row")
+    if lost.sum() != len(losses):
+        words += f" ({plural(int(lost.sum()), noun)})"
+    causes = {"a missing value": losses.dropped, "a weight of zero": losses.weightless}
+    words += " with " + " or ".join(cause for cause, rows in causes.items() if rows)
+    words += f": {describe_by_arm(lost[:2], _arm_sizes(fitted.design))}"
+    if lost[2]:
+        words += f", {lost[2]:,.0f} in neither arm"
+    if losses.gaps():
+        words += f"; missing in {losses.name_gaps(noun)}"
+    whole = losses.whole_clusters(fitted.codebook.clusters)
+    if whole:
+        words += f"; {plural(len(whole), 'whole cluster')}"
+    return words
 
 
-def _outcome(codebook: Codebook) -> str:
-    levels = codebook.levels
-    return (
-        f"{'higher' if codebook.higher_is_better else 'lower'} is better: "
-        f"{plural(len(levels), 'level')}, from {show(levels[0])} (best) to "
-        f"{show(levels[-1])} (worst)"
-    )
+def _levels(fitted: FittedTrial) -> dict[str, str]:
+    levels = fitted.codebook.levels
+    better = "higher" if fitted.codebook.higher_is_better else "lower"
+    facts = {
+        "Outcome": (
+            f"{better} is better: {plural(len(levels), 'level')}, from "
+            f"{show(levels[0])} (best) to {show(levels[-1])} (worst)"
+        )
+    }
+    clinical = clinical_levels(levels)
+    if clinical is not None:
+        codes, names = clinical
+        counts = fitted.level_counts()
+        for k, name in enumerate(names):
+            facts[f"Level {k + 1}"] = f"{show(name)}: {_by_arm(counts, codes == k)}"
+    return facts
+
+
+def _tiers(fitted: FittedTrial) -> dict[str, str]:
+    """Put each tier in words, with its events, censoring and gaps by arm."""
+    tiers = fitted.codebook.tiers
+    counts = fitted.level_counts()
+    facts = {}
+    for place, tier in enumerate(tiers, start=1):
+        words = tier.priority._describe()
+        if tier.has_event is not None:
+            before = "" if np.isinf(tier.horizon) else " before the horizon"
+            words += f"; {tier.priority._events}: {_by_arm(counts, tier.has_event)}"
+            words += f"; censored{before}: {_by_arm(counts, censored_on(tier, tiers))}"
+        if (tier.place < 0).any():
+            words += f"; missing: {_by_arm(counts, tier.place < 0)}"
+        facts[f"Tier {place}"] = words
+    return facts
+
+
+def censored_on(tier: Tier, tiers: tuple[Tier, ...]) -> Bools:
+    """Mark the outcomes that are censored on a tier. Dying is not being censored."""
+    found = follow_up(tiers)
+    assert found is not None
+    assert tier.follow_up is not None
+    latest, is_complete = found
+    is_seen_to_the_end = is_complete & np.isclose(tier.follow_up, latest, 1e-7, 0)
+    is_censored: Bools = (tier.place >= 0) & ~tier.is_complete & ~is_seen_to_the_end
+    return is_censored
+
+
+def _by_arm(counts: Floats, chosen: Bools) -> str:
+    found = dot(counts, chosen.astype(float))
+    return describe_by_arm(found, counts.sum(axis=1) - found)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from doorcrt._arrays import Floats, total
+from doorcrt._arrays import NOISE, Floats, total
 from doorcrt.methods._regression import Regression, Regressors, estimate_icc
 from doorcrt.methods._single import SingleMethod
 from doorcrt.methods._working import CorrelatedWorking, Working
@@ -13,8 +13,10 @@ from doorcrt.reading._exposure import exposure_times
 from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._blocks import BlockScores
+from doorcrt.scores._kernels import GradeKernel
 from doorcrt.strategies._base import Strategy
-from doorcrt.strategies._correlations import Correlation
+from doorcrt.strategies._corrections import BellMcCaffrey
+from doorcrt.strategies._correlations import Correlation, Independent
 from doorcrt.strategies._mixing import MOST_WORKING_ICC
 
 
@@ -94,3 +96,25 @@ def relative_se(better: Regression, independent: Regression) -> Floats:
         return np.ones_like(better.icc)
     added = better.working.added_variance(independent.cell_weights)
     return np.sqrt(total(better.tau) / (total(independent.tau) + added))
+
+
+def covariate_gaps(scores: BlockScores) -> tuple[Floats, Floats, Floats]:
+    """Return the arms' difference on each covariate, in SDs, with its se and its df.
+
+    Each covariate takes the place of the scores in the regression on the arm and the
+    blocks, so the standard error allows for the clusters.
+    """
+    regressors = Regressors(scores, [])
+    working = Working(scores.rows.cells, regressors.cell_sizes)
+    regression = Regression(regressors, working, np.zeros(()))
+    method = AdjustedMethod("adjusted", BellMcCaffrey(), Independent())
+    found = np.full((len(scores.covariates), 3), np.nan)
+    for k, values in enumerate(scores.covariates):
+        centred = values - np.average(values, weights=scores.sizes)
+        sd = np.sqrt(np.average(centred**2, weights=scores.sizes))
+        if sd > NOISE:
+            gap, residuals = regression.apply(centred / sd)
+            unbounded = GradeKernel(np.array([np.inf, 0.0]))
+            fit = method.correct(gap, residuals, regression, scores, unbounded)
+            found[k] = gap, fit.estimate.se, fit.estimate.df
+    return found[:, 0], found[:, 1], found[:, 2]

@@ -8,9 +8,10 @@ import numpy as np
 
 from doorcrt._arrays import Floats
 from doorcrt._problems import warn
+from doorcrt.estimators._estimand import is_censored, uninformative_shares
 from doorcrt.estimators._fitted import FittedTrial, align_clusters, aligned_residuals
 from doorcrt.estimators._interface import fitted_trial
-from doorcrt.estimators._notes import is_censored, note_texts, uninformative_shares
+from doorcrt.estimators._notes import note_texts
 from doorcrt.estimators._same_analysis import difference
 from doorcrt.inference._wald import Estimate
 from doorcrt.monitoring._analyses import LEAST_GROWTH, Analyses

@@ -1,4 +1,4 @@
-"""A trial whose missing outcomes are filled in, once as the worst and once as the best."""
+"""A trial whose missing outcomes are filled in, as the worst and as the best."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -143,7 +143,7 @@ def _fill_levels(listed: Roster, fill: Ints) -> Roster:
 
 
 def _fill_tiers(listed: Roster, by_tier: Ints, overall: Ints) -> Roster:
-    """Fill each tier's gaps. A new first tier puts those with no outcome at its ends."""
+    """Fill the tiers' gaps. A new first tier puts those with no outcome at its ends."""
     options = listed.options
     columns = dict(listed.columns)
     for name, tier, fill in zip(

@@ -45,6 +45,12 @@ class Losses:
         """The numbers of treated subjects, of controls, and of those in neither arm."""
         return sum_by(self.arm, self.rows.sizes, 3)
 
+    @property
+    def cause(self) -> str:
+        """Why these rows were left out."""
+        causes = {"missing values": self.dropped, "weights of zero": self.weightless}
+        return " or ".join(words for words, rows in causes.items() if rows)
+
     def gaps(self) -> dict[str, Bools]:
         """Mark, for each needed column that has gaps, the rows that lack it."""
         found: dict[str, Bools] = {}
@@ -72,18 +78,19 @@ class Losses:
         dropped = self.dropped
         lost = dropped.by_arm
         n_lost = int(lost.sum())
-        shares = lost[:2] / np.maximum(lost[:2] + kept, 1)
+        others = kept + self.weightless.by_arm[:2]
+        shares = lost[:2] / np.maximum(lost[:2] + others, 1)
         if n_lost < _SEVERAL:
             return []
         if np.ptp(shares) > _UNEVEN_SHARES:
             cause = "The arms lost different shares"
-        elif n_lost > _LARGE_SHARE * (n_lost + kept.sum()):
+        elif n_lost > _LARGE_SHARE * (n_lost + others.sum()):
             cause = "That is a large share"
         else:
             return []
         finding = (
             f"{plural(n_lost, noun)} were dropped for a missing value: "
-            f"{describe_by_arm(lost[:2], kept)}. {cause}, so those left may not be "
+            f"{describe_by_arm(lost[:2], others)}. {cause}, so those left may not be "
             "comparable."
         )
         advice = (

@@ -34,11 +34,12 @@ class Codebook:
     horizon: Any  # that of KaplanMeier, if it is used
     covariates: tuple[tuple[str, str], ...] = ()  # a column, and an indicator's level
     cautions: tuple[Note, ...] = ()
+    hides_clusters: bool = False  # they are patients, whom a report must not name
 
     @property
     def noun(self) -> str:
-        """What a row is called."""
-        return "subject"
+        """What a row is called. With periods, a subject may have several."""
+        return "subject" if self.periods is None else "observation"
 
     def require_levels(self, user: str) -> None:
         """Refuse a prioritised outcome, which has no ranks."""

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from doorcrt import plots
 from doorcrt._problems import NotEstimableError
-from doorcrt.analysis._tipping_point import missing_outcomes, tipping_point
+from doorcrt.analysis._tipping_point import tipping_point
 from doorcrt.estimators._interface import options_of
 from doorcrt.estimators._summary import format_pvalue
 from doorcrt.plots._style import offscreen
@@ -28,7 +28,7 @@ _SHARES = np.arange(1, 11) / 10
 def missing(study: Study) -> Iterator[Block]:
     """Give the worst case, the best case and the tipping point."""
     codebook = study.trial.codebook
-    if not (study.trial.losses or missing_outcomes(study.trial).any()):
+    if not (study.trial.losses or study.trial.roster.lacks_outcome().any()):
         return
     # Observation weights stand in for the missing, whom this analysis puts back.
     data = (
@@ -42,7 +42,9 @@ def missing(study: Study) -> Iterator[Block]:
         everyone = interpret(roster, complete_rows(roster))
     except ValueError as error:  # only rows of weight zero have not been read before
         raise NotEstimableError(f"Among the rows of weight zero: {error}") from error
-    n_missing = everyone.take(missing_outcomes(everyone)).arm_sizes.astype(int).tolist()
+    n_missing = (
+        everyone.count(roster.lacks_outcome()[everyone.places]).astype(int).tolist()
+    )
     if not any(n_missing):
         return
 

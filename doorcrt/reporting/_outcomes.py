@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 
 from doorcrt import plots
-from doorcrt.analysis._components import component_analysis, events_of, list_outcomes
+from doorcrt.analysis._components import (
+    component_analysis,
+    component_columns,
+    list_outcomes,
+)
 from doorcrt.analysis._partial_credit import partial_credit, read_keys
 from doorcrt.analysis._rows import Hypothesis, Row
 from doorcrt.analysis._rows import cells as row_cells
@@ -95,17 +99,12 @@ def components(study: Study) -> Iterator[Block]:
     """Give each tier, component and cut, with the subjects who had its event."""
     levels = study.trial.codebook.levels
     cuts = len(levels) > 2 and _has_few_levels(study)
-    outcomes = list_outcomes(study.trial, list(study.components), cuts)
+    outcomes = list_outcomes(study.trial, component_columns(study.components)[1], cuts)
     if len(outcomes) == 1:
         return
     table = study.run(component_analysis, study.components or None, cuts=cuts)
     labels, cells, counts, cut_levels = [], [], [], iter(levels)
-    for name, (kind, trial) in outcomes.items():
-        event, arm = events_of(trial, kind), ~trial.is_treated
-        known, events = (
-            np.bincount(arm, trial.sizes * each, 2)
-            for each in (~np.isnan(event), event == 1)
-        )
+    for name, (kind, _, _, events, known) in outcomes.items():
         counts.append([*events, *known] if known.any() else [np.nan] * 4)
         cells.append(
             [

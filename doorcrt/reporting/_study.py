@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._problems import warn
-from doorcrt.analysis._components import component_name
+from doorcrt.analysis._components import component_columns
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_copy, fitted_trial, prepare
@@ -57,7 +57,7 @@ class Study:
         check_hypothesis(null, alternative)
         to_alpha(confidence_level)
         columns = {} if components is None else named_columns("components", components)
-        events = {component_name(name): column for name, column in columns.items()}
+        events = component_columns(components)[0]
         method, roster = prepare(estimator, data, events)
         trial = announce(select_trial(roster))
         fitted = FittedTrial.of(trial, method)

@@ -1,0 +1,208 @@
+"""What the reader must be told about strata, periods and covariates."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+from scipy import special
+
+from doorcrt._problems import Note
+from doorcrt.estimators._block_report import (
+    AdjustedFit,
+    block_sizes,
+    cluster_period_table,
+    has_switches,
+    name_schedule,
+)
+from doorcrt.methods._adjusted import AdjustedMethod, covariate_gaps, relative_se
+from doorcrt.reading._keys import ORDER_THE_PERIODS
+from doorcrt.reading._labels import listing
+from doorcrt.reading._limits import MOST_LINKED_BLOCKS, MOST_PAIRS
+from doorcrt.reading._trial import Codebook
+from doorcrt.scores._blocks import BlockScores
+from doorcrt.strategies._correlations import Exchangeable
+
+_SEVERAL = 10
+_MOST_COVARIATE_SHARE = 0.25
+_WORTH_NAMING = 0.8  # the other correlation's standard error, over this one's
+# A covariate is imbalanced beyond chance at this many SDs and this familywise level.
+_IMBALANCE = 0.25
+_IMBALANCE_LEVEL = 0.01
+_IMMEDIATE = (
+    "also compares each cluster with itself over time, so it assumes an immediate, "
+    "constant treatment effect"
+)
+
+
+def adjustment_warnings(fit: AdjustedFit, codebook: Codebook) -> list[Note]:
+    """Caution about blocks that are too fine, and about too many covariates."""
+    return _too_fine(fit.scores, codebook) + _too_many_covariates(fit)
+
+
+def adjustment_advice(fit: AdjustedFit, codebook: Codebook) -> list[Note]:
+    """Return what must stand beside an adjusted fit's result."""
+    advice = _about_imbalance(fit, codebook)
+    if codebook.periods is not None and len(codebook.periods) > 1:
+        table = cluster_period_table(fit.scores)
+        is_always_treated = table.groupby("period")["treated"].any().all()
+        if is_always_treated and not has_switches(table):
+            finding = "No cluster changes arm, so every period counts as follow-up."
+            fix = (
+                "If one of them is a baseline period, before treatment began, code all "
+                "its subjects as controls, or it will dilute the effect."
+            )
+            advice.append(Note("advice", finding, fix))
+    if codebook.exposures is not None:
+        rows = fit.scores.rows
+        seen = np.unique(rows.exposure[rows.is_treated]) - 1
+        absent = codebook.exposures.delete(seen).tolist()
+        if absent:
+            finding = (
+                f"These rows have nobody at exposure time {listing(absent)}, so the "
+                "average is over the other times."
+            )
+            advice.append(Note("advice", finding))
+    return advice
+
+
+def adjustment_remarks(fit: AdjustedFit, codebook: Codebook) -> list[str]:
+    """Return what only the summary says about an adjusted fit."""
+    remarks = _redundant_covariates(fit, codebook)
+    if pooled_scores(fit, codebook) is not None:
+        risk = "" if codebook.periods is None else ": time can bias it"
+        remarks.append(
+            "The unadjusted row compares all treated subjects with all controls, and "
+            f"is for reference only{risk}."
+        )
+    return remarks + _about_time(fit, codebook) + _about_correlation(fit)
+
+
+def pooled_scores(fit: AdjustedFit, codebook: Codebook) -> BlockScores | None:
+    """Return the scores of the summary's unadjusted row, if there is to be one."""
+    pooled = fit.scores.unadjusted()
+    is_too_large = codebook.tiers and pooled.counted.count_pairs() > MOST_PAIRS
+    return pooled if codebook.adjustments and not is_too_large else None
+
+
+def _too_fine(scores: BlockScores, codebook: Codebook) -> list[Note]:
+    treated, control = block_sizes(scores)
+    one_arm = treated * control == 0
+    are_small = np.mean(treated + control) < _SEVERAL
+    if len(one_arm) < _SEVERAL or one_arm.mean() <= 0.5 or not are_small:
+        return []
+    if codebook.periods is None:
+        blocks = "strata"
+    elif codebook.strata is None:
+        blocks = "periods"
+    else:
+        blocks = "combinations of stratum and period"
+    finding = (
+        f"{one_arm.sum():,} of the {len(one_arm):,} {blocks} have one arm only, so "
+        "their subjects are compared with no one."
+    )
+    fix = (
+        "Group the dates, say into months or the trial's steps, or merge small strata."
+    )
+    return [Note("warning", finding, fix)]
+
+
+def _too_many_covariates(fit: AdjustedFit) -> list[Note]:
+    scores: BlockScores = fit.scores
+    cluster = scores.rows.cluster
+    cells = scores.rows.cells
+    count = 0
+    for values in scores.covariates[fit.weights.kept[: len(scores.covariates)]]:
+        of_cluster = np.empty(cells.n_clusters)
+        of_cluster[cluster] = values
+        count += np.array_equal(of_cluster[cluster], values)
+    # Each linked set of blocks takes one degree of freedom, and the arm another.
+    n_free = cells.n_clusters - sum(len(stack.cell) for stack in cells.panels) - 1
+    if not count or count <= _MOST_COVARIATE_SHARE * n_free:
+        return []
+    finding = (
+        f"Covariates that are constant in a cluster take {count} of about {n_free:,} "
+        "degrees of freedom, which can cost more precision than they bring."
+    )
+    fix = "Keep those that predict the outcome best, chosen without these outcomes."
+    return [Note("warning", finding, fix)]
+
+
+def _about_imbalance(fit: AdjustedFit, codebook: Codebook) -> list[Note]:
+    """Name the covariates on which the arms differ by more than chance allows."""
+    if not codebook.covariates:
+        return []
+    gap, se, df = covariate_gaps(fit.scores)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pvalue = 2 * special.stdtr(df, -np.abs(gap) / se)
+    is_beyond = (np.abs(gap) >= _IMBALANCE) & (pvalue < _IMBALANCE_LEVEL / len(gap))
+    found = [
+        f"{name} by {abs(gap[k]):.2f} SD"
+        for k, name in enumerate(_covariate_names(codebook))
+        if is_beyond[k]
+    ]
+    if not found:
+        return []
+    finding = (
+        f"The arms differ beyond chance on a baseline covariate: {', '.join(found)}. "
+        "That can happen when subjects are recruited, or lost, after their arm is "
+        "known. Adjustment may not remove all of the bias that follows."
+    )
+    return [Note("advice", finding)]
+
+
+def _about_time(fit: AdjustedFit, codebook: Codebook) -> list[str]:
+    if codebook.periods is None:
+        return []
+    table = cluster_period_table(fit.scores)
+    if not has_switches(table):
+        return []
+    if not codebook.are_periods_in_order:
+        return [
+            f"The design cannot be named, though the fit is right. {ORDER_THE_PERIODS}"
+        ]
+    if codebook.exposures is not None or name_schedule(table, True) != "stepped wedge":
+        return []
+    return [
+        "This fit has one effect, however long a cluster has been treated. If the "
+        "effect may build up or fade, it can be badly biased: use "
+        "AdjustedDOOR(effect='by-exposure')."
+    ]
+
+
+def _about_correlation(fit: AdjustedFit) -> list[str]:
+    method = cast(AdjustedMethod, fit.method)
+    assumes = not method.by_exposure and has_switches(cluster_period_table(fit.scores))
+    if isinstance(method.correlation, Exchangeable):
+        return [f"Exchangeable {_IMMEDIATE}."] if assumes else []
+    widest = max(stack.block.shape[1] for stack in fit.scores.rows.cells.panels)
+    if np.isnan(fit.estimate.se) or widest > MOST_LINKED_BLOCKS:
+        return []
+    other = replace(method, correlation=Exchangeable()).weigh(fit.scores)
+    ratio = float(relative_se(other, fit.weights))
+    if ratio > _WORTH_NAMING:
+        return []
+    price = f"It {_IMMEDIATE}. " if assumes else ""
+    return [
+        f"In trials of this design with an ICC of {float(other.icc):.3f}, "
+        "correlation=Exchangeable() can be expected to cut the standard error by about "
+        f"{1 - ratio:.0%}, though in any one trial it may raise it. {price}Choose "
+        "between them before seeing outcomes."
+    ]
+
+
+def _redundant_covariates(fit: AdjustedFit, codebook: Codebook) -> list[str]:
+    names = _covariate_names(codebook)
+    left_out = [name for k, name in enumerate(names) if not fit.weights.kept[k]]
+    if not left_out:
+        return []
+    return [
+        "Left out, because the blocks or other covariates determine them: "
+        f"{', '.join(left_out)}."
+    ]
+
+
+def _covariate_names(codebook: Codebook) -> list[str]:
+    return [
+        f"{name} (level {level})" if level else name
+        for name, level in codebook.covariates
+    ]

@@ -1,0 +1,205 @@
+"""What a fit estimates: whose average it is, and what undecided pairs do to it."""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from doorcrt._arrays import NOISE, Floats
+from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.methods._adjusted import AdjustedMethod
+from doorcrt.methods._hybrid import Fit, HybridMethod
+from doorcrt.methods._single import PairMethod
+from doorcrt.reading._labels import show
+from doorcrt.reading._tiers import follow_up
+from doorcrt.scores._kernels import Kernel
+from doorcrt.strategies._correlations import Independent
+from doorcrt.strategies._weighting import (
+    EqualWeights,
+    InverseVarianceWeights,
+    SampleSizeWeights,
+    VanElterenWeights,
+)
+
+_NOTICEABLE = 0.005  # a share of the pairs
+_UNEQUAL_CV = 0.1
+
+
+class Average(NamedTuple):
+    """Whose effect a fit estimates, in words that a clinician can read."""
+
+    unit: Literal["subject", "cluster", "pair", "weighted", "mixed"]
+    words: str
+
+
+def whose_average(fitted: FittedTrial) -> Average:
+    """Name the estimand by the weights that the fit really has."""
+    method = fitted.fit.method
+    noun = fitted.codebook.noun
+    if isinstance(method, HybridMethod):
+        return Average(
+            "mixed",
+            "a mix of the effects within and between clusters, in shares that depend "
+            "on the trial",
+        )
+    rule = type(method.strategies[0])  # a subclass may weigh in any way
+    if rule is InverseVarianceWeights:
+        return Average("mixed", "an average in which clusters count by their precision")
+    if isinstance(method, PairMethod) and rule not in _PLAIN_WEIGHTINGS:
+        return Average(
+            "mixed", "an average in which clusters count by the analyst's rule"
+        )
+    is_exchangeable = isinstance(method, AdjustedMethod) and rule is not Independent
+    if is_exchangeable and fitted.codebook.periods is not None:
+        return Average(
+            "mixed",
+            "an average in which each cluster and period counts by the information "
+            "that it gives, which depends on its size and on the ICC",
+        )
+
+    by_subject = Average(
+        "subject", f"the participant-average effect: every {noun} counts equally"
+    )
+    by_cluster = Average(
+        "cluster", "the cluster-average effect: every cluster counts equally"
+    )
+    if rule is EqualWeights:
+        return by_subject if fitted.codebook.are_single else by_cluster
+    if fitted.has_probability_weights:
+        if _are_equal(fitted.cluster_weights()) and size_cv(fitted) > 0:
+            return by_cluster
+        by_subject = Average(
+            "weighted",
+            f"the average over {noun}s as the probability weights count them, which is "
+            "the participant-average effect among those whom the weights stand for",
+        )
+    if size_cv(fitted) == 0:
+        return by_subject
+    if is_exchangeable:
+        return Average(
+            "mixed",
+            "an average between the participant-average and the cluster-average "
+            "effect, which is nearer to the second the higher the ICC is",
+        )
+    if rule is VanElterenWeights:
+        return by_subject._replace(words=f"nearly {by_subject.words}")
+    if method.kind == "within":
+        return Average(
+            "pair",
+            "the average over the pairs within clusters, so that a cluster counts by "
+            "about the square of its size",
+        )
+    return by_subject
+
+
+_PLAIN_WEIGHTINGS = SampleSizeWeights, EqualWeights, VanElterenWeights
+
+
+def size_cv(fitted: FittedTrial) -> float:
+    """Return the coefficient of variation in size of the clusters that take part."""
+    treated, control = fitted.arm_sizes()
+    sizes = treated + control
+    if {part.method.kind for part in fitted.fit.parts} == {"within"}:
+        sizes = sizes[treated * control > 0]
+    return float(sizes.std(ddof=1) / sizes.mean()) if len(sizes) > 1 else 0.0
+
+
+def _are_equal(values: Floats) -> bool:
+    return bool(np.ptp(values) <= 1e-6 * values.max())
+
+
+def estimand_remarks(fitted: FittedTrial) -> list[str]:
+    """Say what the estimate means, and what it depends on."""
+    codebook = fitted.codebook
+    treated = show(codebook.treated)
+    control = show(codebook.control)
+    remarks = [
+        f"The estimate is the chance that a subject in arm {treated} fares better than "
+        f"one in arm {control}, ties counting half. Above 0.5 favours arm {treated}."
+    ]
+    cv = size_cv(fitted)
+    if cv >= _UNEQUAL_CV:
+        remarks.append(
+            f"The clusters differ in size (CV {cv:.2f}). If the effect is related to "
+            "cluster size, the participant-average and cluster-average effects differ, "
+            "and what is estimated depends on those sizes. Choose the estimand before "
+            "seeing outcomes."
+        )
+    remarks += _about_undecided_pairs(fitted)
+    if codebook.are_single:
+        where = "this trial's sites"
+        if codebook.strata is not None:
+            where = "these strata, such as these sites"
+        remarks.append(
+            "Subjects are taken as independent (cluster=None). The confidence interval "
+            f"is for new subjects in {where}, and does not allow for an effect that "
+            "differs at other sites."
+        )
+    if fitted.has_probability_weights:
+        remarks.append(
+            "The probability weights are taken as known. If they were fitted, the "
+            "standard error tends to be somewhat too large."
+        )
+    return remarks
+
+
+def _about_undecided_pairs(fitted: FittedTrial) -> list[str]:
+    """Say what censoring and missing values do to the estimand."""
+    tiers = fitted.codebook.tiers
+    if all(tier.is_complete.all() for tier in tiers):
+        return []
+    shares = uninformative_shares(fitted.fit)
+    remarks = []
+    if fitted.codebook.horizon is None and is_censored(fitted):
+        timed = [k for k, tier in enumerate(tiers) if tier.follow_up is not None]
+        found = ", ".join(f"{shares[k]:.0%} on tier {k + 1}" for k in timed)
+        unless = ", unless a later tier decides them" if len(tiers) > 1 else ""
+        remarks.append(
+            f"Censoring leaves pairs uninformative: {found}. They count half{unless}. "
+            "That draws the estimate toward 0.5, so what it estimates depends on the "
+            "length of follow-up. For the effect at a fixed time, pass "
+            "censoring=KaplanMeier(horizon) to any estimator but the hybrid."
+        )
+    is_present = fitted.level_counts().any(axis=0)
+    for k, tier in enumerate(tiers):
+        if shares[k] < _NOTICEABLE or (tier.place[is_present] >= 0).all():
+            continue
+        remark = (
+            f"A missing value on tier {k + 1} decides nothing, and that tier leaves "
+            f"{shares[k]:.0%} of the pairs uninformative. That draws the estimate "
+            "toward 0.5, even if values are missing by chance."
+        )
+        if not fitted.has_probability_weights:
+            remark += " Probability weights can mend it: see observation_weights."
+        remarks.append(remark)
+    return remarks
+
+
+def is_censored(fitted: FittedTrial) -> bool:
+    """Tell whether any subject's follow-up ended too soon."""
+    found = follow_up(fitted.codebook.tiers)
+    if found is None:
+        return False
+    latest, is_complete = found
+    return bool(fitted.level_counts()[:, (latest >= 0) & ~is_complete].any())
+
+
+def uninformative_shares(fit: Fit) -> list[float]:
+    """Return the weighted share of all pairs that each tier leaves uninformative."""
+    places = range(1, len(fit.scores.order.tiers) + 1)
+    return [undecided_shares(fit, place)["uninformative"] for place in places]
+
+
+def undecided_shares(fit: Fit, n_tiers: int) -> dict[str, float]:
+    """Return the weighted shares of all pairs that a tier passes on, by their kind."""
+    undecided = replace(fit.scores.order.through(n_tiers), win=0, tie=1, loss=0)
+    ties = share_of(fit, replace(undecided, only_ties=True))
+    if undecided.tiers[-1].is_complete.all():
+        return {"ties": ties, "uninformative": 0.0}
+    rest = share_of(fit, undecided) - ties
+    return {"ties": ties, "uninformative": rest if abs(rest) > NOISE else 0.0}
+
+
+def share_of(fit: Fit, kernel: Kernel) -> float:
+    """Return the fit's weighted mean of another score."""
+    return float(fit.rescore(kernel).estimate.value)
