@@ -184,15 +184,46 @@ def is_unknown(tiers: Sequence[Tier]) -> Bools:
 def follow_up(tiers: Sequence[Tier]) -> tuple[Floats, Bools] | None:
     """Return each outcome's latest time, and whether its follow-up is complete.
 
-    It is complete if it reached the horizon, if it ended in the event of the first tier
-    of times, such as death, or if every such tier has its event.
+    It is complete if it reached the horizon, if every tier of times has its event, or
+    if it stopped at an event that ends follow-up, such as death.
     """
     timed = [tier for tier in tiers if tier.follow_up is not None]
     if not timed:
         return None
-    times = np.nan_to_num(np.array([tier.follow_up for tier in timed]), nan=-1.0)
-    latest = times.max(axis=0)
+    latest = np.max([_times(tier) for tier in timed], axis=0)
     has_reached = latest >= max(tier.horizon for tier in timed)
-    has_ended = timed[0].is_complete & np.isclose(times[0], latest, rtol=1e-7, atol=0)
     has_all = np.all([tier.is_complete for tier in timed], axis=0)
-    return latest, has_reached | has_ended | has_all
+    return latest, has_reached | has_all | _has_ended(timed, latest)
+
+
+def stops_early(tier: Tier, latest: Floats) -> Bools:
+    """Mark the outcomes that a tier censors before their latest time on any tier."""
+    is_censored = (tier.place >= 0) & ~tier.is_complete
+    return is_censored & ~_falls_at(tier, latest)
+
+
+def _has_ended(timed: Sequence[Tier], latest: Floats) -> Bools:
+    """Mark the outcomes whose latest time is that of an event which ends follow-up.
+
+    Those are the events of the first time to an event, and of any other after whose
+    events nobody was followed. A recurrent event ends nothing.
+    """
+    has_ended = np.zeros(len(latest), bool)
+    single = [tier for tier in timed if hasattr(tier.priority, "event")]
+    for tier in single:
+        assert tier.has_event is not None
+        is_last = tier.has_event & _falls_at(tier, latest)
+        if tier is single[0] or is_last[tier.has_event].all():
+            has_ended |= is_last
+    return has_ended
+
+
+def _times(tier: Tier) -> Floats:
+    """Return a tier's times, with a missing one before all others."""
+    assert tier.follow_up is not None
+    return np.nan_to_num(tier.follow_up, nan=-1.0)
+
+
+def _falls_at(tier: Tier, latest: Floats) -> Bools:
+    # Two columns may hold the same time in different precisions.
+    return _times(tier) >= latest - 1e-7 * np.abs(latest)
