@@ -21,26 +21,29 @@ class CensoredRows:
     """
 
     def __init__(self, trial: Trial, entry: Ints | None = None) -> None:
-        self.trial = trial
+        assert trial.refitting is not None
+        self._refitting = trial.refitting
+        self.mass = trial.weight_sums()[0]  # on the scale of the scores
         self._entry = entry
-
-    @cached_property
-    def mass(self) -> Floats:
-        """Each row's sum of weights, on the scale of the scores."""
-        return self.trial.weight_sums()[0]
+        self._n_clusters = len(trial.codebook.clusters)
+        self._n_levels = len(trial.codebook.levels)
+        # A fit outlives its inputs, with which these may share their memory.
+        self._cluster = trial.cluster.copy()
+        self._level = trial.level.copy()
+        self._is_treated = trial.is_treated.copy()
 
     def by_cluster(self, values: Floats) -> Floats:
         """Sum the rows of each cluster."""
-        return sum_by(self.trial.cluster, values, len(self.trial.codebook.clusters))
+        return sum_by(self._cluster, values, self._n_clusters)
 
     def from_cluster(self, values: Floats) -> Floats:
         """Give each row its cluster's value."""
-        return np.take(values, self.trial.cluster, axis=-1)
+        return np.take(values, self._cluster, axis=-1)
 
     def from_level(self, values: Floats) -> Floats:
         """Give each row its level's value, from a table of one cluster."""
         by_level = np.moveaxis(values[..., 0], 0, -1)
-        return np.take(by_level, self.trial.level, axis=-1)
+        return np.take(by_level, self._level, axis=-1)
 
     def from_entry(self, values: Floats) -> Floats:
         """Give each row its entry's value."""
@@ -50,7 +53,7 @@ class CensoredRows:
 
     def shares(self, *, treated: bool) -> Floats:
         """Return each row's share of one arm of its cluster; zero in the other arm."""
-        mass = self.mass * (self.trial.is_treated == treated)
+        mass = self.mass * (self._is_treated == treated)
         return mass * self.from_cluster(reciprocal(self.by_cluster(mass)))
 
     def against_own_cluster(self, kernel: Kernel, *, treated: bool) -> Floats:
@@ -67,15 +70,12 @@ class CensoredRows:
 
         A row's part is its weight times the estimate's derivative in that weight.
         """
-        assert self.trial.refitting is not None
-        return self.by_cluster(self.trial.refitting(parts))
+        return self.by_cluster(self._refitting(parts))
 
     @cached_property
     def _table(self) -> tuple[Ints, Sparse]:
-        trial = self.trial
-        n_levels = len(trial.codebook.levels)
-        cell, cluster, level = combine_codes(trial.cluster, trial.level, n_levels)
-        return cell, Sparse(level, cluster, n_levels, len(trial.codebook.clusters))
+        cell, cluster, level = combine_codes(self._cluster, self._level, self._n_levels)
+        return cell, Sparse(level, cluster, self._n_levels, self._n_clusters)
 
 
 def censored_rows(trial: Trial, entry: Ints | None = None) -> CensoredRows | None:
