@@ -1,18 +1,16 @@
 """A weight for each subject: the user's own, and those that make up for censoring."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from doorcrt._arrays import Floats, Ints, dot, sum_by, total
+from doorcrt._arrays import Floats, dot, sum_by, total
 from doorcrt._problems import Note
 from doorcrt.methods._hybrid import Method
+from doorcrt.methods._redistribution import given_weights, redistribute
 from doorcrt.reading._labels import plural, show
 from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._trial import Trial
-from doorcrt.scores._cells import Cells
-from doorcrt.strategies._censoring import redistribution
 
 # A subject dominates with this share of its arm's weight, and this many times the mean
 # weight of the others.
@@ -35,16 +33,11 @@ def weigh_subjects(trial: Trial, method: Method) -> Weighed:
     if trial.follow_up is None:
         return Weighed(trial, facts, notes)
 
-    (part,), (time, is_complete) = method.parts, trial.follow_up
-    group: Ints = trial.is_treated.astype(np.intp)
-    if part.kind == "within":
-        group += 2 * trial.cluster
-    elif part.kind == "adjusted":
-        cells, cell = Cells.of(trial)
-        group += 2 * cells.block[cell]
-    given = np.ones(len(time)) if trial.weights is None else trial.weights
-    factor = redistribution(group, time, is_complete, given * trial.sizes)
-    weights = given * factor
+    (part,) = method.parts
+    is_complete = trial.follow_up[1]
+    weighed = redistribute(trial, method)
+    weights = given_weights(weighed)
+    factor = weights / given_weights(trial)
 
     def by_arm(values: Floats) -> Floats:
         return sum_by((~trial.is_treated).astype(np.intp), values * trial.sizes, 2)
@@ -58,7 +51,7 @@ def weigh_subjects(trial: Trial, method: Method) -> Weighed:
     stranded = (by_arm(weights * ~is_complete) / by_arm(weights)).max()
     if stranded > _MOST_STRANDED:
         notes.append(Note("warning", _stranded_warning(stranded, part.kind)))
-    return Weighed(replace(trial, weights=weights), facts, notes)
+    return Weighed(weighed, facts, notes)
 
 
 def _describe_weights(trial: Trial) -> tuple[dict[str, str], list[Note]]:

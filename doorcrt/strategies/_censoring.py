@@ -2,12 +2,7 @@
 
 from datetime import timedelta
 
-import numpy as np
 from sklearn.base import BaseEstimator
-
-from doorcrt._arrays import Bools, Floats, Ints, reciprocal, sum_by
-from doorcrt.reading._columns import combine_codes
-from doorcrt.scores._table import Sparse
 
 
 class KaplanMeier(BaseEstimator):
@@ -59,25 +54,3 @@ def check_censoring(censoring: object) -> KaplanMeier | None:
         "censoring must be KaplanMeier(horizon), or None for Gehan's rule; got "
         f"{censoring!r}."
     )
-
-
-def redistribution(
-    group: Ints, time: Floats, is_complete: Bools, mass: Floats
-) -> Floats:
-    """Return what multiplies each weight in Efron's (1967) redistribution to the right.
-
-    At each time, the later subjects of a group grow by the factor 1 + censored / later,
-    where both are sums of `mass`. The product of these is one over the Kaplan-Meier
-    curve of censoring. A subject with nobody later keeps its weight.
-    """
-    distinct, rank = np.unique(time, return_inverse=True)
-    step, owner, when = combine_codes(group, rank, len(distinct))
-    steps = Sparse(when, owner, len(distinct), int(owner[-1]) + 1)
-    leaving, censored = (
-        sum_by(step, m, len(owner)) for m in (mass, mass * ~is_complete)
-    )
-    later = steps.from_cluster(steps.by_cluster(leaving)) - steps.running(leaving)
-    is_last = np.append(owner[1:] != owner[:-1], True)
-    growth = np.where(is_last, 0.0, np.log1p(censored * reciprocal(later)))
-    factor = np.exp(steps.running(growth) - growth)
-    return np.where(is_complete | is_last[step], factor[step], 0.0)

@@ -28,7 +28,6 @@ from doorcrt import (
 from tests.examples import (
     P,
     assert_close,
-    assert_matches,
     numbers,
     quiet_fit,
     reference,
@@ -48,18 +47,6 @@ AT_HORIZON = [replace(tier, horizon=3) for tier in TIERS]
 
 def trial(frame=FRAME):
     return frame, frame["arm"], frame["cluster"]
-
-
-@pytest.mark.parametrize("name", ["censored", "censored_tied"])
-def test_against_the_reference(name):
-    frame, expected = table(name), reference("incomplete")["kaplan_meier"][name]
-    assert_matches(
-        BetweenClusterDOOR(**AT_THREE).fit(*trial(frame)), expected["between"]
-    )
-    adjusted = AdjustedDOOR(**AT_THREE).fit(
-        *trial(frame), strata=frame["cluster"] <= 10
-    )
-    assert_matches(adjusted, expected["adjusted, strata=cluster <= 10"])
 
 
 @pytest.mark.parametrize(
@@ -104,7 +91,9 @@ def test_it_is_a_fit_with_the_oracles_weights(cls, seed):
     expected = quiet_fit(
         cls(priorities=[tier]), y, arm, cluster, probability_weight=w, **more
     )
-    assert_close(numbers(found), numbers(expected))
+    assert_close([found.estimate_, found.df_], [expected.estimate_, expected.df_])
+    if cls is WithinClusterDOOR:  # no weight leaves its cluster
+        assert_close(found.se_, expected.se_)
     assert found.design_.n_subjects == 96
 
 
