@@ -1,0 +1,174 @@
+"""What the reader must be told about the weights of `KaplanMeier`."""
+
+import numpy as np
+
+from doorcrt._arrays import Floats, sum_by
+from doorcrt._problems import Note
+from doorcrt.estimators._weight_notes import dominant_share, moves_between_clusters
+from doorcrt.methods._adjusted import AdjustedMethod
+from doorcrt.methods._hybrid import Method
+from doorcrt.methods._pair_weights import CensoredBetweenWeights
+from doorcrt.methods._redistribution import given_weights
+from doorcrt.methods._single import PairMethod
+from doorcrt.reading._labels import show
+from doorcrt.reading._losses import describe_by_arm
+from doorcrt.reading._tiers import follow_up, stops_early
+from doorcrt.reading._trial import Trial
+from doorcrt.strategies._weighting import SampleSizeWeights
+
+# Shares of an arm.
+_MOST_STRANDED = 0.05
+_MOST_STOPPED_EARLY = 0.05
+
+
+def describe_censoring(given: Trial, weighed: Trial) -> str:
+    """Return the summary's line, from the trial before and after its weights moved."""
+    assert given.follow_up is not None
+    _, is_complete = given.follow_up
+    incomplete = _by_arm(given, 1.0 - is_complete)
+    growth = given_weights(weighed) / given_weights(given)
+    return (
+        f"Kaplan-Meier weights at the horizon {show(given.codebook.horizon)}, the "
+        f"largest {growth.max():.2f}; follow-up incomplete: "
+        f"{describe_by_arm(incomplete, given.arm_sizes - incomplete)}"
+    )
+
+
+def censoring_notes(given: Trial, weighed: Trial, method: Method) -> list[Note]:
+    """Return any warnings, and a remark on the estimand that agrees with them."""
+    warnings = [
+        *_about_stranded_weight(weighed, method),
+        *_about_one_survivor(given, weighed),
+        *_about_early_tiers(given),
+        *_about_shared_follow_up(given, weighed, method),
+    ]
+    if warnings:
+        estimand = "The analysis is of the outcome at the horizon."
+    else:
+        estimand = (
+            "The estimate is that at the horizon, as if nobody were censored before it."
+        )
+    assumption = "It assumes that censoring is unrelated to the outcome within each arm"
+    remark = Note("remark", f"{estimand} {assumption}{_of_each_block(given, method)}.")
+    return [*warnings, remark]
+
+
+def _of_each_block(trial: Trial, method: Method) -> str:
+    if method.parts[0].kind == "within":
+        return " of each cluster"
+    blocks = {"stratum": trial.stratum, "period": trial.period}
+    names = [name for name, codes in blocks.items() if codes is not None]
+    if not names:
+        return ""
+    return f" of each {' and '.join(names)}"
+
+
+def _about_stranded_weight(weighed: Trial, method: Method) -> list[Note]:
+    assert weighed.follow_up is not None
+    _, is_complete = weighed.follow_up
+    weights = given_weights(weighed)
+    shares = _by_arm(weighed, weights * ~is_complete) / _by_arm(weighed, weights)
+    if shares.max() <= _MOST_STRANDED:
+        return []
+    finding = (
+        f"{shares.max():.0%} of an arm's weight stays on subjects who were censored "
+        "before the horizon, because nobody was followed longer. That draws the "
+        "estimate toward 0.5."
+    )
+    advice = "Use an earlier horizon"
+    if method.parts[0].kind == "within":
+        advice += (
+            ", or, if the clusters are small, as paired eyes are, BetweenClusterDOOR"
+        )
+    elif _of_each_block(weighed, method):
+        advice += ", or larger strata and periods; for paired eyes, BetweenClusterDOOR"
+    return [Note("warning", finding, f"{advice}.")]
+
+
+def _about_one_survivor(given: Trial, weighed: Trial) -> list[Note]:
+    assert weighed.follow_up is not None
+    _, is_complete = weighed.follow_up
+    weights = given_weights(weighed)
+    heaviest = int(weights.argmax())
+    share = dominant_share(weighed, heaviest)
+    if not share:
+        return []
+    # Weight that is stranded, or that the user gave, has a warning of its own.
+    if not is_complete[heaviest] or dominant_share(given, heaviest):
+        return []
+    finding = (
+        f"One subject has {share:.0%} of its arm's weight, because it stands in for "
+        "many who were censored before the horizon. The estimate rests heavily on that "
+        "one outcome, and the confidence interval may not show it."
+    )
+    advice = "Use an earlier horizon, which more subjects of each arm reached."
+    return [Note("warning", finding, advice)]
+
+
+def _about_early_tiers(trial: Trial) -> list[Note]:
+    tiers = trial.codebook.tiers
+    times = follow_up(tiers)
+    if times is None:
+        return []
+    latest, _ = times
+    notes = []
+    for place, tier in enumerate(tiers, start=1):
+        if tier.follow_up is None:
+            continue
+        is_early = stops_early(tier, latest)[trial.level]
+        early = _by_arm(trial, is_early.astype(float))
+        if (early <= _MOST_STOPPED_EARLY * trial.arm_sizes).all():
+            continue
+        finding = (
+            f"Follow-up for component {place} of the outcome stopped before the "
+            "horizon, while that for another component went on, in "
+            f"{describe_by_arm(early, trial.arm_sizes - early)}. The censoring weights "
+            "do not make up for this, which draws the estimate toward 0.5."
+        )
+        advice = (
+            "KaplanMeier needs one censoring time for each subject. If the end of "
+            f"follow-up for {show(tier.name)} is known for everybody, with an event or "
+            "without, censor every tier there."
+        )
+        notes.append(Note("warning", finding, advice))
+    return notes
+
+
+def _about_shared_follow_up(given: Trial, weighed: Trial, method: Method) -> list[Note]:
+    if weighed.refitting is None:  # no weight left its cluster
+        return []
+    if isinstance(method, AdjustedMethod):
+        icc, _ = method.correlation._parameters()
+        if icc == 0:
+            return []
+        advice = "Use correlation=Independent()."
+    elif _is_by_size(weighed, method):
+        return []
+    else:
+        advice = (
+            "Use SampleSizeWeights and, for the cluster average, a probability_weight "
+            "of 1 / cluster size."
+        )
+    gains = given_weights(weighed) - given_weights(given)
+    if not moves_between_clusters(given.cluster, gains, given.sizes):
+        return []
+    finding = (
+        "Clusters differ in their length of follow-up, and this analysis does not "
+        "weight them by their size. A cluster with short follow-up keeps mainly its "
+        "early events, which then count for too much, so the estimate can be biased."
+    )
+    return [Note("warning", finding, advice)]
+
+
+def _is_by_size(weighed: Trial, method: Method) -> bool:
+    assert isinstance(method, PairMethod)
+    if type(method.weighting) is SampleSizeWeights:
+        return True
+    weights = method.weigh(method.score(weighed))
+    assert isinstance(weights, CensoredBetweenWeights)
+    return weights.are_by_size
+
+
+def _by_arm(trial: Trial, values: Floats) -> Floats:
+    """Sum over the treated subjects, and over the controls."""
+    return sum_by((~trial.is_treated).astype(np.intp), values * trial.sizes, 2)
