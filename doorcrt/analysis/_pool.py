@@ -1,19 +1,27 @@
 """One result from the fits to multiply imputed data."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from doorcrt._arrays import NOISE
+from doorcrt._arrays import NOISE, Floats
 from doorcrt._problems import NotEstimableError, warn
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._fitted import FittedTrial, align_clusters
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._same_analysis import difference
 from doorcrt.inference._results import make_table, table_row, to_alpha
 from doorcrt.inference._wald import Alternative, Estimate, check_hypothesis
+from doorcrt.reading._gehan import MeasuredTier
+
+# An outcome is taken as discrete when more than this share of all pairs are tied.
+_MANY_TIES = 0.05
 
 
 def pool(
@@ -26,7 +34,8 @@ def pool(
     """Combine the fits to multiply imputed data sets by Rubin's rules.
 
     The imputation is yours. Its model must allow for the clusters, or the confidence
-    interval will be too narrow.
+    interval will be too narrow. It must give a discrete outcome only its own levels.
+    Values between them bring a warning, as do fits whose clusters differ.
 
     Parameters
     ----------
@@ -61,35 +70,116 @@ def pool(
     """
     check_hypothesis(null, alternative)
     alpha = to_alpha(confidence_level)
+    fitted = _read_fits(fits)
+    warn(_identical_fits(fitted) + _other_clusters(fitted) + _new_values(fitted))
+
+    estimate, share = pool_estimates([each.estimate for each in fitted])
+    row = table_row(estimate, alpha, null, alternative) | {"missing_information": share}
+    return make_table({"pooled": row}, ["estimator"], fitted[0].codebook, null)
+
+
+def _read_fits(fits: Any) -> list[FittedTrial]:
+    """Refuse anything but two or more fits of one analysis, each with a variance."""
     if not isinstance(fits, Iterable) or isinstance(fits, str | Mapping | pd.DataFrame):
         raise TypeError(
             f"fits must be a list of fitted estimators; got {type(fits).__name__}."
         )
-    fits = list(fits)
     fitted = [fitted_trial(fit, f"fits[{k}]") for k, fit in enumerate(fits)]
     if len(fitted) < 2:
         raise ValueError("pool needs two fits or more, one for each imputed data set.")
     for k, each in enumerate(fitted):
         name = difference(fitted[0], each)
-        if name or each.design.n_subjects != fitted[0].design.n_subjects:
+        if not name and each.design.n_subjects != fitted[0].design.n_subjects:
+            name = "number of subjects"
+        if name:
             raise ValueError(
-                f"fits[{k}] differs from fits[0] in its "
-                f"{name or 'number of subjects'}. Fit the same estimator to each "
-                "completed data set."
+                f"fits[{k}] differs from fits[0] in its {name}. Fit the same estimator "
+                "to each completed data set."
             )
         if np.isnan(each.estimate.se):
             raise NotEstimableError(f"fits[{k}] cannot be pooled. {each.explain()}")
-    if np.ptp([each.estimate.value for each in fitted]) < NOISE:
-        warn(
+    return fitted
+
+
+def _identical_fits(fitted: list[FittedTrial]) -> list[str]:
+    if np.ptp([each.estimate.value for each in fitted]) >= NOISE:
+        return []
+    return [
+        "The fits are identical, so the pooled result allows for no missing "
+        "information. Check that each is a new estimator, or a clone, fitted to its "
+        "own imputed data set."
+    ]
+
+
+def _other_clusters(fitted: list[FittedTrial]) -> list[str]:
+    """Caution about a fit whose clusters have other labels or sizes."""
+    if fitted[0].codebook.are_single:  # their labels are only those of the rows
+        return []
+    sizes = align_clusters(fitted, (np.add(*each.arm_sizes()) for each in fitted))
+    differing = np.flatnonzero((sizes != sizes[0]).any(axis=1))
+    if not differing.size:
+        return []
+    k = differing[0]
+    return [
+        f"The {fitted[k].design.n_clusters:,} clusters of fits[{k}] differ from the "
+        f"{fitted[0].design.n_clusters:,} of fits[0], in their labels or their sizes. "
+        "Rubin's rules need one analysis of one trial, so pass the same cluster "
+        "column to each fit."
+    ]
+
+
+def _new_values(fitted: list[FittedTrial]) -> list[str]:
+    """Caution about imputed values that a discrete outcome cannot have.
+
+    Every fit has the observed values, so a value that only one fit has was imputed.
+    The observed values that occur once tell how many new ones to expect (Good, 1953).
+    """
+    cautions = []
+    outcomes = [_discrete_outcomes(each) for each in fitted]
+    for name, first in outcomes[0].items():
+        tallies = [each[name] for each in outcomes if name in each]
+        if len(tallies) < len(fitted):
+            continue
+        n_fits_with = Counter(chain.from_iterable(tallies))
+        n_new = np.mean(
             [
-                "The fits are identical, so the pooled result allows for no missing "
-                "information. Check that each is a new estimator, or a clone, fitted "
-                "to its own imputed data set."
+                sum(n for value, n in tally.items() if n_fits_with[value] == 1)
+                for tally in tallies
             ]
         )
-    estimate, share = pool_estimates([each.estimate for each in fitted])
-    row = table_row(estimate, alpha, null, alternative) | {"missing_information": share}
-    return make_table({"pooled": row}, ["estimator"], fitted[0].codebook, null)
+        n_seen_once = sum(
+            n == 1 and n_fits_with[value] == len(fitted) for value, n in first.items()
+        )
+        if n_new > 2 * (n_seen_once + 1):
+            cautions.append(
+                f"{name} seems to be discrete, but in each fit about {n_new:,.0f} "
+                "subjects have a value that no other fit has. Values between the "
+                "levels break ties: an imputed 0.01 differs from 0 as much as 1 does. "
+                "That can create an effect where there is none. Impute only the "
+                "outcome's own levels, as by predictive mean matching, or a logistic "
+                "or ordinal model."
+            )
+    return cautions
+
+
+def _discrete_outcomes(fitted: FittedTrial) -> dict[str, dict[Any, float]]:
+    """Count the subjects at each value of y, or of each measurement, if many tie."""
+    codebook = fitted.codebook
+    counts = fitted.level_counts().sum(axis=0)
+    outcomes: dict[str, tuple[Any, Floats]] = {}
+    if not codebook.tiers:
+        outcomes["y"] = codebook.levels, counts
+    for tier in codebook.tiers:
+        if isinstance(tier, MeasuredTier):
+            known = tier.place >= 0
+            by_value = np.bincount(tier.place[known], counts[known], len(tier.values))
+            outcomes[f"y[{tier.name!r}]"] = tier.values, by_value
+
+    tallies = {}
+    for name, (values, n) in outcomes.items():
+        if n @ n > _MANY_TIES * n.sum() ** 2:
+            tallies[name] = dict(zip(values, n.tolist(), strict=True))
+    return tallies
 
 
 def pool_estimates(estimates: Sequence[Estimate]) -> tuple[Estimate, float]:

@@ -195,6 +195,13 @@ class TimeToEvent(_GehanTier):
 
 
 @dataclass(frozen=True)
+class MeasuredTier(Tier):
+    """The data of a `Measurement`, with the values among which `place` counts."""
+
+    values: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
 class Measurement(_GehanTier):
     """A tier of `priorities`: a number or an ordered label.
 
@@ -236,7 +243,15 @@ class Measurement(_GehanTier):
         is_known = values.codes >= 0
         keys, cautions = self._keys(values, is_known, is_known)
         order = tuple(values.label_keys()) if values.ordered else ()
-        tier = Tier(name, self, keys, values.codes, is_known, declared_order=order)
+        tier = MeasuredTier(
+            name,
+            self,
+            keys,
+            values.codes,
+            is_known,
+            declared_order=order,
+            values=tuple(values.values.tolist()),
+        )
         return tier, cautions if self.threshold else order_cautions(values)
 
     def _describe(self) -> str:
