@@ -1,6 +1,7 @@
 """Inverse-probability weights for outcomes that are missing at random."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from scipy import linalg
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
+from sklearn.utils.validation import has_fit_parameter
 
-from doorcrt._arrays import NOISE, Bools, Floats
+from doorcrt._arrays import NOISE, Bools, Floats, Ints
 from doorcrt._problems import warn
-from doorcrt.reading._columns import Column, check_lengths, read_column
+from doorcrt.reading._columns import Column, check_lengths, combine_codes, read_column
 from doorcrt.reading._containers import check_aligned
 from doorcrt.reading._counts import read_counts, read_events
 from doorcrt.reading._covariates import (
@@ -21,15 +23,37 @@ from doorcrt.reading._covariates import (
     text_cautions,
 )
 from doorcrt.reading._labels import plural, show
-from doorcrt.reading._limits import MOST_COMPARISONS, check_limit
+from doorcrt.reading._limits import (
+    MOST_COMPARISONS,
+    MOST_COVARIATE_CELLS,
+    MOST_SINGLE_SUBJECTS,
+    check_limit,
+)
 
 # Subjects who are observed with less than this chance have almost nobody to stand for
 # them.
 _RARELY_OBSERVED = 0.01
 _LEAST_CHANCE = 1e-6
+# An arm's weights should add up to its size, to within this share.
+_MISCALIBRATED = 0.1
+_UNFITTED_Z = 4
 _OBSERVED = (
     "Pass whether the outcome is known, such as y.notna(), not the outcome itself."
 )
+
+
+@dataclass(frozen=True)
+class _Data:
+    """The rows that stand for any subjects."""
+
+    is_seen: Bools
+    arms: Column
+    counts: Floats
+    matrix: Floats  # (n_columns, n_rows), with categories as indicators
+    numbers: dict[str, Floats]  # the predictors that are not categories, as given
+    has_subjects: Bools  # this and the index are of all the user's rows
+    index: pd.Index | None
+    cautions: list[str]
 
 
 def observation_weights(
@@ -54,9 +78,12 @@ def observation_weights(
     predictors : array-like of shape (n_rows,) or (n_rows, n_predictors)
         What predicts both being observed and the outcome. They are read as covariates
         are, and none may be missing. They may have been measured after randomization.
+        Include the cluster, as a categorical.
     model : classifier, optional
-        Any scikit-learn classifier with `predict_proba`. It is cloned for each arm, and
-        given standardised numbers. By default, an unpenalised logistic regression.
+        Any scikit-learn classifier or pipeline with `predict_proba`. It is cloned for
+        each arm, and given standardised numbers, with a row for each subject. By
+        default, an unpenalised logistic regression. A model whose weights add up to
+        well under or over the size of an arm brings a warning.
     sample_weight : array-like of shape (n_rows,), optional
         The number of subjects that each row stands for.
 
@@ -76,52 +103,84 @@ def observation_weights(
     >>> observation_weights(observed, [1] * 8 + [0] * 2, frail).round(2).tolist()
     [1.33, 1.33, 1.33, 0.0, 2.0, 0.0, 2.0, 0.0, 1.0, 1.0]
     """
-    if model is not None and (
-        isinstance(model, type) or not hasattr(model, "predict_proba")
-    ):
+    _check_model(model)
+    data = _read(observed, treatment, predictors, sample_weight)
+    repeats_rows = _can_repeat_rows(model, data)
+
+    cautions = list(data.cautions)
+    chances = np.empty(len(data.counts))
+    for code, label in enumerate(data.arms.values.tolist()):
+        own = data.arms.codes == code
+        is_seen = data.is_seen[own]
+        counts = data.counts[own]
+        if not is_seen.any():
+            raise ValueError(
+                f"Nobody in arm {show(label)} was observed, so it has no weights."
+            )
+        X = data.matrix[:, own].T
+        chances[own] = _chances(model, X, is_seen, counts, repeats_rows)
+        cautions += _arm_cautions(label, chances[own], is_seen, counts)
+    for name, values in data.numbers.items():
+        cautions += _labels_as_numbers(name, values, chances, data)
+    warn(cautions)
+
+    weights = np.zeros(len(data.has_subjects))
+    weights[data.has_subjects] = _weights(chances, data.is_seen)
+    return pd.Series(weights, data.index, name="probability_weight")
+
+
+def _check_model(model: Any) -> None:
+    if model is None:
+        return
+    if isinstance(model, type) or not hasattr(model, "predict_proba"):
         raise TypeError(
             "model must be a scikit-learn classifier with predict_proba, such as "
             f"LogisticRegression(); got {model!r}."
         )
-    seen, arms = read_column("observed", observed), read_column("treatment", treatment)
+
+
+def _read(observed: Any, treatment: Any, predictors: Any, sample_weight: Any) -> _Data:
+    """Check the columns, and keep the rows that stand for any subjects."""
+    seen = read_column("observed", observed)
+    arms = read_column("treatment", treatment)
     columns = covariate_columns("predictors", predictors, len(seen.codes))
-    sizes = (
-        [] if sample_weight is None else [read_column("sample_weight", sample_weight)]
-    )
+    sizes = []
+    if sample_weight is not None:
+        sizes.append(read_column("sample_weight", sample_weight))
     check_lengths([seen, arms, *columns, *sizes])
     given = {"observed": observed, "treatment": treatment, "predictors": predictors}
     index = check_aligned(given | {"sample_weight": sample_weight})
-    counts = read_counts(sizes[0]) if sizes else np.ones(len(seen.codes))
-    rows = np.flatnonzero(counts != 0)
-    if not len(rows):
-        raise ValueError("observed has no subjects. Pass a row per subject.")
-    seen, arms, *columns = (column.take(rows) for column in (seen, arms, *columns))
-    _refuse_gaps(seen, [arms, *(column.take(rows) for column in sizes)], columns)
 
-    is_seen, arms = read_events(seen, _OBSERVED).codes == 1, arms.labelled()
-    matrix, _ = covariate_matrix(columns, lambda *column: None)
-    cautions = [text for column in columns for text in text_cautions(column)]
+    counts = read_counts(sizes[0]) if sizes else np.ones(len(seen.codes))
+    has_subjects = counts != 0
+    if not has_subjects.any():
+        raise ValueError("observed has no subjects. Pass a row per subject.")
+    seen = seen.take(has_subjects)
+    arms = arms.take(has_subjects)
+    columns = [column.take(has_subjects) for column in columns]
+    _refuse_gaps(seen, [arms, *sizes], columns)
+
+    is_seen = read_events(seen, _OBSERVED).codes == 1
+    numbers = {}
+
+    def note_numbers(name: str, values: Floats, levels: list[Any]) -> None:
+        if not levels:
+            numbers[name] = values
+
+    matrix, _ = covariate_matrix(columns, note_numbers)
+    arms = arms.labelled()
     fix = "The order of the arguments is observed, treatment, predictors."
     check_limit("The number of arms", len(arms.values), MOST_COMPARISONS, fix)
-    weights = np.zeros(len(counts))
-    for code, label in enumerate(arms.values.tolist()):
-        own = arms.codes == code
-        if not is_seen[own].any():
-            raise ValueError(
-                f"Nobody in arm {show(label)} was observed, so it has no weights."
-            )
-        chance = _chances(model, matrix[:, own].T, is_seen[own], counts[rows[own]])
-        weights[rows[own]] = is_seen[own] / np.maximum(chance, _LEAST_CHANCE)
-        if n_rare := int(counts[rows[own]][chance < _RARELY_OBSERVED].sum()):
-            cautions.append(
-                f"In arm {show(label)}, the predictors separate, or nearly so, the "
-                f"observed from {plural(n_rare, 'subject')} whose chance of being "
-                f"observed is under {_RARELY_OBSERVED:.0%}. Almost nobody stands for "
-                "them, so the bias may remain. Use fewer predictors, and see "
-                "tipping_point."
-            )
-    warn(cautions)
-    return pd.Series(weights, index, name="probability_weight")
+    return _Data(
+        is_seen=is_seen,
+        arms=arms,
+        counts=counts[has_subjects],
+        matrix=matrix,
+        numbers=numbers,
+        has_subjects=has_subjects,
+        index=index,
+        cautions=[text for column in columns for text in text_cautions(column)],
+    )
 
 
 def _refuse_gaps(seen: Column, design: list[Column], predictors: list[Column]) -> None:
@@ -141,24 +200,127 @@ def _refuse_gaps(seen: Column, design: list[Column], predictors: list[Column]) -
             raise ValueError(f"Values are missing in {', '.join(found)}. {fix}")
 
 
-def _chances(model: Any, X: Floats, is_seen: Bools, counts: Floats) -> Floats:
+def _can_repeat_rows(model: Any, data: _Data) -> bool:
+    """Tell whether a user's model can be given a row for each subject, or refuse it.
+
+    Only that is sure to give the result of repeated rows. Many classifiers take no
+    weights, and others count rows all the same, as in the least size of a leaf.
+    """
+    if model is None or (data.counts == 1).all():
+        return True
+    n_subjects = data.counts.sum()
+    most = min(MOST_SINGLE_SUBJECTS, MOST_COVARIATE_CELLS // len(data.matrix))
+    if not has_fit_parameter(model, "sample_weight"):
+        what = f"With counts and a {type(model).__name__}, the number of subjects"
+        fix = "Leave model out, or pass a classifier whose own fit takes sample_weight."
+        check_limit(what, n_subjects, most, fix)
+    return bool(n_subjects <= most)
+
+
+def _chances(
+    model: Any, X: Floats, is_seen: Bools, counts: Floats, repeats_rows: bool
+) -> Floats:
     """Return each subject's fitted chance of being observed."""
     X = X - np.average(X, axis=0, weights=counts)
     spread = np.sqrt(np.average(X**2, axis=0, weights=counts))
-    if is_seen.all() or not (spread > NOISE).any():
+    varies = spread > NOISE
+    if is_seen.all() or not varies.any():
         return np.full(len(X), np.average(is_seen, weights=counts))
-    X = X[:, spread > NOISE] / spread[spread > NOISE]
-    weighted = {} if (counts == 1).all() else {"sample_weight": counts}
-    if model is not None:
-        fitted = clone(model).fit(X, is_seen.astype(int), **weighted)
-    else:
-        # Independent columns give the same chances, and keep Newton's method stable.
-        vectors, values, _ = np.linalg.svd(X, full_matrices=False)
-        X = vectors[:, values > 1e-9 * values[0]] * np.sqrt(len(X))
-        logistic = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10)
-        with warnings.catch_warnings():  # separation has a warning of our own
-            for category in (ConvergenceWarning, linalg.LinAlgWarning):
-                warnings.simplefilter("ignore", category)
-            fitted = logistic.fit(X, is_seen.astype(int), **weighted)
+    X = X[:, varies] / spread[varies]
+    if model is None:
+        return _logistic_chances(X, is_seen.astype(int), counts)
+    return _model_chances(model, X, is_seen.astype(int), counts, repeats_rows)
+
+
+def _logistic_chances(X: Floats, y: Ints, counts: Floats) -> Floats:
+    # Independent columns give the same chances, and keep Newton's method stable.
+    vectors, values, _ = np.linalg.svd(X, full_matrices=False)
+    X = vectors[:, values > 1e-9 * values[0]] * np.sqrt(len(X))
+    logistic = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10)
+    with warnings.catch_warnings():  # separation has a warning of our own
+        for category in (ConvergenceWarning, linalg.LinAlgWarning):
+            warnings.simplefilter("ignore", category)
+        logistic.fit(X, y, sample_weight=None if (counts == 1).all() else counts)
+    chances: Floats = logistic.predict_proba(X)[:, 1]
+    return chances
+
+
+def _model_chances(
+    model: Any, X: Floats, y: Ints, counts: Floats, repeats_rows: bool
+) -> Floats:
+    fitted = clone(model)
+    try:
+        if repeats_rows:
+            rows = np.repeat(np.arange(len(y)), counts.astype(np.intp))
+            fitted.fit(X[rows], y[rows])
+        else:
+            fitted.fit(X, y, sample_weight=counts)
+    except ValueError as error:
+        raise ValueError(
+            "model could not be fitted. In each arm it is given an array of "
+            "standardised numbers, with categories as indicators, so leave out any "
+            f"step that selects columns by name or encodes them. It said: {error}"
+        ) from error
     chances: Floats = fitted.predict_proba(X)[:, 1]
     return chances
+
+
+def _weights(chances: Floats, is_seen: Bools) -> Floats:
+    return is_seen / np.maximum(chances, _LEAST_CHANCE)
+
+
+def _arm_cautions(
+    label: Any, chances: Floats, is_seen: Bools, counts: Floats
+) -> list[str]:
+    """Caution when an arm's observed subjects do not stand for the whole of it."""
+    findings = []
+    if n_rare := int(counts[chances < _RARELY_OBSERVED].sum()):
+        findings.append(
+            f"In arm {show(label)}, the predictors separate, or nearly so, the "
+            f"observed from {plural(n_rare, 'subject')} whose chance of being "
+            f"observed is under {_RARELY_OBSERVED:.0%}. Almost nobody stands for "
+            "them, so the bias may remain. Use fewer predictors, and see tipping_point."
+        )
+    share = np.average(_weights(chances, is_seen), weights=counts)
+    # In an arm of under 100 subjects, a sound model strays further by chance.
+    if abs(share - 1) > max(_MISCALIBRATED, 1 / np.sqrt(counts.sum())):
+        findings.append(
+            f"In arm {show(label)}, the weights add up to {share:.0%} of its subjects, "
+            "where a sound model gives about 100%. The model may be overfitted or "
+            "poorly calibrated, and then the bias remains. Use a simpler model or "
+            "fewer predictors, and see tipping_point."
+        )
+    return [" ".join(findings)] if findings else []
+
+
+def _labels_as_numbers(
+    name: str, values: Floats, chances: Floats, data: _Data
+) -> list[str]:
+    """Caution about whole numbers, such as sites', whose groups the model does not fit.
+
+    Let r be observed - chance, centred in each arm. Sum r r' over the ordered pairs who
+    share an arm and a value. If the model fits, that sum has a mean of at most 0, and
+    the variance 2 * sum(r**2 r'**2) over those pairs.
+    """
+    if (values != np.round(values)).any():
+        return []
+    distinct, codes = np.unique(values, return_inverse=True)
+    if len(distinct) <= 2:  # one slope is then the same as two categories
+        return []
+    arms = data.arms.codes
+    residuals = data.is_seen - chances
+    means = np.bincount(arms, data.counts * residuals) / np.bincount(arms, data.counts)
+    residuals = residuals - means[arms]
+    groups, _, _ = combine_codes(arms, codes, len(distinct))
+    sums, squares, fourths = (
+        np.bincount(groups, data.counts * residuals**power) for power in (1, 2, 4)
+    )
+    products = np.sum(sums**2 - squares)
+    variance = 2 * np.sum(squares**2 - fourths)
+    if variance <= NOISE or products <= _UNFITTED_Z * np.sqrt(variance):
+        return []
+    return [
+        f"{name} was read as a number, but the share who were observed differs between "
+        f"its {len(distinct):,} values by more than the model explains, so the bias "
+        "may remain. If it numbers sites or other categories, pass it as a categorical."
+    ]
