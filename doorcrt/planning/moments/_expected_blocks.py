@@ -132,7 +132,7 @@ class ScoreMoments:
         share = shares.ravel()
         period, arm = np.divmod(np.arange(shares.size), 2)
         variance = model.cluster_sd**2
-        lasts = np.where(period[:, None] == period, 1.0, model.autocorrelation)
+        lasts = model.period_correlations[np.ix_(period, period)]
         shared = steps.covariance(
             variance * lasts + model.effect_sd**2 * arm[:, None] * arm
         )

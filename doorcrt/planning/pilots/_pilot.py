@@ -15,7 +15,12 @@ from doorcrt.planning.pilots._layout import BY_CHANCE, PilotDesign
 from doorcrt.planning.pilots._variance_components import PilotFit
 from doorcrt.planning.scenarios._assignment import TIMED_DESIGNS, stretch
 from doorcrt.planning.scenarios._model import AUTOCORRELATION, MOST_ICC, LatentModel
-from doorcrt.planning.scenarios._parameters import MOST_PERIOD_EFFECT, MOST_R2, applies
+from doorcrt.planning.scenarios._parameters import (
+    MOST_PERIOD_EFFECT,
+    MOST_R2,
+    applies,
+    check_share,
+)
 from doorcrt.reading._columns import combine_codes, one_row_each, read_column
 from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit
@@ -37,6 +42,7 @@ _OVERRIDES = {
     "icc",
     "rank_icc",
     "cluster_autocorrelation",
+    "cluster_decay",
     "matching",
     "probabilities",
     "covariate_r2",
@@ -116,12 +122,11 @@ class _Ranks:
             )
         shared = {name: self._shared(self._components, name) for name in self._nests}
         if self.design in TIMED_DESIGNS and "cluster_period" not in shared:
-            share = given.get(lasting) or AUTOCORRELATION
             if self.has_periods or self._is_unlabelled_crossover:
                 shared["cluster_period"] = self._rank_icc(
-                    self._latent(shared["cluster"]) / share
+                    self._latent(shared["cluster"]) / self._assumed_autocorrelation()
                 )
-            if lasting not in given:
+            if lasting not in given and given.get("cluster_decay") is None:
                 self.layout.cautions.append(_NO_AUTOCORRELATION)
         icc = shared.get("cluster_period", shared["cluster"])
         found = {} if has_icc else {"rank_icc": icc}
@@ -133,6 +138,15 @@ class _Ranks:
             ):
                 found[name] = min(self._latent(shared[part]) / self._latent(icc), 1.0)
         return found
+
+    def _assumed_autocorrelation(self) -> float:
+        """Return the mean correlation of two periods, when the pilot cannot show it."""
+        given = self.layout.given
+        decay = check_share("cluster_decay", given.get("cluster_decay"))
+        if not decay:
+            return given.get("cluster_autocorrelation") or AUTOCORRELATION
+        earlier, later = np.triu_indices(max(self.layout.sizes.shape[1], 2), 1)
+        return float(np.mean(decay ** (later - earlier)))
 
     def period_effects(self) -> tuple[float, ...]:
         """Return each period's benefit, around that of the average control."""
@@ -161,6 +175,12 @@ class _Ranks:
         of_clusters = taken["cluster"] + taken.get("stratum", 0.0)
         shares = of_clusters / lasting if lasting else 0.0, taken["subject"] / own
         cluster, subject = np.clip(shares, 0.0, MOST_R2).tolist()
+        if cluster and self.layout.given.get("cluster_decay") is not None:
+            self.layout.cautions.append(
+                "Under cluster_decay the plan leaves out what the covariates explain "
+                "of the differences between clusters, so its power may be understated."
+            )
+            return 0.0, subject
         return cluster, subject
 
     def varying_effect(self) -> list[str]:

@@ -184,7 +184,9 @@ def _draw_shifts(
     if model.cluster_r2:
         covariate = for_clusters()
         shifts = _blend(model.cluster_r2, covariate, shifts)
-    if model.autocorrelation < 1:
+    if model.decays:
+        shifts = _decaying(model, groups, shifts, rng)
+    elif model.autocorrelation < 1:
         shifts = _blend(
             model.autocorrelation, shifts, rng.standard_normal(shifts.shape)
         )
@@ -194,6 +196,26 @@ def _draw_shifts(
         effect = varied[:, groups.cluster]
     benefit = np.take(model.period_effects, groups.period) + effect * groups.is_treated
     return model.cluster_sd * shifts - benefit, covariate
+
+
+def _decaying(
+    model: LatentModel, groups: Groups, start: Floats, rng: np.random.Generator
+) -> Floats:
+    """Carry each cluster's effect from the first period to that of each group.
+
+    With r the decay, a period's effect is r times the last, plus sqrt(1 - r**2) times
+    a new standard normal. It moves on in periods that are not observed, too.
+    """
+    effects = start.copy()
+    for period in range(1, groups.assignment.n_periods):
+        new = rng.standard_normal((len(start), groups.n_clusters))
+        is_later = groups.period >= period
+        effects[:, is_later] = _blend(
+            model.autocorrelation**2,
+            effects[:, is_later],
+            new[:, groups.cluster[is_later]],
+        )
+    return effects
 
 
 def _draw_subjects(

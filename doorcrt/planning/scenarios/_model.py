@@ -26,8 +26,9 @@ class LatentModel:
     """The distribution of the outcome, apart from how clusters are sized and assigned.
 
     `autocorrelation` is the share of the cluster variance that lasts from one period
-    to another. The quadrature is for a cluster's two arms in different periods that
-    have no effect of their own, and is marginal over pairs and covariates.
+    to the next; if it `decays`, that share is taken again with each further period.
+    The quadrature is for a cluster's two arms in neighbouring periods that have no
+    effect of their own, and is marginal over pairs and covariates.
     """
 
     probabilities: tuple[float, ...]
@@ -40,6 +41,7 @@ class LatentModel:
     cluster_r2: float = 0.0
     subject_r2: float = 0.0
     treated_probabilities: tuple[float, ...] | None = None
+    decays: bool = False
 
     @property
     def cluster_sd(self) -> float:
@@ -51,6 +53,15 @@ class LatentModel:
         """The standard deviation of a treated arm's shift, given its controls'."""
         unshared = (1 - self.autocorrelation**2) * self.cluster_sd**2
         return float(np.sqrt(unshared + self.effect_sd**2))
+
+    @property
+    def period_correlations(self) -> Floats:
+        """The correlations of a cluster's effects, in shape (n_periods, n_periods)."""
+        periods = np.arange(len(self.period_effects))
+        lags = np.abs(periods[:, None] - periods)
+        if self.decays:  # Kasza et al. (2019)
+            return self.autocorrelation**lags
+        return np.where(lags == 0, 1.0, self.autocorrelation)
 
     def shifts(self, shared: Floats, own: Floats | float) -> tuple[Floats, Floats]:
         """Turn two standard normals into the treated and the control shift."""

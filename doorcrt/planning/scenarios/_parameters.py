@@ -40,6 +40,7 @@ _DESIGNS_OF = {
     "n_periods": TIMED_DESIGNS,
     "period_effects": TIMED_DESIGNS,
     "cluster_autocorrelation": ("stepped-wedge", "schedule", "crossover"),
+    "cluster_decay": TIMED_DESIGNS,
 }
 # Giving one of these names replaces the field that it stands for.
 EFFECTS = (
@@ -59,6 +60,10 @@ def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     kept = {k: v for k, v in base.items() if _STANDS_FOR.get(k, k) not in replaced}
     if "schedule" in changes and changes["schedule"] is not None:
         kept.pop("n_periods", None)
+    if changes.get("cluster_decay") is not None:
+        kept.pop("cluster_autocorrelation", None)
+    if changes.get("cluster_autocorrelation") is not None:
+        kept.pop("cluster_decay", None)
     size, listed = changes.get("cluster_size", 1), base.get("cluster_size")
     if not isinstance(size, Real):
         return kept | {"n_clusters": None, "size_cv": 0.0} | changes
@@ -155,6 +160,26 @@ def check_allocation(allocation: Any, design: str, n_periods: int | None) -> flo
 def check_share(name: str, value: Any) -> float | None:
     """Return an optional share of a variance."""
     return None if value is None else check_number(name, value, 0, 1)
+
+
+def check_decay(
+    decay: Any, autocorrelation: float | None, r2: tuple[float, ...] | None
+) -> float | None:
+    """Return the decay, if nothing else says that a part of the variance lasts."""
+    if decay is None:
+        return None
+    if autocorrelation is not None:
+        raise ValueError(
+            "Give only one of cluster_autocorrelation, which is the same between any "
+            "two periods, and cluster_decay, which falls with the time between them."
+        )
+    if r2 is not None and r2[0] > 0:
+        raise ValueError(
+            "A covariate of clusters explains a share of the variance that lasts over "
+            "all periods, and under cluster_decay none does. Pass "
+            f"covariate_r2=(0, {r2[1]:g}), or use cluster_autocorrelation."
+        )
+    return check_share("cluster_decay", decay)
 
 
 def check_dropout(name: str, value: Any) -> float:

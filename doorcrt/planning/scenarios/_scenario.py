@@ -82,6 +82,9 @@ class Scenario:
     cluster_autocorrelation : float, optional
         The share of the cluster variance that lasts over the periods, 0.8 by default.
         The rest is the cluster-period effect.
+    cluster_decay : float, optional
+        In place of that, a correlation that falls with time: a cluster's effects in
+        periods s and t have the correlation ``cluster_decay ** abs(s - t)``.
     n_periods : int, optional
         Of a crossover trial, 2 by default; or of a stepped wedge, which starts with
         all clusters as controls, and has a step in each later period.
@@ -137,6 +140,7 @@ class Scenario:
     shares: tuple[float, ...] | None
     effect_sd: float
     cluster_autocorrelation: float | None
+    cluster_decay: float | None
     n_periods: int | None
     schedule: Schedule | None
     period_effects: tuple[float, ...] | None
@@ -161,6 +165,7 @@ class Scenario:
         shares: Sequence[float] | None = None,
         effect_sd: float = 0.0,
         cluster_autocorrelation: float | None = None,
+        cluster_decay: float | None = None,
         n_periods: int | None = None,
         schedule: Sequence[Sequence[int | None]] | None = None,
         period_effects: Sequence[float] | None = None,
@@ -180,6 +185,7 @@ class Scenario:
             design,
             shares=shares,
             cluster_autocorrelation=cluster_autocorrelation,
+            cluster_decay=cluster_decay,
             n_periods=n_periods,
             schedule=schedule,
             period_effects=period_effects,
@@ -208,6 +214,11 @@ class Scenario:
             cluster_dropout=_parameters.check_dropout(
                 "cluster_dropout", cluster_dropout
             ),
+        )
+        store(
+            cluster_decay=_parameters.check_decay(
+                cluster_decay, self.cluster_autocorrelation, self.covariate_r2
+            )
         )
         if problem := self._assignment.problem():
             raise ValueError(problem)
@@ -265,7 +276,7 @@ class Scenario:
     @property
     def true_within(self) -> float:
         """The true within-cluster DOOR probability."""
-        return self._model.within
+        return true_value("within", self._model, self._assignment)
 
     @property
     def true_between(self) -> float:
@@ -342,9 +353,14 @@ class Scenario:
 
     @property
     def _model(self) -> LatentModel:
-        lasting = self.cluster_autocorrelation
-        if lasting is None:
-            lasting = AUTOCORRELATION if self.design in TIMED_DESIGNS else 1.0
+        if self.cluster_decay is not None:
+            lasting = self.cluster_decay
+        elif self.cluster_autocorrelation is not None:
+            lasting = self.cluster_autocorrelation
+        elif self.design in TIMED_DESIGNS:
+            lasting = AUTOCORRELATION
+        else:
+            lasting = 1.0
         cluster_r2, subject_r2 = self.covariate_r2 or (0.0, 0.0)
         treated = self.treated_probabilities
         if self.odds_ratio is not None:
@@ -360,6 +376,7 @@ class Scenario:
             cluster_r2,
             subject_r2,
             treated_probabilities=treated,
+            decays=self.cluster_decay is not None,
         )
 
     @property

@@ -1,6 +1,6 @@
 """The true value of what each method estimates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +24,8 @@ class Truth:
     @classmethod
     def of(cls, model: LatentModel, assignment: Assignment) -> "Truth":
         """Integrate the model."""
-        within, between = model.within, model.between
+        within = _within(model, assignment)
+        between = model.between
         if assignment.design == "matched":
             return cls(within, between, np.array([model.in_pairs.within]), 0.0)
         own_gain = 0.0 if assignment.schedule else within - between
@@ -65,7 +66,25 @@ def true_value(kind: str, model: LatentModel, assignment: Assignment) -> float:
     """Return the "within", the "between" or the "adjusted" DOOR probability."""
     if kind == "adjusted":
         return Truth.of(model, assignment).adjusted(assignment)
-    return model.within if kind == "within" else model.between
+    if kind == "within":
+        return _within(model, assignment)
+    return model.between
+
+
+def _within(model: LatentModel, assignment: Assignment) -> float:
+    """Average over the pairs in a cluster, which under decay are unlike each other."""
+    if not model.decays:
+        return model.within
+    control, treated = np.moveaxis(assignment.pattern, -1, 0)
+    # By sequence s, a treated subject's period t, and a control's period u.
+    n_pairs = np.einsum("s,st,su->tu", assignment.members, treated, control)
+    if not n_pairs.any():
+        return model.within
+    correlations, position = np.unique(
+        model.period_correlations[n_pairs > 0], return_inverse=True
+    )
+    values = np.array([replace(model, autocorrelation=r).within for r in correlations])
+    return float(np.average(values[position], weights=n_pairs[n_pairs > 0]))
 
 
 def effect_for(

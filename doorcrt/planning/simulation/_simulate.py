@@ -35,6 +35,7 @@ AnyExperiment: TypeAlias = Experiment | CustomExperiment
 _QUIET_SECONDS = 2.0
 # These have a column only when some scenario sets them.
 _OPTIONAL_FIELDS = (
+    "cluster_decay",
     "n_periods",
     "schedule",
     "period_effects",
