@@ -25,6 +25,7 @@ from doorcrt.monitoring._sequential_design import SequentialDesign
 from doorcrt.planning.moments._information import information_fractions
 from doorcrt.planning.power._power import power
 from doorcrt.planning.power._sample_size import sample_size
+from doorcrt.planning.power._summary import power_summary
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.simulation._simulate import simulate
@@ -122,6 +123,7 @@ __all__ = [
     "partial_credit",
     "pool",
     "power",
+    "power_summary",
     "randomization_test",
     "randomize",
     "recommend",

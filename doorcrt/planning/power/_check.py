@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from doorcrt._arrays import dot
+from doorcrt._arrays import Floats, dot
 from doorcrt.planning.power._analytic import Analytic
 from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.simulation._replicates import (
@@ -20,7 +20,8 @@ from doorcrt.scores._table import midranks
 
 _TOLERANCE = 0.03
 # A short run can clear the formula; only the long one replaces it.
-_RUNS = 2_500, 10_000
+LONG_RUN = 10_000
+_RUNS = 2_500, LONG_RUN
 _MOST_CELLS = 5 * 10**7
 _FEW_EVENTS = 50
 # The relative variance of the reported variance: 2 / df for normal data.
@@ -145,9 +146,18 @@ def _events(scenario: Scenario, variance: float) -> tuple[float, float]:
     counts = np.einsum(
         "ta,tak->ak", sizes[has_both], scenario._model.marginals[has_both]
     )
+    events = float(np.min(counts.sum(axis=1) - counts.max(axis=1)))
+    return events, variance / max(unclustered_variance(counts), 1e-300)
+
+
+def unclustered_variance(counts: Floats) -> float:
+    """Return the estimate's variance for independent subjects, (2 arms, n_levels).
+
+    To first order, each arm adds the variance of its mid-ranks among the other arm,
+    over its size (Hoeffding, 1948).
+    """
     n = counts.sum(axis=1)
     shares = counts / n[:, None]
     scores = midranks(shares[::-1])
-    unclustered = dot(shares, (scores - dot(shares, scores)[:, None]) ** 2) / n
-    events = float(np.min(n - counts.max(axis=1)))
-    return events, variance / max(float(unclustered.sum()), 1e-300)
+    variances = dot(shares, (scores - dot(shares, scores)[:, None]) ** 2)
+    return float(np.sum(variances / n))

@@ -1,15 +1,16 @@
 """The power of a planned trial."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import Alternative
+from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._sequential_design import SequentialDesign
 from doorcrt.planning.moments._information import enrolment
 from doorcrt.planning.power._analytic import Analytic
 from doorcrt.planning.power._by_simulation import simulated_power
-from doorcrt.planning.power._check import Check
+from doorcrt.planning.power._check import LONG_RUN, Check
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._plan import Plan, check_analytic, choose_method
 from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
@@ -20,6 +21,23 @@ from doorcrt.planning.simulation._stopping import sequential_power
 from doorcrt.reading._options import check_choice, check_flag
 
 _REPLICATES = 10_000
+
+
+class Route(NamedTuple):
+    """How the user asked for the power to be found."""
+
+    method: str
+    n_replicates: Any
+    random_state: Any
+    n_jobs: int | None
+
+
+class FoundPower(NamedTuple):
+    """A power, and how it was found."""
+
+    power: float
+    cautions: list[str]
+    n_simulated: int  # zero if the formula gave it
 
 
 def power(
@@ -75,6 +93,7 @@ def power(
     See Also
     --------
     sample_size, simulate : The size for a power, and bias and coverage.
+    power_summary : The same calculation, written out for a protocol.
 
     Examples
     --------
@@ -96,22 +115,40 @@ def power(
         warn(cautions)
         return result
     resolved = choose_method(check_scenario(scenario), estimator)
-    if method == "analytic":
-        if not (n_replicates is None and random_state is None and n_jobs is None):
+    route = Route(method, n_replicates, random_state, n_jobs)
+    found = find_power(scenario, resolved, plan, route)
+    warn(found.cautions)
+    return found.power
+
+
+def find_power(
+    scenario: Scenario, method: Method, plan: Plan, route: Route
+) -> FoundPower:
+    """Find the power of a `Scenario`, by formula or by simulation."""
+    if route.method == "analytic":
+        if any(
+            x is not None
+            for x in (route.n_replicates, route.random_state, route.n_jobs)
+        ):
             raise ValueError(
                 "n_replicates, random_state and n_jobs apply to method='simulation' "
                 "only. Pass that, or leave them out."
             )
-        check_analytic(resolved, scenario)
-        analytic = Analytic(resolved, scenario, plan)
-        shares, (stopping, cautions) = analytic.shares, Check(analytic).result()
+        check_analytic(method, scenario)
+        analytic = Analytic(method, scenario, plan)
+        shares = analytic.shares
+        stopping, cautions = Check(analytic).result()
+        n_simulated = 0 if stopping is analytic.stopping else LONG_RUN
     else:
-        shares = enrolment(resolved, scenario, plan)
-        experiment = Experiment([resolved], scenario, plan, shares[None], in_full=False)
-        count = _REPLICATES if n_replicates is None else n_replicates
-        stopping = simulated_stopping(experiment, count, random_state, n_jobs)
+        shares = enrolment(method, scenario, plan)
+        experiment = Experiment([method], scenario, plan, shares[None], in_full=False)
+        count = _REPLICATES if route.n_replicates is None else route.n_replicates
+        stopping = simulated_stopping(
+            experiment, count, route.random_state, route.n_jobs
+        )
         cautions = stopping.cautions()
-    warn(cautions)
-    if looks is None:
-        return stopping.power
-    return sequential_power(stopping, scenario, plan, shares)
+        n_simulated = int(count)
+    if plan.rule is None:
+        return FoundPower(stopping.power, cautions, n_simulated)
+    with_sizes = sequential_power(stopping, scenario, plan, shares)
+    return FoundPower(with_sizes, cautions, n_simulated)

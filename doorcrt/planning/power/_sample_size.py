@@ -77,6 +77,7 @@ def sample_size(
     See Also
     --------
     power : The power of a given trial.
+    power_summary : The result, written out for a protocol.
 
     Examples
     --------

@@ -20,6 +20,7 @@ PAPER_SHARES = (0.25, 0.25, 0.5)
 # A share such as 1/3 must not lose a cluster to rounding.
 _SLACK = 1e-9
 _LONGEST_BLOCK = 20
+_MANY_CLUSTERS = 20_000
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,16 @@ class Assignment:
     def n_subjects(self) -> float:
         """The size of the trial, as planned."""
         return float(np.mean(self.size)) * self.n_clusters
+
+    @property
+    def n_drawn(self) -> float:
+        """The expected size, which is larger if many clusters are raised to 2."""
+        if not self.size_cv:
+            return self.n_subjects
+        many = replace(self, n_clusters=_MANY_CLUSTERS)
+        sizes = many.draw_sizes(1, np.random.default_rng(0), stratified=True)
+        drawn = float(sizes.mean()) * self.n_clusters
+        return drawn if drawn > 1.005 * self.n_subjects else self.n_subjects
 
     @property
     def n_groups(self) -> int:

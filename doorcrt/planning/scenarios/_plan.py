@@ -75,7 +75,9 @@ def default_accrual(design: str) -> Accrual:
 
 def choose_method(scenario: Scenario, estimator: object) -> Method:
     """Return the user's method or the design's default, if it suits the design."""
-    method = ranked_method_of(_default(scenario) if estimator is None else estimator)
+    method = ranked_method_of(
+        default_estimator(scenario) if estimator is None else estimator
+    )
     check_exposure(method, scenario)
     if method.adjusts:
         return method
@@ -93,7 +95,7 @@ def choose_method(scenario: Scenario, estimator: object) -> Method:
     if method.parts[0].kind == "within" and not has_both_arms:
         raise NotEstimableError(
             f"A {scenario.design} design has no pair to compare within a cluster. Use "
-            f"{type(_default(scenario)).__name__}."
+            f"{type(default_estimator(scenario)).__name__}."
         )
     return method
 
@@ -131,7 +133,8 @@ def check_analytic(method: Method, scenario: Scenario) -> None:
         raise ValueError(f"{reason}. Use power(..., method='simulation').")
 
 
-def _default(scenario: Scenario) -> BaseDOOR:
+def default_estimator(scenario: Scenario) -> BaseDOOR:
+    """Return the estimator that a design is planned for, unless another is given."""
     if not scenario._is_plain:
         return AdjustedDOOR()
     return BetweenClusterDOOR() if scenario.design == "parallel" else HybridDOOR()

@@ -1,0 +1,136 @@
+"""A planned trial's design and sizes, in words."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from doorcrt.planning.scenarios._assignment import Assignment
+from doorcrt.reading._labels import plural
+
+_MOST_LISTED_SIZES = 30
+_CELLS = {1: "T", 0: "C", None: "-"}
+
+
+def trial_sentences(assignment: Assignment, may_stop: bool) -> Iterator[str]:
+    """Say who is randomized, how, and who is lost."""
+    opening = "Unless it stops early, the" if may_stop else "The"
+    yield f"The design is {design_words(assignment)}."
+    yield (
+        f"{opening} trial will enrol {n_randomized(assignment)} subjects in "
+        f"{assignment.n_clusters:,} clusters, {size_words(assignment)}."
+    )
+    if assignment.n_periods > 1:
+        if assignment.allocation == 0.5:
+            shared = "are shared equally between the periods in which it is observed"
+        else:
+            shared = (
+                f"come from both periods, {percent(assignment.allocation)} of them "
+                "from the treated one"
+            )
+        yield (
+            f"A cluster's subjects {shared}, and each is measured once. The treatment "
+            "effect is immediate, and constant over time."
+        )
+    losses = {"clusters": assignment.cluster_dropout, "subjects": assignment.dropout}
+    lost = [f"{percent(share)} of the {who}" for who, share in losses.items() if share]
+    if lost:
+        yield (
+            f"We expect to lose the outcomes of {' and then of '.join(lost)}, "
+            f"completely at random, which leaves about {n_with_outcome(assignment)}."
+        )
+
+
+def design_words(assignment: Assignment) -> str:
+    """Name the design, and say how its clusters are shared out."""
+    treated, control, both = assignment.roles
+    split = f"{percent(assignment.allocation)} of the subjects"
+    members = assignment.members
+    periods = plural(assignment.n_periods, "period")
+    if assignment.design == "parallel":
+        controls = plural(control, "control cluster")
+        return f"parallel, with {treated:,} treated and {controls}"
+    if assignment.design == "matched":
+        return f"{plural(treated, 'matched pair')} of a treated and a control cluster"
+    if assignment.design == "two-group":
+        return f"randomization within clusters, with {split} treated in each"
+    if assignment.design == "mixture":
+        return (
+            f"a mixture of clusters: {treated:,} wholly treated, {control:,} wholly "
+            f"control, and {both:,} with {split} treated"
+        )
+    if assignment.design == "crossover":
+        return (
+            f"a cluster crossover that alternates over {periods}, with treatment first "
+            f"in {plural(members[0], 'cluster')} and control first in {members[1]:,}"
+        )
+    if assignment.design == "stepped-wedge":
+        if np.ptp(members):
+            groups = joined(f"{n:,}" for n in members)
+            steps = f"groups of {groups} switch to treatment in turn"
+        else:
+            steps = f"a group of {members[0]:,} switches to treatment in each later one"
+        return (
+            f"a stepped wedge of {periods}, in which all clusters are controls in the "
+            f"first period, and {steps}"
+        )
+    return f"a schedule of {periods}, with {_sequences(assignment)}"
+
+
+def _sequences(assignment: Assignment) -> str:
+    n_clusters: Counter[str] = Counter()
+    for row, n in zip(assignment.schedule or (), assignment.members, strict=True):
+        n_clusters["".join(_CELLS[cell] for cell in row)] += n
+    listed = joined(
+        f"{plural(n, 'cluster')} in sequence {row}" for row, n in n_clusters.items()
+    )
+    key = "T is treatment, C is control"
+    if "-" in "".join(n_clusters):
+        key += ", and a dash is not observed"
+    return f"{listed} ({key})"
+
+
+def size_words(assignment: Assignment) -> str:
+    """Describe the clusters' sizes, as words to follow their number."""
+    size = assignment.size
+    if assignment.size_cv:
+        return (
+            f"whose sizes are gamma distributed with a mean of {size:,.7g} and a "
+            f"coefficient of variation of {assignment.size_cv:.3g}, rounded, and "
+            "raised to 2 if smaller"
+        )
+    sizes, counts = np.unique(size, return_counts=True)
+    if len(sizes) == 1:
+        return f"each of size {sizes[0]:,}"
+    if len(sizes) > _MOST_LISTED_SIZES:
+        return (
+            f"whose known sizes run from {sizes[0]:,} to {sizes[-1]:,}, with a mean of "
+            f"{np.mean(size):,.1f} and a coefficient of variation of "
+            f"{np.std(size) / np.mean(size):.3g}"
+        )
+    listed = (f"{n:,} of size {m:,}" for m, n in zip(sizes, counts, strict=True))
+    return f"with {joined(listed)}"
+
+
+def n_randomized(assignment: Assignment) -> str:
+    """Give the number of subjects who are randomized."""
+    about = "about " if assignment.size_cv else ""
+    return f"{about}{assignment.n_drawn:,.0f}"
+
+
+def n_with_outcome(assignment: Assignment) -> str:
+    """Give the expected number of subjects whose outcome is known."""
+    return f"{assignment.n_drawn * assignment.retained:,.0f}"
+
+
+def percent(share: float) -> str:
+    """Give three digits of a share, or of its complement if that is small."""
+    if 0.99 < share < 1:
+        return f"{100 - float(f'{100 * (1 - share):.3g}'):.10g}%"
+    return f"{100 * share:.3g}%"
+
+
+def joined(items: Iterable[str]) -> str:
+    """List items as a sentence does."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last

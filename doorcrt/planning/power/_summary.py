@@ -1,0 +1,240 @@
+"""A power calculation, set out for a protocol."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from doorcrt._problems import warn
+from doorcrt._progress import with_progress
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._summary import Summary
+from doorcrt.inference._wald import Alternative
+from doorcrt.methods._hybrid import Method
+from doorcrt.monitoring._sequential_design import SequentialDesign
+from doorcrt.planning.power._analytic import Analytic
+from doorcrt.planning.power._check import unclustered_variance
+from doorcrt.planning.power._power import FoundPower, Route, find_power
+from doorcrt.planning.power._protocol import Protocol
+from doorcrt.planning.scenarios._custom import CustomScenario
+from doorcrt.planning.scenarios._model import MOST_ICC, LatentModel
+from doorcrt.planning.scenarios._plan import (
+    Plan,
+    choose_method,
+    default_estimator,
+    why_not_analytic,
+)
+from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.simulation._simulate import simulate
+from doorcrt.planning.simulation._stopping import SequentialPower
+from doorcrt.reading._options import check_choice, check_flag
+
+_QUIET_SECONDS = 2.0
+_COLUMNS = {
+    "rank_icc": ("rank ICC", ".3g"),
+    "design_effect": ("design effect", ".2f"),
+    "power": ("power", ".3f"),
+    "expected_size": ("expected subjects", ",.0f"),
+}
+
+
+def power_summary(
+    scenario: Scenario,
+    estimator: BaseDOOR | None = None,
+    *,
+    alpha: float = 0.05,
+    alternative: Alternative = "two-sided",
+    null: float = 0.5,
+    looks: SequentialDesign | None = None,
+    accrual: Literal["clusters", "subjects"] | None = None,
+    method: Literal["analytic", "simulation"] = "analytic",
+    n_replicates: int | None = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Summary:
+    """Set out a trial's power and its assumptions, with a paragraph for the protocol.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The planned trial, such as a result of `sample_size`.
+    estimator, alpha, alternative, null, looks, accrual, method
+        As in `power`.
+    n_replicates, random_state, n_jobs
+        For simulation only, as in `power`.
+    progress : bool, default=True
+        Whether a long simulation shows a progress bar.
+
+    Returns
+    -------
+    Summary
+        Its table, which `to_frame` returns, has the `rank_icc`, the `design_effect`
+        and the `power` at half, once and twice the rank ICC, with both arms'
+        distributions unchanged. With `looks`, it also has the `expected_size`. The
+        design effect is the variance of the final estimate, over that from as many
+        subjects randomized singly, in the same ratio and with the same share lost.
+
+    See Also
+    --------
+    power, sample_size : The power alone, and the size for a power.
+
+    Examples
+    --------
+    >>> from doorcrt import Scenario, power_summary
+    >>> scenario = Scenario(
+    ...     design="parallel",
+    ...     n_clusters=30,
+    ...     cluster_size=40,
+    ...     rank_icc=0.04,
+    ...     true_between=0.58,
+    ... )
+    >>> power_summary(scenario).to_frame().round(2)
+             rank_icc  design_effect  power
+    half         0.02           1.77   0.95
+    planned      0.04           2.55   0.85
+    twice        0.08           4.10   0.65
+    """
+    if isinstance(scenario, CustomScenario):
+        raise TypeError(
+            "power_summary needs a Scenario, since it cannot know what the draw of a "
+            "CustomScenario assumes. Use power, and describe the draw yourself."
+        )
+    check_scenario(scenario)
+    plan = Plan.of(alpha, alternative, null, looks, accrual)
+    check_choice("method", method, ("analytic", "simulation"))
+    check_flag("progress", progress)
+    if estimator is None:
+        estimator = default_estimator(scenario)
+    resolved = choose_method(scenario, estimator)
+    route = Route(method, n_replicates, random_state, n_jobs)
+
+    variants = _variants(scenario)
+    names = iter(variants)
+    if progress:
+        names = with_progress(names, "power_summary", len(variants), _QUIET_SECONDS)
+    found = {name: find_power(variants[name], resolved, plan, route) for name in names}
+    rows = {
+        name: _row(variant, estimator, resolved, plan, route, found[name])
+        for name, variant in variants.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").sort_values("rank_icc")
+
+    cautions = _cautions(found)
+    warn(cautions)
+    protocol = Protocol(scenario, estimator, resolved, plan, found["planned"], table)
+    return _PowerSummary(protocol, table, cautions)
+
+
+class _PowerSummary(Summary):
+    """A summary whose table holds powers, and no estimates."""
+
+    def __init__(
+        self, protocol: Protocol, table: pd.DataFrame, cautions: list[str]
+    ) -> None:
+        title = "Power of a planned trial"
+        notes = [protocol.paragraph(), *cautions]
+        super().__init__(title, protocol.facts(), table, math.nan, notes)
+
+    def _cells(self) -> list[list[str]]:
+        cells = [["", *(_COLUMNS[column][0] for column in self._table)]]
+        for name, row in self._table.iterrows():
+            numbers = [
+                "n/a" if np.isnan(value) else format(value, _COLUMNS[str(column)][1])
+                for column, value in row.items()
+            ]
+            cells.append([str(name), *numbers])
+        return cells
+
+
+def _variants(scenario: Scenario) -> dict[str, Scenario]:
+    """Return the scenario, and those at half and twice its rank ICC that exist."""
+    variants = {"planned": scenario}
+    highest = LatentModel(scenario.probabilities, MOST_ICC).rank_icc
+    for name, factor in (("half", 0.5), ("twice", 2.0)):
+        rank_icc = factor * scenario.rank_icc
+        if 0 < rank_icc <= highest:
+            variants[name] = _with_rank_icc(scenario, rank_icc)
+    return variants
+
+
+def _with_rank_icc(scenario: Scenario, rank_icc: float) -> Scenario:
+    """Change the ICC, and keep each arm's distribution in every period."""
+    icc = scenario._model.icc_for(rank_icc)
+    # The latent SD is 1 / sqrt(1 - icc), so all that is on its scale grows with it.
+    growth = math.sqrt((1 - scenario.icc) / (1 - icc))
+    changes: dict[str, Any] = {"icc": icc, "effect_sd": growth * scenario.effect_sd}
+    if scenario.effect is not None:
+        changes["effect"] = growth * scenario.effect
+    if scenario.period_effects is not None:
+        changes["period_effects"] = tuple(growth * x for x in scenario.period_effects)
+    return scenario._with(**changes)
+
+
+def _row(
+    scenario: Scenario,
+    estimator: BaseDOOR,
+    method: Method,
+    plan: Plan,
+    route: Route,
+    found: FoundPower,
+) -> dict[str, float]:
+    if why_not_analytic(method, scenario):
+        variance = _simulated_variance(scenario, estimator, route, found.n_simulated)
+    else:
+        variance = _analytic_variance(scenario, method, plan)
+    row = {
+        "rank_icc": scenario.rank_icc,
+        "design_effect": _design_effect(scenario, variance),
+        "power": float(found.power),
+    }
+    if isinstance(found.power, SequentialPower):
+        row["expected_size"] = found.power.expected_size
+    return row
+
+
+def _analytic_variance(scenario: Scenario, method: Method, plan: Plan) -> float:
+    last = Analytic(method, scenario, plan).samplings[-1]
+    has_test = ~np.isnan(last.typical.se)
+    if not has_test.any():
+        return math.nan
+    return float(np.mean(last.sd[has_test] ** 2))
+
+
+def _simulated_variance(
+    scenario: Scenario, estimator: BaseDOOR, route: Route, n_replicates: int
+) -> float:
+    table = simulate(
+        {"planned": estimator},
+        scenario,
+        n_replicates=n_replicates,
+        random_state=route.random_state,
+        n_jobs=route.n_jobs,
+        progress=False,
+    )
+    return float(table["sd"].iloc[0] ** 2)
+
+
+def _design_effect(scenario: Scenario, variance: float) -> float:
+    """Compare with as many subjects, randomized singly and analysed together."""
+    assignment = scenario._assignment
+    shares = assignment.shares_by_period
+    # Randomized singly, both arms would have the same share of every period.
+    distributions = np.tensordot(shares.sum(axis=1), scenario._model.marginals, 1)
+    n_analysed = assignment.n_drawn * assignment.retained
+    counts = n_analysed * shares.sum(axis=0)[:, None] * distributions
+    unclustered = unclustered_variance(counts)
+    return variance / unclustered if unclustered else math.nan
+
+
+def _cautions(found: dict[str, FoundPower]) -> list[str]:
+    """Return the planned trial's cautions, and any others that the table needs."""
+    own = found["planned"].cautions
+    others = [
+        f"At {name} the ICC: {caution}"
+        for name, each in found.items()
+        for caution in each.cautions
+        if caution not in own
+    ]
+    return own + others

@@ -1,0 +1,312 @@
+"""A power calculation that a reader can repeat."""
+
+import inspect
+import re
+
+import numpy as np
+import pytest
+
+import doorcrt
+from doorcrt import (
+    AdjustedDOOR,
+    BetweenClusterDOOR,
+    CustomScenario,
+    DOORWarning,
+    Exchangeable,
+    HwangShihDeCani,
+    OBrienFleming,
+    Pocock,
+    Scenario,
+    SequentialDesign,
+    Summary,
+    power,
+    power_summary,
+    simulate,
+)
+from doorcrt.planning.power import _summary
+from tests.examples import assert_close
+from tests.planning.examples import MATCHED, SCENARIOS, WEDGE
+
+PLAIN = Scenario(
+    design="parallel",
+    n_clusters=40,
+    cluster_size=30,
+    probabilities=(0.45, 0.3, 0.15, 0.1),
+    rank_icc=0.04,
+    true_between=0.57,
+)
+ONE_SIDED = {"alpha": 0.025, "alternative": "greater"}
+FUTILE = SequentialDesign(
+    fractions=[0.4, 0.7, 1],
+    futility=HwangShihDeCani(gamma=-2),
+    power=0.9,
+    null=0.48,
+    **ONE_SIDED,
+)
+CASES = {name: (scenario, {}) for name, scenario in SCENARIOS.items()} | {
+    "dropout": (PLAIN.replace(dropout=0.2, cluster_dropout=0.1, allocation=0.6), {}),
+    "margin": (PLAIN.replace(effect=0), {"null": 0.43, **ONE_SIDED}),
+    "harm": (PLAIN.replace(odds_ratio=0.6), {"alternative": "less", "alpha": 0.1}),
+    "trade-off": (PLAIN.replace(treated_probabilities=(0.44, 0.5, 0.04, 0.02)), {}),
+    "two-group": (PLAIN.replace(design="two-group", allocation=0.3, effect=0.2), {}),
+    "listed": (PLAIN.replace(cluster_size=[5, 20, 80, 20] * 10), {}),
+    "futility": (PLAIN, {"looks": FUTILE, "accrual": "subjects"}),
+    "decay": (
+        WEDGE.replace(cluster_decay=0.6),
+        {
+            "estimator": AdjustedDOOR(correlation=Exchangeable()),
+            "looks": SequentialDesign(fractions=[0.5, 1], spending=Pocock()),
+        },
+    ),
+}
+
+
+def paragraph(summary):
+    return " ".join(str(summary).split("\n- ")[1].split())
+
+
+class Reader:
+    """Rebuilds a calculation from its paragraph, and from nothing else."""
+
+    def __init__(self, text):
+        self.text = text
+
+    def numbers(self, pattern):
+        found = re.search(pattern, self.text)
+        words = re.findall(r"-?\d[\d,]*\.?\d*%?", found[1]) if found else []
+        words = [word.replace(",", "") for word in words]
+        return [float(w[:-1]) / 100 if "%" in w else float(w) for w in words]
+
+    def number(self, pattern, default=None):
+        return next(iter(self.numbers(pattern)), default)
+
+    def design(self):
+        if arms := self.numbers(r"parallel, with (.*?) control"):
+            return {"design": "parallel", "allocation": arms[0] / sum(arms)}
+        if "matched pairs of" in self.text:
+            matching = self.number(r"in a pair have a correlation of (\S+)")
+            return {"design": "matched", "matching": matching}
+        split = self.number(r"(\S+) of (?:the subjects treated|them from)", 0.5)
+        if roles := self.numbers(r"mixture of clusters: (.*?) with"):
+            shares = np.divide(roles, sum(roles))
+            return {"design": "mixture", "shares": shares, "allocation": split}
+        if "randomization within clusters" in self.text:
+            return {"design": "two-group", "allocation": split}
+        timed = {
+            "n_periods": self.number(r"(\d+) periods"),
+            "period_effects": self.numbers(r"benefits of (.*?) on the") or None,
+            "cluster_autocorrelation": self.number(r"any two periods (.*?)\("),
+            "cluster_decay": self.number(r"consecutive periods (.*?), which decays"),
+            "allocation": split,
+        }
+        if rows := re.findall(r"in sequence ([CT-]+)", self.text):
+            schedule = [list(map({"C": 0, "T": 1}.get, row)) for row in rows]
+            return timed | {"design": "schedule", "schedule": schedule}
+        is_wedge = "stepped wedge" in self.text
+        return timed | {"design": "stepped-wedge" if is_wedge else "crossover"}
+
+    def treated(self):
+        shares = self.numbers(r"under control, and (.*?) under treatment")
+        return np.divide(shares, sum(shares))
+
+    def effect(self):
+        if odds_ratio := self.number(r"common odds ratio of (\S+)"):
+            return {"odds_ratio": odds_ratio}
+        if "from a shift" not in self.text:
+            return {"treated_probabilities": self.treated()}
+        door, pairs = re.search(r"is then (\S+) (\w+ \w+)", self.text).groups()
+        kinds = {"between clusters": "true_between", "within clusters": "true_within"}
+        return {kinds.get(pairs, "true_adjusted"): float(door)}
+
+    def scenario(self):
+        size = self.number(r"(?:each of size|a mean of) (\S+)")
+        if listed := re.findall(r"(\d+) of size (\d+)", self.text):
+            size = [int(m) for count, m in listed for _ in range(int(count))]
+        control = self.numbers(r"shares of (.*?) under control")
+        return Scenario(
+            **self.design(),
+            n_clusters=self.number(r"subjects in (\S+) clusters"),
+            cluster_size=size,
+            size_cv=self.number(r"variation of (\S+)", 0),
+            probabilities=np.divide(control, sum(control)),
+            **self.effect(),
+            rank_icc=self.number(r"of the controls' \w+ is (\S+)"),
+            effect_sd=self.number(r"across clusters, with an SD of (\S+)", 0),
+            covariate_r2=[
+                self.number(rf"covariate of {unit} explains (\S+)", 0)
+                for unit in ("clusters", "subjects")
+            ],
+            dropout=self.number(r"(\S+) of the subjects, completely", 0),
+            cluster_dropout=self.number(r"outcomes of (\S+) of the clusters", 0),
+        )
+
+    def test(self):
+        relation = re.search(r"that the DOOR probability is (at \w+)?", self.text)[1]
+        test = {
+            "alpha": self.number(r"at the (\S+) level"),
+            "null": self.number(r"that the DOOR probability is (.*?)\. "),
+            "alternative": {"at most": "greater", "at least": "less"}.get(
+                relation, "two-sided"
+            ),
+        }
+        if not (fractions := self.numbers(r"analyses, at (.*?) of the information")):
+            return test
+        if beta := self.number(r"type II error of (\S+)"):
+            gamma = self.number(r"with gamma (\S+)")
+            test |= {"power": 1 - beta, "futility": HwangShihDeCani(gamma=gamma)}
+        spending = Pocock() if "Pocock type" in self.text else OBrienFleming()
+        return {
+            "looks": SequentialDesign(fractions=fractions, spending=spending, **test),
+            "accrual": "clusters" if "whole clusters join" in self.text else "subjects",
+        }
+
+    def estimator(self):
+        return eval(re.search(r"doorcrt \S+, for (.*)\.$", self.text)[1], vars(doorcrt))
+
+
+@pytest.mark.parametrize(("scenario", "options"), CASES.values(), ids=CASES)
+def test_a_reader_can_repeat_the_calculation(scenario, options):
+    summary = power_summary(scenario, **options)
+    table, reader = summary.to_frame(), Reader(paragraph(summary))
+    assert table.loc["planned", "power"] == power(scenario, **options)
+    assert_close(
+        reader.number(r"The power is (\S+)"), table["power"].iloc[1], atol=5e-4
+    )
+
+    rebuilt, estimator = reader.scenario(), reader.estimator()
+    repeated = power(rebuilt, estimator, **reader.test())
+    assert repeated == pytest.approx(table.loc["planned", "power"], abs=0.005)
+    if "looks" in options:
+        stated = reader.number(r"expected size under these assumptions is (\S+)")
+        assert repeated.expected_size == pytest.approx(stated, rel=0.005)
+    before_periods = scenario.replace(period_effects=None)
+    assert_close(reader.treated(), before_periods._model.marginals[0, 1], atol=0.001)
+
+
+@pytest.mark.parametrize("name", ["wedge", "gap", "trade-off", "harm"])
+def test_other_iccs_keep_both_arms_distributions(name):
+    scenario = CASES[name][0]
+    variants = _summary._variants(scenario)
+    for variant, factor in (("half", 0.5), ("twice", 2)):
+        assert_close(variants[variant].rank_icc, factor * scenario.rank_icc)
+        assert_close(variants[variant]._model.marginals, scenario._model.marginals)
+
+
+def test_the_table_of_a_parallel_trial_has_the_usual_design_effect():
+    summary = power_summary(PLAIN)
+    table = summary.to_frame()
+    assert isinstance(summary, Summary)
+    assert table.index.tolist() == ["half", "planned", "twice"]
+    assert_close(table["rank_icc"], [0.02, 0.04, 0.08])
+    alike = power_summary(PLAIN.replace(effect=0)).to_frame()
+    assert_close(alike["design_effect"], 1 + 29 * alike["rank_icc"])
+    doubled = PLAIN.replace(rank_icc=0.08, true_between=0.57)
+    assert_close(table.loc["twice", "power"], power(doubled), atol=1e-6)
+    assert f"{power(doubled):.1%} at twice the ICC" in paragraph(summary)
+    assert f"{table.loc['twice', 'power']:.3f}</td>" in summary._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("scenario", "estimator", "options"),
+    [
+        (WEDGE.replace(period_effects=None, dropout=0.3), AdjustedDOOR(), {}),
+        (
+            PLAIN.replace(cluster_size=2, size_cv=1, n_clusters=100),
+            BetweenClusterDOOR(),
+            {},
+        ),
+        (
+            MATCHED.replace(covariate_r2=None),
+            BetweenClusterDOOR(),
+            {"method": "simulation", "n_replicates": 3000, "random_state": 2},
+        ),
+    ],
+    ids=["wedge with dropout", "sizes raised to 2", "no formula"],
+)
+def test_the_design_effect_is_a_ratio_of_simulated_variances(
+    scenario, estimator, options
+):
+    summary = power_summary(scenario, estimator, **options)
+    n_known = np.mean([scenario.sample(seed)["y"].count() for seed in range(60)])
+    stated = Reader(paragraph(summary)).numbers(r"(?:enrol|leaves) about (\S+)")[0]
+    assert stated * (1 - scenario.dropout) == pytest.approx(n_known, rel=0.03)
+    singly = Scenario(
+        design="two-group",
+        n_clusters=2,
+        cluster_size=round(n_known / 2),
+        icc=0,
+        probabilities=scenario.probabilities,
+        true_between=scenario.true_between,
+    )
+    table = simulate(
+        {0: AdjustedDOOR()}, singly, n_replicates=5000, random_state=0
+    ).loc[0]
+    own = simulate({0: estimator}, scenario, n_replicates=5000, random_state=1).loc[0]
+    found = summary.to_frame().loc["planned", "design_effect"]
+    assert found == pytest.approx((own["sd"] / table["sd"]) ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("rank_icc", "rows"), [(0, ["planned"]), (0.6, ["half", "planned"])]
+)
+def test_iccs_that_do_not_exist_are_left_out(rank_icc, rows):
+    summary = power_summary(PLAIN.replace(rank_icc=rank_icc))
+    assert summary.to_frame().index.tolist() == rows
+    assert "twice" not in str(summary)
+
+
+def test_it_says_how_the_power_was_found():
+    assert "by formula" in paragraph(power_summary(PLAIN))
+    options = {"method": "simulation", "n_replicates": 300, "random_state": 4}
+    summary = power_summary(PLAIN, **options)
+    assert "from 300 simulated trials" in paragraph(summary)
+    assert summary.to_frame().loc["planned", "power"] == power(PLAIN, **options)
+    rare = PLAIN.replace(n_clusters=10, probabilities=(0.995, 0.005), odds_ratio=20)
+    assert "from 10,000 simulated trials" in paragraph(power_summary(rare))
+
+
+@pytest.mark.parametrize(
+    ("truth", "test", "words"),
+    [
+        (0.5, {}, "type I error rate and not a power"),
+        (0.57, {"alternative": "less"}, "type I error rate and not a power"),
+        (0.5, {"null": 0.45, **ONE_SIDED}, "at most the non-inferiority margin of"),
+        (0.6, {"null": 0.52, **ONE_SIDED}, "at most the margin of 0.52"),
+        (0.4, {"null": 0.45}, "is the margin of 0.45"),
+    ],
+)
+def test_the_hypothesis_is_named_for_what_it_is(truth, test, words):
+    assert words in paragraph(power_summary(PLAIN.replace(true_between=truth), **test))
+
+
+def test_a_trial_with_no_test_says_so_in_print():
+    with pytest.warns(DOORWarning, match="no test") as caught:
+        summary = power_summary(PLAIN.replace(n_clusters=2))
+    assert len(caught) == 1
+    assert "has no test" in str(summary)
+    assert "nan" not in str(summary)
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_progress_can_be_turned_off(progress, monkeypatch):
+    shown = []
+
+    def recording(steps, *_):
+        shown.append(True)
+        return steps
+
+    monkeypatch.setattr(_summary, "with_progress", recording)
+    power_summary(PLAIN, progress=progress)
+    assert bool(shown) == progress
+
+
+def test_it_takes_the_arguments_of_power_but_no_custom_scenario():
+    defaults = [
+        {name: p.default for name, p in inspect.signature(f).parameters.items()}
+        for f in (power, power_summary)
+    ]
+    assert defaults[0] == defaults[1]
+    with pytest.raises(TypeError, match="describe the draw yourself"):
+        power_summary(CustomScenario(lambda n, rng: PLAIN.sample(rng), n_clusters=40))
+    with pytest.raises(ValueError, match="method='simulation' only"):
+        power_summary(PLAIN, n_jobs=2)
