@@ -216,6 +216,38 @@ def test_draws_with_no_answer_do_not_reject():
         assert power(tied, n_replicates=20) == 0
 
 
+@pytest.mark.parametrize("lost_arms", [[0], [1], [0, 1]], ids=str)
+@pytest.mark.parametrize(
+    ("column", "blank"),
+    [
+        ("y", np.nan),
+        ("cluster", np.nan),
+        ("covariate", np.nan),
+        ("sample_weight", np.nan),
+        ("probability_weight", 0.0),
+    ],
+)
+def test_a_draw_that_lost_an_arm_is_a_failed_replicate(column, blank, lost_arms):
+    if column == "probability_weight":
+        lost_arms = lost_arms[:1]  # no weight at all is a fault of the draw
+    whole = PLAIN.replace(effect=3).sample(0)
+    if column not in whole:
+        whole[column] = 1 + whole.index % 2
+    lost = whole.copy()
+    lost[column] = lost[column].mask(lost["treatment"].isin(lost_arms), blank)
+    drawn = []
+
+    def draw(n_clusters, rng):
+        drawn.append(rng.random() > 0.5)  # the first draw of seed 0 is lost
+        return lost if drawn[-1] else whole
+
+    scenario = CustomScenario(draw, n_clusters=16)
+    row = run(scenario, {0: AdjustedDOOR()}, n_replicates=12).loc[0]
+    assert 0 < row["n_failed"] == sum(drawn) < 12
+    found = power(scenario, n_replicates=12, random_state=0)
+    assert found == pytest.approx(1 - row["n_failed"] / 12)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

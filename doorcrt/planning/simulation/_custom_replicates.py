@@ -26,7 +26,7 @@ from doorcrt.planning.simulation._replicates import Replicates, judge
 from doorcrt.reading._columns import read_column
 from doorcrt.reading._roster import read_roster
 from doorcrt.reading._selection import select_trial
-from doorcrt.reading._subjects import ReadOptions
+from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.scores._pairs import PairScores
 
 _CHUNK = 50  # trials; it is fixed, so that the workers cannot affect the draws
@@ -96,8 +96,7 @@ class CustomExperiment:
         try:
             fit = FittedTrial.of(select_trial(read_roster(options, data)), method).fit
         except (TypeError, ValueError) as error:
-            arms = read_column("treatment", data.treatment).labelled()
-            if isinstance(error, NotEstimableError) or len(arms.values) == 1:
+            if isinstance(error, NotEstimableError) or _lacks_an_arm(options, data):
                 return _Result(None, Failure.NO_ESTIMATE, None)
             raise _unreadable(self.scenario, error) from error
         return _Result(
@@ -129,15 +128,34 @@ class CustomExperiment:
 
 
 def _default(scenario: CustomScenario) -> BaseDOOR:
+    """Return the estimator for the design of the first draw that has both arms."""
     options = ReadOptions(nan_policy="omit")
-    data = scenario._data(scenario.sample(0), options, adjusts=True)
-    if data.adjustments:
-        return AdjustedDOOR()
+    for seed in range(_CHUNK):
+        data = scenario._data(scenario.sample(seed), options, adjusts=True)
+        if data.adjustments:
+            return AdjustedDOOR()
+        try:
+            trial = select_trial(read_roster(options, data))
+        except (TypeError, ValueError) as error:
+            if _lacks_an_arm(options, data):
+                continue
+            raise _unreadable(scenario, error) from error
+        if PairScores.of(trial).two_arm.any():
+            return HybridDOOR()
+        break
+    return BetweenClusterDOOR()
+
+
+def _lacks_an_arm(options: ReadOptions, data: TrialData) -> bool:
+    """Tell whether a draw has an arm with nobody to analyse, as chance may have it."""
     try:
-        trial = select_trial(read_roster(options, data))
-    except (TypeError, ValueError) as error:
-        raise _unreadable(scenario, error) from error
-    return HybridDOOR() if PairScores.of(trial).two_arm.any() else BetweenClusterDOOR()
+        if len(read_column("treatment", data.treatment).labelled().values) == 1:
+            return True
+        roster = read_roster(options, data)
+    except (TypeError, ValueError):
+        return False
+    usable = roster.take(roster.has_weight & ~roster.lacks(roster.needed))
+    return len(usable.treatment.labelled().values) < 2
 
 
 def _unreadable(scenario: CustomScenario, error: Exception) -> ValueError:

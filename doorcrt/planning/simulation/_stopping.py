@@ -26,9 +26,10 @@ _CAUSES = {
     Failure.TOO_FEW_CLUSTERS: f"{_TOO_FEW}. Add clusters",
     Failure.FULL_LEVERAGE: f"{_TOO_FEW}. Add clusters",
     Failure.NO_ESTIMATE: (
-        "it has no estimate, as when it does not suit the design, too few clusters "
-        "leave the covariates to determine the arm, or tiny ones have no "
-        "inverse-variance weights. Use a larger trial, or the default weighting"
+        "it has no estimate, as when it does not suit the design, an arm has no "
+        "outcomes, too few clusters leave the covariates to determine the arm, or tiny "
+        "ones have no inverse-variance weights. Use a larger trial, or the default "
+        "weighting"
     ),
 }
 
