@@ -1,5 +1,8 @@
 """A plan from a pilot keeps its design, or says what it lost."""
 
+import contextlib
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -142,3 +145,73 @@ def test_covariates_in_clusters_of_one():
     frame = SCENARIOS["covariates"].replace(cluster_size=1, size_cv=0).sample(0)
     with pytest.raises(NotEstimableError, match="Pass covariate_r2="):
         replanned(frame, icc=0)
+
+
+def replanned_with_losses(frame, **changes):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*dropped for a missing value", DOORWarning)
+        return replanned(frame, nan_policy="omit", **changes)
+
+
+@pytest.mark.parametrize("name", list(SCENARIOS))
+def test_a_pilots_losses_are_its_dropout_and_leave_its_design_alone(name):
+    truth = SCENARIOS[name].replace(n_clusters=120, effect_sd=0)
+    whole = truth.sample(0)
+    has_left = whole["cluster"] % 10 == 0
+    is_lost = np.random.default_rng(0).random(len(whole)) < 0.3
+    gappy = whole.assign(y=whole["y"].mask(has_left | is_lost))
+    found = replanned_with_losses(gappy, effect_sd=0)
+    complete = replanned(whole, effect_sd=0)
+    assert (complete.dropout, complete.cluster_dropout) == (0, 0)
+    assert_close(
+        [found.dropout, found.cluster_dropout], [is_lost[~has_left].mean(), 0.1]
+    )
+    assert (
+        found.replace(dropout=0, cluster_dropout=0)._assignment == complete._assignment
+    )
+    assert found.icc == pytest.approx(complete.icc, abs=0.03)
+
+
+@pytest.mark.parametrize("form", ["rows", "counts", "routine", "covariate"])
+def test_a_given_dropout_is_not_taken_twice(form):
+    pilot = PLAIN.replace(cluster_size=12, dropout=0.3).sample(1)
+    share, options = pilot["y"].isna().mean(), {}
+    if form == "counts":
+        pilot = pilot.value_counts(dropna=False).reset_index()
+        options = {"sample_weight": pilot["count"]}
+    elif form == "covariate":
+        noise = np.random.default_rng(0).normal(size=len(pilot))
+        pilot = pilot.assign(covariate=noise + 0 * pilot["y"], y=pilot["y"].fillna(3))
+    y, arm, cluster = columns(pilot)
+    arm = None if form == "routine" else arm
+    options |= adjustments(pilot) | {"nan_policy": "omit"}
+    with pytest.warns(DOORWarning) if arm is not None else contextlib.nullcontext():
+        own = Scenario.from_trial(y, arm, cluster, **options)
+        given = Scenario.from_trial(y, arm, cluster, dropout=0.1, **options)
+    assert (own.cluster_size, own.dropout) == (12, pytest.approx(share))
+    assert given == own.replace(dropout=0.1)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_small_clusters_that_lose_everybody_have_not_dropped_out(size):
+    pilot = PLAIN.replace(n_clusters=400, cluster_size=size, dropout=0.4).sample(0)
+    if size == 1:
+        pilot = pilot.to_dict("series") | {"cluster": None}
+    with pytest.warns(DOORWarning, match="dropped"):
+        found = Scenario.from_trial(
+            pilot["y"], pilot["treatment"], pilot["cluster"], nan_policy="omit"
+        )
+    assert (found.n_clusters, found.cluster_size, found.cluster_dropout) == (
+        400,
+        size,
+        0,
+    )
+    assert_close(found.dropout, pilot["y"].isna().mean())
+
+
+def test_a_period_with_no_outcomes_stays_in_the_design():
+    frame = WEDGE.sample(0)
+    frame["y"] = frame["y"].mask(frame["period"] == 4)
+    with pytest.warns(DOORWarning, match="no period effects"):
+        found = replanned_with_losses(frame)
+    assert (found.design, found.n_periods) == ("stepped-wedge", 4)

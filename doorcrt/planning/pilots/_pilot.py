@@ -11,6 +11,7 @@ from scipy import special, stats
 from doorcrt._arrays import Floats, Ints, dot, reciprocal
 from doorcrt._problems import NotEstimableError, warn
 from doorcrt.planning.pilots._check import checked_against_pilot
+from doorcrt.planning.pilots._dropout import as_randomized, dropout_fields
 from doorcrt.planning.pilots._layout import BY_CHANCE, PilotDesign
 from doorcrt.planning.pilots._variance_components import PilotFit
 from doorcrt.planning.scenarios._assignment import TIMED_DESIGNS, stretch
@@ -67,8 +68,11 @@ def read_pilot(options: ReadOptions, data: TrialData) -> Trial:
 
 def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return what the pilot says, without estimating what is `given`."""
-    layout = PilotDesign(_collapsed(trial), given)
-    found = layout.fields()
+    # The design and its sizes count all who were randomized; the rest, those analysed.
+    randomized = as_randomized(trial)
+    layout = PilotDesign(randomized, given)
+    analysed = PilotDesign(_collapsed(trial), given, layout.cautions)
+    found = layout.fields() | dropout_fields(randomized, trial)
     seen, design = found["design"], given.get("design", found["design"])
     if isinstance(found["cluster_size"], tuple):
         found["cluster_size"] = stretch(found["cluster_size"], found["n_clusters"])
@@ -77,14 +81,17 @@ def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
 
     is_routine = not trial.is_treated.any()
     has_periods = seen in TIMED_DESIGNS or (is_routine and layout.sizes.shape[1] > 1)
-    pilot = _Ranks(layout, design, has_periods, found.get("probabilities"))
+    pilot = _Ranks(analysed, design, has_periods, found.get("probabilities"))
     found |= {"icc": 0.0} if trial.codebook.are_single else pilot.correlations()
     if has_periods and not trial.codebook.are_periods_in_order:
         layout.cautions.append(
             f"The plan's periods may be out of order. {ORDER_THE_PERIODS}"
         )
     if pilot.has_periods and not {"design", "n_periods", "schedule"} & set(given):
-        found["period_effects"] = pilot.period_effects()
+        if analysed.sizes.shape[1] == layout.sizes.shape[1]:
+            found["period_effects"] = pilot.period_effects()
+        else:
+            layout.cautions.append(_NO_PERIOD_EFFECTS)
     if trial.covariates is not None and "covariate_r2" not in given:
         found["covariate_r2"] = pilot.covariate_r2()
     if design in ("two-group", "mixture") and "effect_sd" not in given:
@@ -296,6 +303,10 @@ class _Ranks:
         return PilotFit.of(self._scores, columns, self._counts)
 
 
+_NO_PERIOD_EFFECTS = (
+    "One of the pilot's periods has nobody to analyse, so the plan has no period "
+    "effects. Pass period_effects= to choose them."
+)
 _NO_AUTOCORRELATION = (
     "The pilot cannot show how much of a cluster's effect lasts over periods, so the "
     f"plan assumes {AUTOCORRELATION}. Pass cluster_autocorrelation= to choose it."

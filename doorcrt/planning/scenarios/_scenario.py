@@ -256,6 +256,8 @@ class Scenario:
         effects and the autocorrelation; `strata` the matching; and `covariates` their
         R squared. What a scenario cannot hold brings a warning. For a pilot with one
         arm, or for routine data, pass ``treatment=None``, and name the `design`.
+        Sizes count all who were randomized, and those whom ``nan_policy="omit"``
+        leaves out give `dropout` and `cluster_dropout`.
 
         If the pilot's own standard error is much larger than these parameters imply,
         the variance of the clusters is raised to match it, with a warning.
