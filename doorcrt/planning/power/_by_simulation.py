@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from doorcrt.planning.simulation._replicates import (
     count_stopping,
     in_order,
     joined,
+    whole_jobs,
 )
 from doorcrt.planning.simulation._simulate import (
     check_replicates,
@@ -79,9 +80,9 @@ def simulated_size(
     """Return a size whose simulated power reaches the target, where one less fails."""
     count = check_replicates(REPLICATES if n_replicates is None else n_replicates, 1)
     seed = 0 if random_state is None else random_state
-    if not isinstance(seed, Integral):  # every size must meet the same random numbers
+    if not isinstance(seed, Real):  # every size must meet the same random numbers
         seed = entropy_of(seed)
-    search = _Search(experiment, target, count, entropy_of(seed), n_jobs)
+    search = _Search(experiment, target, count, entropy_of(seed), whole_jobs(n_jobs))
     # A total of zero shows a count, since the number of chunks is not known.
     for _ in with_progress(search.steps(), "sample_size", 0, _QUIET_SECONDS):
         pass

@@ -1,5 +1,6 @@
 """Simulated trials through the estimators' own code, a chunk at a time."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.scenarios._truth import Truth
 from doorcrt.planning.simulation._stopping import Stopping, usual_failure
 from doorcrt.reading._limits import MOST_SIMULATED_CELLS, check_limit
+from doorcrt.reading._options import check_count
 from doorcrt.scores._pairs import PairScores
 
 # Cells of one arm in a chunk: enough to hide Python's overhead, and within the cache.
@@ -138,11 +140,19 @@ class Experiment:
 
 def in_order(tasks: Iterator[Any], n_jobs: int | None) -> Iterator[list[Replicates]]:
     """Run the tasks, and yield each result as soon as its turn comes."""
+    n_jobs = whole_jobs(n_jobs)
     try:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # joblib's "multiprocessing" backend cannot stream results
         parallel = Parallel(n_jobs=n_jobs)
     yield from parallel(tasks)
+
+
+def whole_jobs(n_jobs: float | None) -> int | None:
+    """Take 2.0 for 2, as R passes it. Joblib checks the rest."""
+    if isinstance(n_jobs, float):
+        return check_count("n_jobs", n_jobs, least=-sys.maxsize)
+    return n_jobs
 
 
 def joined(chunks: Sequence[Replicates]) -> Replicates:
