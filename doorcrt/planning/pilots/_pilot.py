@@ -72,7 +72,8 @@ def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
     randomized = as_randomized(trial)
     layout = PilotDesign(randomized, given)
     analysed = PilotDesign(_collapsed(trial), given, layout.cautions)
-    found = layout.fields() | dropout_fields(randomized, trial)
+    found = layout.fields()
+    found |= dropout_fields(randomized, trial)
     seen, design = found["design"], given.get("design", found["design"])
     if isinstance(found["cluster_size"], tuple):
         found["cluster_size"] = stretch(found["cluster_size"], found["n_clusters"])

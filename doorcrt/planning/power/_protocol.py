@@ -86,7 +86,7 @@ class Protocol:
             *self._correlations(),
             f"The analysis will use {self._analysis()}, in {self._test()}.",
             *self._interim_analyses(),
-            *self._result(),
+            *self._power(),
             *self._sensitivity(),
             *self._design_effect(),
             self._software(),
@@ -284,7 +284,7 @@ class Protocol:
             f"{power.expected_size:,.0f} subjects."
         )
 
-    def _result(self) -> Iterator[str]:
+    def _power(self) -> Iterator[str]:
         scenario = self.scenario
         plan = self.plan
         truths = np.array(
@@ -303,8 +303,8 @@ class Protocol:
             )
 
     def _design_effect(self) -> Iterator[str]:
-        design_effect = self.table.loc["planned", "design_effect"]
-        if not pd.isna(design_effect):
+        design_effect = self.table["design_effect"]["planned"]
+        if not np.isnan(design_effect):
             losses = ""
             if self.scenario._assignment.retained < 1:
                 losses = " and with the same share lost"

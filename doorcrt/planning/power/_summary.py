@@ -138,7 +138,7 @@ class _PowerSummary(Summary):
         super().__init__(title, protocol.facts(), table, math.nan, notes)
 
     def _cells(self) -> list[list[str]]:
-        cells = [["", *(_COLUMNS[column][0] for column in self._table)]]
+        cells = [["", *(_COLUMNS[column][0] for column in self._table.columns)]]
         for name, row in self._table.iterrows():
             numbers = [
                 "n/a" if np.isnan(value) else format(value, _COLUMNS[str(column)][1])

@@ -60,7 +60,8 @@ class LatentModel:
         periods = np.arange(len(self.period_effects))
         lags = np.abs(periods[:, None] - periods)
         if self.decays:  # Kasza et al. (2019)
-            return self.autocorrelation**lags
+            decayed: Floats = self.autocorrelation**lags
+            return decayed
         return np.where(lags == 0, 1.0, self.autocorrelation)
 
     def shifts(self, shared: Floats, own: Floats | float) -> tuple[Floats, Floats]:
