@@ -1,0 +1,118 @@
+"""Time the search for a custom scenario's size, against an earlier version.
+
+    python -m benchmarks.power_search [folder of a checkout, or git revision]
+
+Each version runs in a process of its own, and is timed in CPU seconds. The length of a
+search depends on its seed, so a cheaper outcome is searched with several.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import print_machine, print_table, verdict
+from doorcrt import BetweenClusterDOOR, CustomScenario, TimeToEvent, sample_size
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "a1093e5"
+TIERS = [TimeToEvent("death", event="died"), TimeToEvent("admission", event="admitted")]
+
+
+def two_tiers(n_clusters, rng):
+    """Draw the manual's hospitals, with a hazard ratio that needs about 40 of them."""
+    cluster = np.repeat(np.arange(n_clusters), 40)
+    treatment = cluster % 2
+    risk = rng.lognormal(0, 0.15, n_clusters)[cluster] * 0.8**treatment
+    death = rng.exponential(4 / risk)
+    admission = rng.exponential(1.5 / risk)
+    end = np.minimum(death, rng.uniform(1, 2, len(cluster)))
+    return pd.DataFrame(
+        {
+            "death": end,
+            "died": death == end,
+            "admission": np.minimum(admission, end),
+            "admitted": admission <= end,
+            "treatment": treatment,
+            "cluster": cluster,
+        }
+    )
+
+
+def four_levels(n_clusters, rng):
+    cluster = np.repeat(np.arange(n_clusters), 10)
+    treatment = cluster % 2
+    latent = rng.normal(0, 0.25, n_clusters)[cluster] + rng.normal(size=len(cluster))
+    y = np.digitize(latent - 0.38 * treatment, [-1, 0, 1])
+    return {"y": y, "treatment": treatment, "cluster": cluster}
+
+
+def search(draw, estimator, seed):
+    sizes = []
+
+    def counted(n_clusters, rng):
+        sizes.append(n_clusters)
+        return draw(n_clusters, rng)
+
+    scenario = CustomScenario(counted, n_clusters=40)
+    start = time.process_time()
+    found = sample_size(scenario, estimator, random_state=seed)
+    return {
+        "outcome": draw.__name__,
+        "seed": seed,
+        "clusters": found.n_clusters,
+        "trials": len(sizes),
+        "seconds": time.process_time() - start,
+    }
+
+
+def print_searches():
+    rows = [search(two_tiers, BetweenClusterDOOR(priorities=TIERS), 0)]
+    rows += [search(four_levels, BetweenClusterDOOR(), seed) for seed in range(8)]
+    print(json.dumps(rows))
+
+
+def searches_of(checkout):
+    """Run this file's searches on the library in a folder."""
+    output = subprocess.run(
+        [sys.executable, Path(__file__).resolve(), "--searches"],
+        env=os.environ | {"PYTHONPATH": str(checkout)},
+        check=True,
+        stdout=subprocess.PIPE,
+    )
+    return pd.DataFrame(json.loads(output.stdout)).set_index(["outcome", "seed"])
+
+
+def searches_before(version):
+    if (Path(version) / "doorcrt").is_dir():
+        return searches_of(Path(version).resolve())
+    with TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", version], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        return searches_of(folder)
+
+
+def main(version=RELEASE):
+    print_machine()
+    before = searches_before(version)
+    now = searches_of(ROOT)
+    table = pd.concat({"before": before, "now": now}, axis=1)
+    print_table("Searches", table, 1, index=True)
+    totals = table.groupby("outcome").sum()
+    gains = (totals["before"] / totals["now"])[["trials", "seconds"]]
+    print_table("Before over now", gains, 2, index=True)
+    is_met = gains.loc["two_tiers", "seconds"] >= 3
+    return verdict({"3 times as fast with two censored tiers": is_met})
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["--searches"]:
+        print_searches()
+    else:
+        sys.exit(main(*sys.argv[1:]))
