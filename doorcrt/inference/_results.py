@@ -118,18 +118,29 @@ def make_table(
         index = pd.Index(list(rows), name=names[0], tupleize_cols=False)
     else:
         # Levels in order of appearance keep the index sorted, as pandas slicing wants.
-        parts = [pd.Series(part, dtype=object) for part in zip(*rows, strict=True)]
-        codes, levels = zip(*(part.factorize() for part in parts), strict=True)
-        index = pd.MultiIndex(
-            [pd.Index(level.tolist(), tupleize_cols=False) for level in levels],
-            list(codes),
-            names=list(names),
-        )
+        coded = [_code_labels(part) for part in zip(*rows, strict=True)]
+        codes, levels = zip(*coded, strict=True)
+        index = pd.MultiIndex(list(levels), list(codes), names=list(names))
     table = pd.DataFrame(list(rows.values()), index=index)
     extra = [column for column in table.columns if column not in COLUMNS]
     table = table.reindex(columns=[*COLUMNS, *extra])
     table.attrs = plot_attributes(codebook, null) | {"scale": scale}
     return table
+
+
+def _code_labels(labels: Sequence[Any]) -> tuple[list[int], pd.Index]:
+    """Code one level of an index.
+
+    To pandas, True and 1 are one label. If both occur it is the number, since a flag
+    may be read as 0 or 1, but a count may not be read as False or True.
+    """
+    numbers = {label: label for label in labels if not isinstance(label, bool)}
+    place = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+    shown = [numbers.get(label, label) for label in place]
+    # An index of integers cannot be searched for True.
+    are_mixed = numbers and any(isinstance(label, bool) for label in labels)
+    level = pd.Index(shown, dtype=object if are_mixed else None, tupleize_cols=False)
+    return [place[label] for label in labels], level
 
 
 def plot_attributes(
