@@ -169,8 +169,11 @@ def _check_pairs(design: Design, kinds: set[str], are_single: bool) -> None:
 def weighting_cautions(fit: SingleFit[Any], codebook: Codebook) -> list[str]:
     """Return a weighting's own warnings. It raises if it knows of no answer."""
     method = cast(PairMethod, fit.method)
+    scores = fit.scores
+    if scores.kernel is not scores.order:  # the weights are still those of the rank
+        scores = scores.under(scores.order)
     with np.errstate(divide="ignore", invalid="ignore"):
-        clusters = ClusterStatistics(fit.scores)
+        clusters = ClusterStatistics(scores)
         return method.weighting.cautions(clusters, codebook.clusters)
 
 
