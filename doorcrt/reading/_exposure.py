@@ -1,9 +1,11 @@
 """How long a cluster has been treated."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints, sum_by
 from doorcrt.reading._columns import Column, combine_codes
@@ -68,4 +70,24 @@ def count_exposure(
         )
     codes = np.zeros(len(known), np.intp)
     codes[known] = times[cell]
-    return Column("exposure", codes, np.arange(len(periods) + 1)), []
+    return Column("exposure", codes, np.arange(len(periods) + 1)), _about_gaps(periods)
+
+
+def _about_gaps(periods: pd.Index) -> list[str]:
+    """Caution when numbers or dates show that some periods have no data."""
+    if isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+        times = periods.astype(np.int64).to_numpy()
+    else:
+        digits = [re.findall(r"-?\d+\.?\d*", str(label)) for label in periods]
+        if any(len(found) != 1 for found in digits):
+            return []
+        times = np.array([float(found[0]) for found in digits])
+    steps = np.abs(np.diff(times))
+    # Months differ in length, so a step must be clearly longer than the shortest.
+    if len(steps) < 2 or steps.max() < 1.5 * steps.min():
+        return []
+    return [
+        f"The periods are not evenly spaced ({listing(periods.tolist())}). Exposure "
+        "time was counted in the periods that have data, so it stands still during a "
+        "gap. To count it in another way, pass exposure=."
+    ]
