@@ -256,7 +256,7 @@ def _with_counts(roster: Roster) -> Roster:
 
 
 def _as_own_clusters(roster: Roster, index: pd.Index | None) -> Roster:
-    """Make each subject a cluster, named by its row's index if that is unique."""
+    """Make each subject a cluster, named by its row's label or its position."""
     if roster.counts is not None:
         repeats = np.nan_to_num(roster.counts, nan=1.0)
         fix = "Check that sample_weight is the column of counts."
@@ -265,10 +265,24 @@ def _as_own_clusters(roster: Roster, index: pd.Index | None) -> Roster:
         rows = np.repeat(np.arange(len(repeats)), repeats.astype(int))
         roster = replace(roster.take(rows), counts=None)
         index = None
-    if index is None or index.nlevels > 1 or not index.is_unique or index.hasnans:
-        index = pd.RangeIndex(len(roster))
-    roster = roster.with_column("cluster", read_column("cluster", index))
+    names = None if index is None else _row_names(index)
+    if names is None:
+        numbers = np.arange(len(roster))
+        names = Column("cluster", numbers, numbers)
+    roster = roster.with_column("cluster", names)
     return replace(roster, are_single=True)
+
+
+def _row_names(index: pd.Index) -> Column | None:
+    """Read an index, unless that would lose a row, merge two, or cast doubt on one."""
+    try:
+        names = read_column("cluster", index)
+    except (TypeError, ValueError):  # it has several levels, or holds no labels
+        return None
+    if names.n_missing:
+        return None
+    _, labels, cautions = read_key([names])
+    return names if len(labels) == len(index) and not cautions else None
 
 
 def _with_exposure(roster: Roster) -> Roster:

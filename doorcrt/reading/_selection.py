@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints, Labels
-from doorcrt._problems import Note, warn
+from doorcrt._problems import Note, NotEstimableError, warn
 from doorcrt.reading._columns import Column, check_lengths, read_column, read_columns
 from doorcrt.reading._containers import check_aligned
 from doorcrt.reading._covariates import (
@@ -67,7 +67,11 @@ def complete_rows(roster: Roster) -> Ints | None:
     if roster.weights is not None and not roster.weights.all():
         rows = np.flatnonzero(roster.weights)
         weighted = roster.take(rows)
-        _check_weighted_arms(roster, weighted)
+        if absent := _absent_arms(roster, weighted):
+            raise ValueError(
+                f"probability_weight is zero for the whole of arm {absent}. Each arm "
+                "needs subjects with a weight."
+            )
 
     gappy = weighted.gappy_columns(roster.needed)
     if not gappy:
@@ -96,6 +100,8 @@ def interpret(roster: Roster, rows: Ints | None) -> Trial:
     """Find the arms, the levels, the labels and the covariates of some rows."""
     kept = roster if rows is None else roster.take(rows)
     options = roster.options
+    if rows is not None and roster.control is None:
+        _check_both_arms(roster, kept)
     is_treated, treated, control = kept.find_arms()
     level, levels, tiers, cautions = _read_outcome(kept)
 
@@ -165,14 +171,22 @@ def _list_gaps(gappy: list[Column]) -> str:
     return ", ".join(f"{c.name} ({plural(c.n_missing, 'row')})" for c in gappy)
 
 
-def _check_weighted_arms(roster: Roster, weighted: Roster) -> None:
+def _absent_arms(roster: Roster, kept: Roster) -> str:
+    """List the arms that were lost, if too few are left."""
     arms = roster.treatment.labelled()
-    left = weighted.treatment.labelled().label_keys()
-    if len(left) < min(len(arms.values), 2):
-        absent = [key not in left for key in arms.label_keys()]
-        raise ValueError(
-            f"probability_weight is zero for the whole of arm {arms.describe(absent)}. "
-            "Each arm needs subjects with a weight."
+    left = kept.treatment.labelled().label_keys()
+    if len(left) >= min(len(arms.values), 2):
+        return ""
+    return arms.describe([key not in left for key in arms.label_keys()])
+
+
+def _check_both_arms(roster: Roster, kept: Roster) -> None:
+    if absent := _absent_arms(roster, kept):
+        names = dict.fromkeys([*roster.outcome_names, *roster.needed])
+        gaps = _list_gaps(roster.gappy_columns(names))
+        raise NotEstimableError(
+            f"Every row of arm {absent} was dropped for a missing value, so there is "
+            f"no pair to compare. Values are missing in {gaps}."
         )
 
 
