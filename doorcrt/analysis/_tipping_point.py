@@ -117,7 +117,7 @@ def tipping_point(
     sensitivity = Sensitivity.of(roster, method)
     announce(sensitivity.seen)
     if not sensitivity.extremes.fill.any():
-        _say_that_nothing_varies(roster)
+        _say_that_nothing_varies(sensitivity)
     warn(note.text for note in sensitivity.notes if note.kind == "warning")
     return sensitivity.table(grid, test, progress)
 
@@ -238,14 +238,17 @@ def shift_grid(treated_shifts: Any = None, control_shifts: Any = None) -> pd.Mul
     return pd.MultiIndex.from_product(listed, names=["treated_shift", "control_shift"])
 
 
-def _say_that_nothing_varies(roster: Roster) -> None:
+def _say_that_nothing_varies(sensitivity: Sensitivity) -> None:
+    roster = sensitivity.seen.roster
     if not roster.has_weight.all():
         raise ValueError(
             "Every missing outcome has a probability weight of zero, so none is left "
             "to vary. Observation weights already make their own assumption about "
             "them: leave probability_weight out."
         )
-    if roster.lacks_outcome().any():
+    if sensitivity.extremes.unvaried:
+        cause = "No missing value can be varied"
+    elif roster.lacks_outcome().any():
         cause = "Everybody who lacks the outcome also lacks a place in the design"
     else:
         cause = "No outcome is missing"

@@ -81,7 +81,7 @@ def test_the_summary_has_blocks_covariates_and_the_unadjusted_estimate():
     trial, period = scheduled([[0, 1, 1], [0, 0, 1]])
     noise = pd.Series(np.sin(np.arange(len(period))), name="<b>")
     model = AdjustedDOOR().fit(*trial, period=period, covariates=noise)
-    assert "3 by period, of 6 clusters; 2 with one arm only (72 subjects)" in words(
+    assert "3 by period, of 6 clusters; 2 with one arm only (72 observations)" in words(
         model
     )
     assert "&lt;b&gt;" in model.summary()._repr_html_()

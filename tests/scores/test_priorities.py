@@ -154,6 +154,7 @@ def test_pair_methods_agree_with_the_oracle(trial, seed):
             assert model.design_.n_subjects == len(frame)
 
 
+@pytest.mark.filterwarnings("ignore:A share of the pairs is below zero")
 @pytest.mark.usefixtures("_either_way")
 @given(st.integers(0, 10**6))
 def test_the_regression_agrees_with_the_oracle(seed):

@@ -1,0 +1,123 @@
+"""The tipping point's extremes are bounds, or it says that they are not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from doorcrt import (
+    AdjustedDOOR,
+    BetweenClusterDOOR,
+    DOORWarning,
+    KaplanMeier,
+    Measurement,
+    RareEvents,
+    RecurrentEvents,
+    TimeToEvent,
+    tipping_point,
+)
+from tests.examples import assert_close, simulated
+
+Y, ARM, CLUSTER = simulated("parallel_equal")
+ROW = Y.index.to_series()
+IS_LOST = ROW % 7 == 0
+WORST = {"treated_shifts": [-1], "control_shifts": [1]}
+
+
+def worst(model, y, cluster=CLUSTER, **options):
+    return tipping_point(model, y, ARM, cluster, **WORST | options)
+
+
+@pytest.mark.parametrize("dtype", ["boolean", object])
+@pytest.mark.parametrize("seen", [False, True])
+def test_a_boolean_has_two_levels_even_if_one_was_seen(dtype, seen):
+    died = pd.Series(seen, Y.index, dtype).mask(IS_LOST)
+    model = BetweenClusterDOOR(correction=RareEvents())
+    filled = (ARM == 1).where(IS_LOST, seen).astype(bool)
+    expected = model.fit(filled, ARM, CLUSTER).estimate_
+    assert expected < 0.45
+    assert_close(worst(model, died)["estimate"], expected)
+
+
+def test_any_other_single_level_needs_levels():
+    y = (0 * Y).mask(IS_LOST)
+    with pytest.raises(ValueError, match="Pass levels="):
+        worst(BetweenClusterDOOR(correction=RareEvents()), y)
+    model = BetweenClusterDOOR(correction=RareEvents(), levels=[0, 1])
+    assert worst(model, y)["estimate"].iloc[0] < 0.45
+
+
+def test_the_arms_totals_use_the_probability_weights():
+    weights = np.where(IS_LOST, 3.5, 1.0)
+    shifts = {"treated_shifts": [-0.5], "control_shifts": [0]}
+    table = worst(
+        BetweenClusterDOOR(), Y.mask(IS_LOST), probability_weight=weights, **shifts
+    )
+    # Half of the treated arm's missing weight is the worst, and loses or ties.
+    treated = pd.Series(weights)[ARM == 1]
+    share = 0.5 * treated[IS_LOST].sum() / treated.sum()
+    seen = BetweenClusterDOOR().fit(Y[~IS_LOST], ARM[~IS_LOST], CLUSTER[~IS_LOST])
+    of_worst = 0.5 * (Y[~IS_LOST & (ARM == 0)] == Y.max()).mean()
+    assert_close(table["estimate"], (1 - share) * seen.estimate_ + share * of_worst)
+
+
+@pytest.mark.parametrize(
+    "first", [TimeToEvent("days", event="died"), Measurement("died")]
+)
+def test_the_dead_do_not_lack_what_none_of_them_has(first):
+    died = ROW % 5 == 0
+    df = pd.DataFrame({"died": died, "days": 9 - 4 * died, "score": Y.mask(died)})
+    model = BetweenClusterDOOR(priorities=[first, Measurement("score")])
+    with pytest.warns(DOORWarning, match="No outcome is missing"):
+        table = worst(model, df)
+    assert_close(table["estimate"], model.fit(df, ARM, CLUSTER).estimate_)
+
+    gappy = df.assign(score=df["score"].mask(IS_LOST))
+    filled = df.assign(score=df["score"].mask(IS_LOST & ~died, 1 + 4 * ARM))
+    assert_close(
+        worst(model, gappy)["estimate"], model.fit(filled, ARM, CLUSTER).estimate_
+    )
+
+
+def test_a_subject_who_lacks_a_later_tier_is_split():
+    df = pd.DataFrame({"first": ROW % 3 // 2, "second": Y.mask(IS_LOST)})
+    model = BetweenClusterDOOR(priorities=[Measurement("first"), Measurement("second")])
+    table = worst(model, df, treated_shifts=[-1, -0.3, 0], control_shifts=[0])
+    at_worst, between, as_seen = table["estimate"]
+    assert at_worst < as_seen
+    assert_close(between, 0.3 * at_worst + 0.7 * as_seen)
+
+
+def test_a_gap_in_a_category_takes_the_mean_of_its_indicators():
+    region = pd.Series(list("abc") * (len(Y) // 3)).mask(IS_LOST)
+    indicators = pd.get_dummies(region, dtype=float).mask(IS_LOST, axis=0)
+    filled = Y.mask(IS_LOST, 1 + 4 * ARM)
+    expected = AdjustedDOOR().fit(
+        filled, ARM, CLUSTER, covariates=indicators.fillna(indicators.mean())
+    )
+    table = worst(AdjustedDOOR(nan_policy="omit"), Y.mask(IS_LOST), covariates=region)
+    assert_close(table.iloc[0, :2], [expected.estimate_, expected.se_])
+
+
+def test_those_who_cannot_enter_are_counted():
+    cluster = CLUSTER.mask(ROW % 70 == 0)
+    with pytest.warns(DOORWarning, match="leave out 6 subjects .* not true bounds"):
+        worst(BetweenClusterDOOR(nan_policy="omit"), Y.mask(IS_LOST), cluster)
+
+
+def test_what_is_not_varied_is_said():
+    df = pd.DataFrame({"days": 2 + ROW % 9, "died": ROW % 4 == 0, "score": Y})
+    tiers = [TimeToEvent("days", event="died"), Measurement("score")]
+    model = BetweenClusterDOOR(priorities=tiers, censoring=KaplanMeier(8))
+    table = worst(model, df.assign(score=Y.mask(IS_LOST)))
+    assert "Censored times are not varied" in table.attrs["note"]
+
+    df = df.assign(stays=[[1]] * len(df), days=df["days"].mask(IS_LOST))
+    df["stays"] = df["stays"].mask(IS_LOST)
+    model = BetweenClusterDOOR(
+        priorities=[tiers[1], RecurrentEvents("stays", follow_up="days")]
+    )
+    with pytest.warns(DOORWarning) as caught:
+        worst(model, df)
+    said = " ".join(str(each.message) for each in caught)
+    assert "'stays' are not varied" in said
+    assert "No outcome is missing" not in said

@@ -1,0 +1,130 @@
+"""Every count that the library gives of a messy trial is the one that pandas gives."""
+
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+from doorcrt import Measurement, component_analysis, tipping_point
+from doorcrt.estimators._summary import contents
+from tests.examples import assert_close
+from tests.messy import HORIZON, by_arm, messy_trials
+
+pytestmark = pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+
+
+def arms_in(text, after=""):
+    found = re.search(rf"{after}([\d,]+) treated \(\d+%\), ([\d,]+) control", text)
+    return [int(n.replace(",", "")) for n in found.groups()] if found else [0, 0]
+
+
+@given(messy_trials())
+def test_the_summary_counts_everybody(trial):
+    model = trial.estimator.fit(*trial.data(), **trial.keywords())
+    facts, _ = contents(model.summary())
+    rows = trial.fitted
+    noun = "observations" if trial.has("period") else "subjects"
+    for name, code, n in zip(("Treated", "Control"), (1, 0), by_arm(rows), strict=True):
+        assert f": {n} {noun}" in facts[name]
+        if trial.design != "single":
+            n_clusters = rows.loc[rows["arm"] == code, "cluster"].nunique()
+            assert f"in {n_clusters} clusters" in facts[name]
+
+    left_out = trial.df.drop(index=rows.index)
+    assert arms_in(facts["Dropped"]) == by_arm(left_out)
+    assert (facts["Dropped"] == "no rows") == left_out.empty
+    n_neither = left_out.loc[left_out["arm"].isna(), "n"].sum()
+    assert (f"{n_neither:.0f} in neither arm" in facts["Dropped"]) == (n_neither > 0)
+    if trial.design != "single":
+        n_lost = trial.df["cluster"].nunique() - rows["cluster"].nunique()
+        assert (f"; {n_lost} whole cluster" in facts["Dropped"]) == (n_lost > 0)
+    alone = rows.drop(index=trial.compared.index)
+    assert arms_in(facts.get("Unpaired", "")) == by_arm(alone)
+
+    if trial.has("tiers"):
+        horizon = HORIZON if trial.has("censoring") else 99
+        events = rows.query(f"died == 1 and time <= {horizon}")
+        censored = rows.query(f"died == 0 and time < {horizon}")
+        assert arms_in(facts["Tier 1"], "events: ") == by_arm(events)
+        assert arms_in(facts["Tier 1"], "censored[a-z ]*: ") == by_arm(censored)
+        assert arms_in(facts["Tier 2"], "missing: ") == by_arm(rows[rows["y"].isna()])
+
+
+@given(messy_trials())
+def test_a_component_uses_everyone_for_whom_it_is_known(trial):
+    df = trial.df
+    table = component_analysis(
+        trial.estimator, *trial.data(), df[["harm"]], **trial.keywords()
+    )
+    row = table.loc["harm"]
+    known = df[df["harm"].notna()]
+    used = known[trial.is_usable[known.index]]
+    assert [row["treated_known"], row["control_known"]] == by_arm(known)
+    assert [row["treated_events"], row["control_events"]] == by_arm(
+        known.query("harm>0")
+    )
+    assert row["n_subjects"] == sum(by_arm(used))
+    assert ("The counts include" in row["note"]) == (by_arm(used) != by_arm(known))
+
+    if not trial.has("censoring"):
+        alone = trial.estimator.set_params(priorities=None, higher_is_better=False)
+        alone.fit(df["harm"], *trial.data()[1:], **trial.keywords())
+        assert_close(
+            row[["estimate", "se"]].astype(float), [alone.estimate_, alone.se_]
+        )
+
+
+def filled_by_hand(trial, worst_arm):
+    """Give one arm's gaps the worst outcome, and the other's the best."""
+    df = trial.df
+    known = df[(df["w"] > 0) & df["age"].notna()]
+    enters = trial.is_usable | (trial.is_placed & trial.lacks_outcome)
+    rows = df[enters].fillna({"age": np.average(known["age"], weights=known["n"])})
+    seen = rows[~trial.lacks_outcome[enters]]
+    is_worst = rows["arm"] == worst_arm
+    is_high = is_worst != (trial.has("higher") and not trial.has("tiers"))
+    y = is_high.map({True: seen["y"].max(), False: seen["y"].min()})
+    if not trial.has("tiers"):
+        return rows.fillna({"y": y})
+
+    # Those with no outcome at all lose to everybody, or beat everybody.
+    rows["front"] = np.where(trial.lacks_outcome[enters], 2 * is_worst - 1, 0)
+    time = is_worst.map({True: seen["time"].min(), False: seen["time"].max()})
+    partial = rows[rows["front"] == 0].fillna(
+        {"y": y, "time": time, "died": is_worst * 1}
+    )
+    rows.loc[partial.index] = partial
+    return rows
+
+
+@given(messy_trials())
+def test_the_corners_of_the_tipping_point_are_the_gaps_filled_by_hand(trial):
+    has_gaps = (trial.lacks_outcome & trial.is_placed).any()
+    if trial.has("censoring") or (trial.has("probability_weight") and not has_gaps):
+        trial.options -= {"censoring", "probability_weight"}
+        trial.df["w"] = 1.0
+    shifts = {"treated_shifts": [-1, 0, 1], "control_shifts": [-1, 0, 1]}
+    table = tipping_point(trial.estimator, *trial.data(), **trial.keywords(), **shifts)
+    for corner, worst_arm in {(-1, 1): 1, (1, -1): 0}.items():
+        rows = filled_by_hand(trial, worst_arm)
+        model = trial.estimator
+        y, arm, cluster = trial.data(rows)
+        if trial.has("tiers"):
+            model.priorities = [Measurement("front"), *model.priorities]
+            y = rows
+        model.fit(y, arm, cluster, **trial.keywords(rows))
+        found = table.loc[corner, ["estimate", "se"]]
+        assert_close(found, [model.estimate_, model.se_], rtol=1e-6)
+
+
+@given(messy_trials())
+def test_the_centre_of_the_tipping_point_is_the_complete_case_fit(trial):
+    if trial.has("probability_weight"):  # or there may be nothing to vary
+        trial.df["w"] += 0.1
+    shifts = {"treated_shifts": [0, 0.5], "control_shifts": [0]}
+    table = tipping_point(trial.estimator, *trial.data(), **trial.keywords(), **shifts)
+    rows = trial.df[~trial.lacks_outcome]
+    model = trial.estimator.fit(*trial.data(rows), **trial.keywords(rows))
+    found = table.loc[(0, 0), ["estimate", "se", "df"]]
+    assert_close(found, [model.estimate_, model.se_, model.df_], rtol=1e-6)
