@@ -53,10 +53,8 @@ class Analyses:
     @cached_property
     def bounds(self) -> Floats:
         """Each analysis's efficacy bound; infinite if it spends nothing."""
-        spent = (
-            self._by_look(self.rule.spent(self.fractions, self.is_final)) * self.usable
-        )
-        spent = np.maximum.accumulate(self._chained(spent), axis=0)
+        spent = self._chained(self._spent * self.usable)
+        spent = np.maximum.accumulate(spent, axis=0)
         bounds = efficacy_bounds(spent, self._chain_correlations, self.rule.sides)
         return self._unchained(bounds)
 
@@ -72,10 +70,11 @@ class Analyses:
         and at the newly spent part. Only the trials that this leaves open are
         integrated.
         """
-        spent = self._by_look(self.rule.spent(self.fractions, self.is_final))
+        spent = self._spent
         crosses = self._evidence > -special.ndtri(np.diff(spent, axis=0, prepend=0.0))
         is_close = ~crosses & (self._evidence > -special.ndtri(spent))
-        if len(unsettled := np.flatnonzero(is_close.any(axis=0))):
+        unsettled = np.flatnonzero(is_close.any(axis=0))
+        if len(unsettled):
             crosses[:, unsettled] = self._take(unsettled).crosses
         stops = crosses | (self.z < self._by_look(self.futility_bounds))
         stops[-1] = True
@@ -100,29 +99,25 @@ class Analyses:
         They hold if `value` is the truth. A result is greater if it crosses the upper
         bound before the analysis `stop`, or has a larger statistic there.
         """
-        estimate, rule = self.estimate, self.rule
+        estimate = self.estimate
+        rule = self.rule
         statistic = estimate.statistic(value)
         look = self._by_look(np.arange(len(self.fractions)))
         # An early standard error is too noisy to use, so the drift is the last one's.
-        drift = np.where(
-            look == stop, estimate.statistic(rule.null) - statistic, 0.0
-        ).sum(axis=0)
+        drifts = estimate.statistic(rule.null) - statistic
+        drift = np.where(look == stop, drifts, 0.0).sum(axis=0)
         growth = self._by_look(self.fractions) / self.fractions[stop]
         mean = rule.sign * drift * np.sqrt(growth)
-        critical = upper_quantile(
-            rule.nominal_level(self.bounds) / rule.sides, estimate.df
-        )
+        tail = rule.nominal_level(self.bounds) / rule.sides
+        critical = upper_quantile(tail, estimate.df)
         upper = noncentral_score(critical, estimate.df, mean)
-        lower = (
-            -noncentral_score(critical, estimate.df, -mean)
-            if rule.sides == 2
-            else -np.inf
-        )
+        lower = np.full_like(upper, -np.inf)
+        if rule.sides == 2:
+            lower = -noncentral_score(critical, estimate.df, -mean)
         is_earlier = self.usable & (look < stop)
         last = np.where(look == stop, self._score(statistic), 0.0)
-        lower, upper = (
-            self._chained(np.where(is_earlier, b, last)) for b in (lower, upper)
-        )
+        lower = self._chained(np.where(is_earlier, lower, last))
+        upper = self._chained(np.where(is_earlier, upper, last))
         below, above = exits(lower, upper, self._chain_correlations)
         return below.sum(axis=0), above.sum(axis=0)
 
@@ -131,7 +126,8 @@ class Analyses:
 
         The analyses to come are the planned ones, with independent increments.
         """
-        rule, now = self.rule, self.fractions[look]
+        rule = self.rule
+        now = self.fractions[look]
         ahead = rule.fractions[min(look + 1, len(rule.fractions) - 1) :]
         ahead = np.append(ahead[:-1], max(ahead[-1], now * LEAST_GROWTH**2))
         ahead = ahead[ahead > now * LEAST_GROWTH]
@@ -143,19 +139,30 @@ class Analyses:
             np.append(self._chain_correlations[: usable.sum()], future),
             rule.sides,
         )[-len(ahead) :]
-        lower = -upper if rule.sides == 2 else np.full(len(upper), -np.inf)
+        lower = np.full(len(upper), -np.inf)
+        if rule.sides == 2:
+            lower = -upper
         trend = self.z[look] * np.sqrt(ahead / now)
         below, above = exits(lower - trend, upper - trend, future)
         return min(float(below.sum() + above.sum()), 1.0)
 
     @property
     def _evidence(self) -> Floats:
-        return np.abs(self.z) if self.rule.sides == 2 else self.z
+        if self.rule.sides == 2:
+            return np.abs(self.z)
+        return self.z
+
+    @property
+    def _spent(self) -> Floats:
+        return self._by_look(self.rule.spent(self.fractions, self.is_final))
 
     def _take(self, trials: Ints) -> "Analyses":
-        e = self.estimate
-        value, se, df = e.value[:, trials], e.se[:, trials], e.df[:, trials]
-        estimate = replace(e, value=value, se=se, df=df)
+        estimate = replace(
+            self.estimate,
+            value=self.estimate.value[:, trials],
+            se=self.estimate.se[:, trials],
+            df=self.estimate.df[:, trials],
+        )
         return replace(self, estimate=estimate, residuals=self.residuals[:, trials])
 
     def _score(self, statistic: Floats) -> Floats:

@@ -7,22 +7,21 @@ from typing import Any
 import numpy as np
 
 from doorcrt._arrays import Floats
-from doorcrt._problems import warn
+from doorcrt._problems import Note, warn
 from doorcrt.estimators._estimand import is_censored, uninformative_shares
-from doorcrt.estimators._fitted import FittedTrial, align_clusters, aligned_residuals
+from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._notes import note_texts
-from doorcrt.estimators._same_analysis import difference
 from doorcrt.inference._wald import Estimate
 from doorcrt.monitoring._analyses import LEAST_GROWTH, Analyses
+from doorcrt.monitoring._growth import Growth
 from doorcrt.monitoring._rule import Rule
-from doorcrt.reading._labels import listing, plural, show
+from doorcrt.reading._labels import listing, plural
 from doorcrt.reading._limits import MOST_LOOKS, check_limit
 from doorcrt.reading._options import check_flag, check_ordered_numbers
 
 _MOST_FRACTION = 2.0
 _NEARLY_COMPLETE = 0.9
-_MOST_WITHDRAWN = 0.25  # of the subjects, unless they are one cluster
 _MOST_UNINFORMATIVE = 0.01
 _UNMATCHED = (
     "With cluster=None, the index of the rows did not match the subjects from one "
@@ -69,25 +68,7 @@ def check_analyses(
             "fits holds one estimator twice, and fitting it again replaced its earlier "
             "fit. Fit a new estimator, or a clone, at each analysis."
         )
-    notes: list[list[str]] = [[]]
-    for number, (before, now) in enumerate(pairwise(fitted), start=2):
-        name = difference(before, now)
-        problem, changes = (
-            (f"differs in its {name} from", []) if name else _growth(before, now)
-        )
-        if problem:
-            raise ValueError(
-                f"Analysis {number} {problem} analysis {number - 1}. Each time, fit "
-                "the same estimator to all the data so far, and pass the fits in order."
-            )
-        if (times := now.codebook.exposures) is not None and not times.equals(
-            before.codebook.exposures
-        ):
-            changes.append(
-                "This average is over other exposure times than the one before, so the "
-                "two estimate the same thing only if the effect is constant."
-            )
-        notes.append(changes)
+    growths = _check_growth(fitted)
 
     cautions = [censoring_cautions(each, rule.null) for each in fitted]
     if final is None and is_final and reached[-1] < _NEARLY_COMPLETE:
@@ -97,22 +78,33 @@ def check_analyses(
             "information. Pass final=False if the trial goes on, or final=True if it "
             "ends here."
         )
-    warn(
-        f"At analysis {k}: {text}" for k, own in enumerate(cautions, 1) for text in own
-    )
-    for own, more, each in zip(notes, cautions, fitted, strict=True):
-        own += more + note_texts(each, "data", "warning", "advice")
+    notes = [[], *(growth.notes() for growth in growths)]
+    for k, each in enumerate(fitted):
+        warn(f"At analysis {k + 1}: {text}" for text in cautions[k])
+        notes[k] += cautions[k] + note_texts(each, "data", "warning", "advice")
 
-    residuals = aligned_residuals(fitted)
-    if fitted[0].codebook.are_single and not all(map(_are_matched, fitted, fitted[1:])):
-        residuals = np.tri(len(reached)) * np.sqrt(np.diff(reached, prepend=0.0))
+    if fitted[0].codebook.are_single and not all(g.are_matched() for g in growths):
+        increments = np.diff(reached, prepend=0.0)
+        residuals: Floats = np.tri(len(reached)) * np.sqrt(increments)
         notes[-1].append(_UNMATCHED)
-    estimates = [each.estimate for each in fitted]
-    return (
-        Analyses(rule, reached, Estimate.stack(estimates), residuals, is_final),
-        fitted,
-        notes,
-    )
+    else:
+        residuals = aligned_residuals(fitted)
+    estimates = Estimate.stack([each.estimate for each in fitted])
+    return Analyses(rule, reached, estimates, residuals, is_final), fitted, notes
+
+
+def _check_growth(fitted: list[FittedTrial]) -> list[Growth]:
+    """Refuse fits that are not one analysis of one trial, in order."""
+    growths = []
+    for number, (before, now) in enumerate(pairwise(fitted), start=2):
+        growth = Growth(before, now)
+        if problem := growth.problem():
+            raise ValueError(
+                f"Analysis {number} {problem} analysis {number - 1}. Each time, fit "
+                "the same estimator to all the data so far, and pass the fits in order."
+            )
+        growths.append(growth)
+    return growths
 
 
 def may_be_diluted(fitted: FittedTrial, null: float) -> bool:
@@ -124,18 +116,25 @@ def may_be_diluted(fitted: FittedTrial, null: float) -> bool:
     return max(uninformative_shares(fitted.fit)) > _MOST_UNINFORMATIVE
 
 
-def censoring_cautions(fitted: FittedTrial, null: float) -> list[str]:
+def margin_notes(fitted: FittedTrial, null: float) -> list[Note]:
     """Caution against a claim of non-inferiority that undecided pairs could explain."""
     if not may_be_diluted(fitted, null):
         return []
-    fix = "Use censoring=KaplanMeier(horizon), at a horizon that subjects reached."
-    if fitted.codebook.horizon is not None or not is_censored(fitted):
-        fix = "Wait until more subjects have reached the horizon, and have every tier."
-    return [
+    finding = (
         "Censored or missing values draw the estimate toward 0.5, which can carry an "
         f"inferior arm over the margin of {null:g}. Do not claim non-inferiority from "
-        f"it. {fix}"
-    ]
+        "it."
+    )
+    if fitted.codebook.horizon is None and is_censored(fitted):
+        fix = "Use censoring=KaplanMeier(horizon), at a horizon that subjects reached."
+    else:
+        fix = "Wait until more subjects have reached the horizon, and have every tier."
+    return [Note("warning", finding, fix)]
+
+
+def censoring_cautions(fitted: FittedTrial, null: float) -> list[str]:
+    """Return the texts of `margin_notes`."""
+    return [note.text for note in margin_notes(fitted, null)]
 
 
 def _information(
@@ -151,9 +150,9 @@ def _information(
             "analysis, pass the fractions reached, and say with final= whether the "
             "last fit is the final one."
         )
-    reached = (
-        rule.fractions[:n_fits] if fractions is None else check_fractions(fractions)
-    )
+    reached = rule.fractions[:n_fits]
+    if fractions is not None:
+        reached = check_fractions(fractions)
     if len(reached) != n_fits:
         raise ValueError(
             f"fractions has {plural(len(reached), 'value')} for "
@@ -167,74 +166,3 @@ def _information(
             "is spent. Pass the fractions that were reached, with the last under 1."
         )
     return reached, bool(final)
-
-
-def _growth(before: FittedTrial, now: FittedTrial) -> tuple[str, list[str]]:
-    """Say why a fit is not the same trial later on, or else note any withdrawals."""
-    was, has = _sizes(before, now)
-    if (
-        before.codebook.are_single
-    ):  # rows may have moved, so only the totals can be compared
-        was, has = was.sum(axis=1, keepdims=True), has.sum(axis=1, keepdims=True)
-    gone, joined = np.maximum(was - has, 0), np.maximum(has - was, 0)
-    progress = _n_complete(now) - _n_complete(before)
-    if not joined.any() and progress <= 0:
-        if gone.any() or progress < 0:
-            return f"has fewer {'subjects' if gone.any() else 'events'} than", []
-        first, second = ([f.estimate.value, f.estimate.se] for f in (before, now))
-        if np.allclose(first, second, rtol=1e-12, atol=0, equal_nan=True):
-            return "has the same data as", []
-
-    labels = before.codebook.clusters  # they come first in the alignment
-    has_left = (was > 0) & (has == 0)
-    if (switched := (has_left & ((was == 0) & (has > 0))[::-1]).any(axis=0)).any():
-        return (
-            f"lacks an arm that cluster {show(labels[int(switched.argmax())])} had at",
-            [],
-        )
-    lost = (
-        []
-        if before.codebook.are_single
-        else labels[has.sum(axis=0)[: len(labels)] == 0].tolist()
-    )
-    if gone.sum() > _MOST_WITHDRAWN * was.sum() and gone.any(axis=0).sum() > 1:
-        return (
-            f"lacks cluster {listing(lost)} of" if lost else "lacks many subjects of",
-            [],
-        )
-    if not gone.any():
-        return "", []
-    clusters = f", among them all of cluster {listing(lost)}" if lost else ""
-    return "", [
-        f"At least {plural(int(gone.sum()), 'subject')} of the analysis before "
-        f"withdrew or went missing{clusters}. Check that this is unrelated to the "
-        "outcomes."
-    ]
-
-
-def _sizes(before: FittedTrial, now: FittedTrial) -> tuple[Floats, Floats]:
-    """Return two fits' subjects, each in shape (2 arms, n_clusters)."""
-    arms = zip(before.arm_sizes(), now.arm_sizes(), strict=True)
-    was, has = np.stack([align_clusters([before, now], arm) for arm in arms], axis=1)
-    return was, has
-
-
-def _n_complete(fitted: FittedTrial) -> float:
-    """Count the events and the other complete values, over all tiers."""
-    counts = fitted.level_counts().sum(axis=0)
-    return float(
-        sum(
-            counts[
-                tier.is_complete | (False if tier.has_event is None else tier.has_event)
-            ].sum()
-            for tier in fitted.codebook.tiers
-        )
-    )
-
-
-def _are_matched(before: FittedTrial, now: FittedTrial) -> bool:
-    """Tell whether the rows' labels seem to name the same subjects in two fits."""
-    was, has = _sizes(before, now)
-    is_shared = was.any(axis=0) & has.any(axis=0)
-    are_most = is_shared.sum() >= (1 - _MOST_WITHDRAWN) * was.sum()
-    return bool(are_most and np.array_equal(was[:, is_shared], has[:, is_shared]))

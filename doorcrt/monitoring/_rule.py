@@ -58,9 +58,8 @@ class Rule:
     def upper(self, fractions: Floats, is_final: bool = True) -> Floats:
         """Return the efficacy bounds for independent increments."""
         correlations = increments_correlation(fractions)
-        return efficacy_bounds(
-            self.spent(fractions, is_final), correlations, self.sides
-        )
+        spent = self.spent(fractions, is_final)
+        return efficacy_bounds(spent, correlations, self.sides)
 
     @cached_property
     def planned_upper(self) -> Floats:
@@ -71,9 +70,8 @@ class Rule:
         """Return the futility bounds for independent increments; -inf for none."""
         if self.futility is None:
             return np.full(len(fractions), -np.inf)
-        return self._lower(
-            fractions, self.upper(fractions, is_final), self.drift, is_final
-        )
+        upper = self.upper(fractions, is_final)
+        return self._lower(fractions, upper, self.drift, is_final)
 
     @cached_property
     def planned_lower(self) -> Floats:
@@ -95,19 +93,19 @@ class Rule:
         low = 0.999 * self.fixed_drift / math.sqrt(self.fractions[-1])
         high = 1.3 * low
         while excess(high) < 0:
-            low, high = high, 1.3 * high
+            low = high
+            high = 1.3 * low
         return optimize.brentq(excess, low, high, xtol=1e-9)
 
     def stopping(self, drift: float, planned_drift: float) -> tuple[Floats, Floats]:
         """Return the chances of stopping at each planned analysis: below, and above."""
-        fractions, upper = self.fractions, self.planned_upper
+        fractions = self.fractions
+        upper = self.planned_upper
         lower = -upper
         if self.sides == 1:
             lower = self._lower(fractions, upper, planned_drift)
-        means, correlations = (
-            drift * np.sqrt(fractions),
-            increments_correlation(fractions),
-        )
+        means = drift * np.sqrt(fractions)
+        correlations = increments_correlation(fractions)
         return exits(lower - means, upper - means, correlations)
 
     def _lower(
@@ -116,10 +114,8 @@ class Rule:
         if self.futility is None:
             return np.full(len(fractions), -np.inf)
         spent = self._spend(self.futility, 1 - self.power, fractions, is_final)
-        means, correlations = (
-            drift * np.sqrt(fractions),
-            increments_correlation(fractions),
-        )
+        means = drift * np.sqrt(fractions)
+        correlations = increments_correlation(fractions)
         lower = means + futility_bounds(spent, upper - means, correlations)
         if is_final:
             lower[-1] = upper[-1]

@@ -110,7 +110,8 @@ class SequentialDesign:
     @property
     def expected_information(self) -> tuple[float, float]:
         """The mean information used, on that scale: `null`, and `alternative`."""
-        rule, means = self._rule, []
+        rule = self._rule
+        means = []
         for drift in (0.0, rule.drift):
             early = np.add(*rule.stopping(drift, rule.drift))[:-1]
             shares = np.append(early, 1 - early.sum())
@@ -182,7 +183,8 @@ class SequentialDesign:
         return stagewise_table(*check_analyses(self._rule, fits, fractions, final))
 
     def __repr__(self) -> str:
-        rule, (null, alternative) = self._rule, self.expected_information
+        rule = self._rule
+        null, alternative = self.expected_information
         test = "two-sided" if rule.sides == 2 else f"one-sided ({rule.alternative})"
         head = (
             f"Sequential design with {plural(len(rule.fractions), 'look')}: {test} "
@@ -209,16 +211,17 @@ class SequentialDesign:
     @cached_property
     def _rule(self) -> Rule:
         spending = OBrienFleming() if self.spending is None else self.spending
-        futility = self.futility
+        spending = deepcopy(check_spending("spending", spending))
+        futility = None
+        if self.futility is not None:
+            futility = deepcopy(check_spending("futility", self.futility))
         return Rule(
             np.array(self.fractions),
-            deepcopy(check_spending("spending", spending)),
+            spending,
             check_probability("alpha", self.alpha),
             self.alternative,
             check_number("null", self.null),
-            None
-            if futility is None
-            else deepcopy(check_spending("futility", futility)),
+            futility,
             check_probability("power", self.power),
         )
 

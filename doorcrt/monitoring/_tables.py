@@ -18,24 +18,29 @@ def monitoring_table(
     looks: Analyses, fits: list[FittedTrial], notes: list[list[str]]
 ) -> pd.DataFrame:
     """Return a row for each analysis so far."""
-    rule, rows = looks.rule, {}
-    levels, correlations = rule.nominal_level(looks.bounds), looks.correlation
+    rule = looks.rule
+    levels = rule.nominal_level(looks.bounds)
+    correlations = looks.correlation
+    rows = {}
     for k, fitted in enumerate(fits):
         is_last = looks.is_final and k == len(fits) - 1
-        goes_on = looks.usable[k] and not (is_last or looks.crosses[: k + 1].any())
+        has_stopped = is_last or looks.crosses[: k + 1].any()
+        conditional_power = np.nan
+        if looks.usable[k] and not has_stopped:
+            conditional_power = looks.conditional_power(k)
         futility = looks.futility_bounds[k]
+        if is_last or np.isinf(futility):
+            futility = np.nan
         row = table_row(fitted.estimate, levels[k], rule.null, rule.alternative)
         rows[k + 1] = row | {
             "fraction": looks.fractions[k],
             "correlation": correlations[k],
             "nominal_level": levels[k],
             "decision": _decision(looks, k, is_last, fitted),
-            "conditional_power": looks.conditional_power(k) if goes_on else np.nan,
+            "conditional_power": conditional_power,
             "z": rule.sign * looks.z[k],
             "boundary_z": rule.sign * looks.bounds[k],
-            "futility_z": np.nan
-            if np.isinf(futility) or is_last
-            else rule.sign * futility,
+            "futility_z": rule.sign * futility,
             "note": " ".join(notes[k]),
         }
     table = make_table(rows, ["look"], fits[-1].codebook, rule.null)
@@ -47,9 +52,11 @@ def stagewise_table(
     looks: Analyses, fits: list[FittedTrial], all_notes: list[list[str]]
 ) -> pd.DataFrame:
     """Return the inference that allows for the analyses before the stop."""
-    rule, stop = looks.rule, _stopping_look(looks)
+    rule = looks.rule
+    stop = _stopping_look(looks)
     fitted = fits[stop]
-    estimate, tail = fitted.estimate, rule.alpha / rule.sides
+    estimate = fitted.estimate
+    tail = rule.alpha / rule.sides
     if not looks.usable[stop]:
         raise NotEstimableError(f"The last analysis has no test. {fitted.explain()}")
 
@@ -74,7 +81,9 @@ def stagewise_table(
         return float(np.clip(value(root), *estimate.bounds))
 
     lesser, greater = map(float, looks.stagewise(np.array(stop), np.array(rule.null)))
-    pvalue = 2 * min(lesser, greater) if rule.sides == 2 else greater
+    pvalue = greater
+    if rule.sides == 2:
+        pvalue = 2 * min(lesser, greater)
     low, high = sorted([limit(tail), limit(1 - tail)])
     notes = list(all_notes[stop])
     if stop < len(fits) - 1:
@@ -121,14 +130,20 @@ def _decision(looks: Analyses, k: int, is_last: bool, fitted: FittedTrial) -> st
         return f"stop: {finding}"
     if is_last:
         return "end: the null is not rejected"
-    return "may stop for futility" if looks.is_futile[k] else "continue"
+    if looks.is_futile[k]:
+        return "may stop for futility"
+    return "continue"
 
 
 def _finding(is_high: bool, null: float, codebook: Codebook) -> str:
-    arm = f"arm {show(codebook.treated if is_high else codebook.control)}"
+    if is_high:
+        arm = f"arm {show(codebook.treated)}"
+        side = f"the DOOR probability is above {null:g}"
+    else:
+        arm = f"arm {show(codebook.control)}"
+        side = f"the DOOR probability is below {null:g}"
     if null == 0.5:
         return f"{arm} is favoured"
-    side = f"the DOOR probability is {'above' if is_high else 'below'} {null:g}"
     if is_high == (null > 0.5):
         return f"{side}, so {arm} is favoured"
     return f"{side}, so {arm} is non-inferior"
