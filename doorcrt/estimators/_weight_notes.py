@@ -73,7 +73,7 @@ def moves_between_clusters(cluster: Ints, gains: Floats, sizes: Floats) -> bool:
     if subjects gain and lose independently.
     """
     gains = _within_range(gains, np.abs(gains).max())
-    by_cluster = np.bincount(cluster, sizes * gains)
+    by_cluster = sum_by(cluster, sizes * gains, int(cluster.max()) + 1)
     squares = dot(sizes * gains, gains)
     return bool(dot(by_cluster, by_cluster) > _MOST_CLUSTERING * squares)
 

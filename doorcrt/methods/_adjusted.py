@@ -40,26 +40,31 @@ class AdjustedMethod(SingleMethod[Regression]):
 
     def weigh(self, scores: BlockScores, expected: float | None = None) -> Regression:
         """Return the weights. Planning, with no data, passes the `expected` ICC."""
-        contrasts = _exposure_contrasts(scores, self.time) if self.by_exposure else []
+        contrasts = []
+        if self.by_exposure:
+            contrasts = _exposure_contrasts(scores, self.time)
+        n_contrasts = len(contrasts)
         regressors = Regressors(scores, [*scores.covariates, *contrasts])
-        cells, sizes = scores.rows.cells, regressors.cell_sizes
-        zero, n = np.zeros(sizes.shape[:-1]), len(contrasts)
-        regression = Regression(regressors, Working(cells, sizes), zero, n_contrasts=n)
+        cells = scores.rows.cells
+        sizes = regressors.cell_sizes
+        icc: Floats = np.zeros(sizes.shape[:-1])
+        working = Working(cells, sizes)
+        regression = Regression(regressors, working, icc, None, n_contrasts)
+
         given, autocorrelation = self.correlation._parameters()
-        given = expected if given is None else given
-        icc = (
-            estimate_icc(regression, scores, autocorrelation)
-            if given is None
-            else zero + given
-        )
+        if given is not None:
+            icc = icc + given
+        elif expected is not None:
+            icc = icc + expected
+        else:
+            icc = estimate_icc(regression, scores, autocorrelation)
         icc = np.clip(icc, 0.0, MOST_WORKING_ICC)
         if icc.any():
             working = CorrelatedWorking(cells, sizes, icc, autocorrelation)
-            regression = Regression(regressors, working, icc, regression.kept, n)
+            kept = regression.kept
+            regression = Regression(regressors, working, icc, kept, n_contrasts)
         if len(scores.covariates):
-            regression.without_covariates = partial(
-                _unadjusted, scores, regression.working, icc
-            )
+            regression.without_covariates = partial(_unadjusted, scores, working, icc)
         return regression
 
 
@@ -74,13 +79,15 @@ def _exposure_contrasts(scores: BlockScores, time: int | None) -> list[Floats]:
     that one. Beside the differences I_k - I_j, it has the plain mean of the effects,
     which is the time-averaged effect of Kenny et al. (2022).
     """
-    rows, sizes = scores.rows, scores.sizes
+    rows = scores.rows
+    sizes = scores.sizes
     exposure = rows.exposure
     if exposure is None:  # a simulated or a re-randomized trial
         period = rows.cells.block_period[rows.block]
         exposure = exposure_times(rows.cluster, period, sizes * rows.is_treated)
     times = range(1, max(int(exposure.max()), 1) + 1)
-    what, fix = "Exposure times times rows", "Group the exposure times, with exposure=."
+    what = "Exposure times times rows"
+    fix = "Group the exposure times, with exposure=."
     check_limit(what, len(times) * len(rows.cell), MOST_COVARIATE_CELLS, fix)
     marks = np.array([(exposure == k) & (sizes > 0) for k in times], dtype=float)
     if time is not None:

@@ -65,8 +65,10 @@ class HybridFit:
     def rescore(self, kernel: Kernel) -> "HybridFit":
         """Apply the same weights, corrections and mixing weight to another kernel."""
         scores = self.scores.under(kernel)
-        within, between = (p.method.apply(p.weights, scores) for p in self.parts)
-        joint, a = _join(within, between), self.within_weight
+        within = self.within.method.apply(self.within.weights, scores)
+        between = self.between.method.apply(self.between.weights, scores)
+        joint = _join(within, between)
+        a = self.within_weight
         return HybridFit(self.method, within, between, joint, a, joint.average(a))
 
 
@@ -95,7 +97,8 @@ class HybridMethod:
 
     def run(self, scores: PairScores) -> HybridFit:
         """Estimate both DOOR probabilities and their average."""
-        between, within = self.between.run(scores), self.within.run(scores)
+        between = self.between.run(scores)
+        within = self.within.run(scores)
         return self.mix(within, between, _join(within, between))
 
     def mix(self, within: PairFit, between: PairFit, joint: JointEstimate) -> HybridFit:
@@ -108,7 +111,8 @@ class HybridMethod:
             between_weights=between.weights,
             clusters=within.scores,
         )
-        name, shape = type(self.mixing).__name__, np.shape(within.failure)
+        name = type(self.mixing).__name__
+        shape = np.shape(within.failure)
         (weight,) = ask(self.mixing, "within_weight", MixingTerms(source), shape)
         is_valid = (weight >= 0) & (weight <= 1)
         # A rule that reads the variances has no answer where they are missing.

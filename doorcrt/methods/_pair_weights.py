@@ -69,9 +69,11 @@ class PairCovariance:
         as_treated, as_control, leverage, p, q, loadings, on_t, on_c = form
         if slope is not None:
             as_treated = as_treated + slope * as_control
-            p, on_t = p + slope * q, on_t + slope * on_c
+            p = p + slope * q
+            on_t = on_t + slope * on_c
         self.tau: Floats = as_treated**2 * var_t + as_control**2 * var_c
-        with_t, with_c = p * var_t, q * var_c
+        with_t = p * var_t
+        with_c = q * var_c
         shared = _gram(on_t, on_t, var_t) + _gram(on_c, on_c, var_c)
 
         self._rows: list[tuple[Floats, Floats]] = []
@@ -90,7 +92,8 @@ class PairCovariance:
         partners = np.einsum("ab...,b...i->a...i", shared / 2, loadings)
         for partner, t_part, c_part in zip(partners, on_t, on_c, strict=True):
             partner += t_part * with_t + c_part * with_c
-        self._loadings, self._partners = loadings, partners
+        self._loadings = loadings
+        self._partners = partners
         self._low_rank_diagonal = 2 * np.einsum("a...,a...->...", loadings, partners)
         self.diagonal: Floats = p * with_t + q * with_c + self._low_rank_diagonal
         if self._rows:
@@ -98,8 +101,11 @@ class PairCovariance:
 
     def squared_norm(self, multipliers: Floats) -> Floats:
         """Return sum_ik a[i] * a[k] * G[i, k]**2 for multipliers a."""
-        a = np.where(self._is_high, 0.0, multipliers) if self._rows else multipliers
-        f, h = self._loadings, self._partners
+        a = multipliers
+        if self._rows:
+            a = np.where(self._is_high, 0.0, multipliers)
+        f = self._loadings
+        h = self._partners
         cross = _gram(f, h, a)
         norm: Floats = (
             dot(a * a, self.diagonal**2 - self._low_rank_diagonal**2)
@@ -194,13 +200,15 @@ class BetweenWeights(ClusterPairWeights):
         other_controls = total(v)[..., None] - v
         other_treated = total(u)[..., None] - u
         scale = 1 / dot(u, other_controls)[..., None]
-        self._u, self._v = u * scale, v
+        self._u = u * scale
+        self._v = v
         self.as_treated = self._u * other_controls
         self.as_control = v * other_treated * scale
         self.leverage = self.as_treated + self.as_control
 
     def linearize(self, scores: PairScores) -> tuple[Floats, Floats]:
-        u, v = self._u, self._v
+        u = self._u
+        v = self._v
         diagonal = u * v
         own = diagonal * scores.estimate
         rows = u * scores.against_all(v, treated=True) - own
@@ -210,7 +218,9 @@ class BetweenWeights(ClusterPairWeights):
         return _tidied(estimate, residuals, self.leverage + diagonal, scores.kernel)
 
     def residual_form(self) -> ResidualForm:
-        u, v, zero = self._u, self._v, np.zeros_like(self._u)
+        u = self._u
+        v = self._v
+        zero = np.zeros_like(self._u)
         return ResidualForm(
             self.as_treated,
             self.as_control,

@@ -70,8 +70,8 @@ class Redistribution:
         self._mass = mass
 
         # Rows are counted, since a sum of weights need not come to exactly zero.
-        has_later = self._after(np.sign(mass)) > 0
-        self._leaves = ~is_complete & self._to_rows(has_later)
+        n_later = self._to_rows(self._after(np.sign(mass)))
+        self._leaves: Bools = ~is_complete & (n_later > 0)
         self._censored = self._by_step(mass * self._leaves)
         self._later = self._after(mass)
 
@@ -104,7 +104,7 @@ class Redistribution:
     def _by_step(self, rows: Floats) -> Floats:
         return sum_by(self._step, rows, len(self._steps.level))
 
-    def _to_rows(self, steps: Floats | Bools) -> Floats:
+    def _to_rows(self, steps: Floats) -> Floats:
         return np.take(steps, self._step, axis=-1)
 
     def _after(self, rows: Floats) -> Floats:

@@ -93,15 +93,17 @@ class Regression(Weights):
         kept: Bools | None = None,
         n_contrasts: int = 0,
     ) -> None:
-        self.regressors, self.working, self.icc = regressors, working, icc
+        self.regressors = regressors
+        self.working = working
+        self.icc = icc
         raw = regressors.columns
         self._columns = Columns(raw.within, working.without_blocks(raw.means))
         self._weighted_means = working.sizes * working.inverse(self._columns.means)
         gram = regressors.within_gram + _gram(self._weighted_means, self._columns.means)
         floor = _REDUNDANT * regressors.squares
-        self._basis, self.kept = _orthonormalise(
-            gram, floor if kept is None else np.where(kept, 0.0, np.inf)
-        )
+        if kept is not None:
+            floor = np.where(kept, 0.0, np.inf)
+        self._basis, self.kept = _orthonormalise(gram, floor)
         # The last row of the basis gives q, and ends in s.
         to_c = self._basis[..., -1, :] * self._basis[..., -1, -1:]
         is_lost = ~self.kept & (regressors.squares > 0)
@@ -242,7 +244,9 @@ class RegressionCovariance:
         cells: Cells,
         kappa: Floats | float,
     ) -> None:
-        self.tau, self._loadings, self.kappa = tau, loadings, kappa
+        self.tau = tau
+        self._loadings = loadings
+        self.kappa = kappa
         self._blocks = [
             (s.cluster, f) for s, f in zip(cells.panels, blocks, strict=True)
         ]
@@ -262,8 +266,10 @@ class RegressionCovariance:
             f = f * padded(root, cluster)[..., None]
             cross = np.moveaxis(padded(b, cluster), -3, -2) @ f
             # F'F and F F' have the same norm, so the smaller is formed.
-            tall = f if f.shape[-2] >= f.shape[-1] else f.swapaxes(-1, -2)
-            own = tall.swapaxes(-1, -2) @ tall
+            if f.shape[-2] >= f.shape[-1]:
+                own = f.swapaxes(-1, -2) @ f
+            else:
+                own = f @ f.swapaxes(-1, -2)
             norm = norm + _sum_of_squares(own, 3) + 2 * _sum_of_squares(cross, 3)
         return norm
 
@@ -281,7 +287,8 @@ def estimate_icc(
     def within(group: Ints) -> tuple[Floats, Bools]:
         n_groups = int(group.max()) + 1
         sizes = sum_by(group, independent.working.sizes, n_groups)
-        kappa, totals = scores.kappa(group, n_groups), sum_by(group, sums, n_groups)
+        kappa = scores.kappa(group, n_groups)
+        totals = sum_by(group, sums, n_groups)
         icc = exchangeable_correlation(totals, sizes, kappa, squares, own)
         return icc, count_mates(sizes, kappa) > 0
 
@@ -293,7 +300,8 @@ def estimate_icc(
 
 def _orthonormalise(gram: Floats, floor: Floats) -> tuple[Floats, Bools]:
     """Run Gram-Schmidt on inner products; a column left under its floor gets zeros."""
-    basis, kept = np.zeros_like(gram), np.zeros(floor.shape, dtype=bool)
+    basis = np.zeros_like(gram)
+    kept = np.zeros(floor.shape, dtype=bool)
     for j, unit in enumerate(np.eye(gram.shape[-1])):
         overlaps = dot(basis, gram[..., None, j, :])
         vector = unit - np.einsum("...a,...ab->...b", overlaps, basis)

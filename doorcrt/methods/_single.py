@@ -113,7 +113,8 @@ class SingleMethod(ABC, Generic[W]):
         self, value: Floats, residuals: Floats, weights: W, scores: Any, kernel: Kernel
     ) -> SingleFit[W]:
         """Add the standard error and degrees of freedom, or why there are none."""
-        correction, name = self.correction, type(self.correction).__name__
+        correction = self.correction
+        name = type(self.correction).__name__
         check_choice(f"{name}.scale", correction.scale, ("linear", "logit"))
         terms = CorrectionTerms(
             SimpleNamespace(

@@ -57,9 +57,9 @@ class Weights(ABC):
 def without_noise(residuals: Floats, noise: Floats) -> Floats:
     """Set a trial's residuals to exactly zero if rounding explains them all."""
     is_noise = dot(residuals, residuals) <= dot(noise, noise)
-    return (
-        np.where(is_noise[..., None], 0.0, residuals) if is_noise.any() else residuals
-    )
+    if not is_noise.any():
+        return residuals
+    return np.where(is_noise[..., None], 0.0, residuals)
 
 
 def snap(estimate: Floats, residuals: Floats, kernel: Kernel) -> Floats:

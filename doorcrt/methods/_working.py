@@ -24,7 +24,8 @@ class Working:
     """Independent subjects: the case of alpha = beta = 0."""
 
     def __init__(self, cells: Cells, sizes: Floats) -> None:
-        self.cells, self.sizes = cells, sizes
+        self.cells = cells
+        self.sizes = sizes
 
     def inverse(self, means: Floats) -> Floats:
         """Apply the inverse correlation to a column that is constant in each cell."""
@@ -70,7 +71,8 @@ class CorrelatedWorking(Working):
         if not cells.block_period.any():
             autocorrelation = 1.0
         odds = (icc / (1 - icc))[..., None]
-        self._alpha, self._beta = odds * (1 - autocorrelation), odds * autocorrelation
+        self._alpha = odds * (1 - autocorrelation)
+        self._beta = odds * autocorrelation
         cluster_period_sizes = self._by_cluster_period(sizes)
         self._per_cluster_period = reciprocal(cluster_period_sizes)
         self._d = 1 / (1 + self._alpha * cluster_period_sizes)
@@ -81,14 +83,12 @@ class CorrelatedWorking(Working):
 
     def inverse(self, means: Floats) -> Floats:
         is_split = len(self._cluster_of) < len(self.cells)
-        x = (
-            self._by_cluster_period(self.sizes * means) * self._per_cluster_period
-            if is_split
-            else means
-        )
+        x = means
+        if is_split:
+            x = self._by_cluster_period(self.sizes * means) * self._per_cluster_period
         m = self._by_cluster(self._weights * x) * self._per_cluster
-        m, shrunk = (np.take(v, self._cluster_of, -1) for v in (m, self._big_d * m))
-        result: Floats = self._d * (x - m + shrunk)
+        shrunk = np.take(self._big_d * m, self._cluster_of, -1)
+        result: Floats = self._d * (x - np.take(m, self._cluster_of, -1) + shrunk)
         if not is_split:
             return result
         from_cluster_period: Floats = means - np.take(x, self._cluster_period, -1)

@@ -107,17 +107,20 @@ def check_priorities(priorities: Any) -> None:
 
 def cut_at_horizon(priority: Any, horizon: Any) -> Any:
     """Give a tier of times the horizon of `KaplanMeier`, unless it has another."""
-    own, wanted = (
-        in_days(value) if isinstance(value, DURATIONS) else value
-        for value in (priority.horizon, horizon)
-    )
-    if own is not None and own != wanted:
+    own = priority.horizon
+    if own is not None and _as_number(own) != _as_number(horizon):
         raise ValueError(
             f"The tier {show(priority._columns[0])} has the horizon "
             f"{show(priority.horizon)}, but KaplanMeier has {show(horizon)}. Give the "
             "horizon to KaplanMeier alone."
         )
     return replace(priority, horizon=horizon)
+
+
+def _as_number(horizon: Any) -> Any:
+    if isinstance(horizon, DURATIONS):
+        return in_days(horizon)
+    return horizon
 
 
 def tier_data(y: Any, priority: Priority) -> dict[str, Any]:
@@ -127,7 +130,8 @@ def tier_data(y: Any, priority: Priority) -> dict[str, Any]:
             "With priorities, y must be a data frame that holds the tiers' columns; "
             f"got {type(y).__name__}. Pass the whole frame."
         )
-    columns, data = named_columns("y", y), {}
+    columns = named_columns("y", y)
+    data = {}
     for name in priority._columns:
         if isinstance(name, pd.Series | list | np.ndarray) or name not in columns:
             got = show(name) if np.ndim(name) == 0 else f"a {type(name).__name__}"
@@ -147,9 +151,12 @@ def read_tiers(
 ) -> tuple[Ints, tuple[Tier, ...], list[str]]:
     """Return each row's distinct outcome, the tiers of those, and any cautions."""
     firsts = [priority._columns[0] for priority in priorities]
-    tiers, cautions = [], []
+    tiers = []
+    cautions = []
     for place, (name, priority) in enumerate(zip(firsts, priorities, strict=True)):
-        label = name if firsts.count(name) == 1 else f"{name} (tier {place + 1})"
+        label = name
+        if firsts.count(name) > 1:
+            label = f"{name} (tier {place + 1})"
         tier, about_tier = priority._read(label, columns[place], counts, rows)
         tiers.append(tier)
         cautions += about_tier
@@ -168,11 +175,8 @@ def read_tiers(
             value += tier.has_event
         outcome, _, _ = combine_codes(outcome, value, int(value.max()) + 1)
     first = one_row_each(outcome, outcome.max() + 1)
-    return (
-        outcome,
-        tuple(tier.take(first) for tier in tiers),
-        [*dict.fromkeys(cautions)],
-    )
+    distinct = tuple(tier.take(first) for tier in tiers)
+    return outcome, distinct, list(dict.fromkeys(cautions))
 
 
 def is_unknown(tiers: Sequence[Tier]) -> Bools:

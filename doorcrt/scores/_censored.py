@@ -53,7 +53,7 @@ class CensoredRows:
 
     def shares(self, *, treated: bool) -> Floats:
         """Return each row's share of one arm of its cluster; zero in the other arm."""
-        mass = self.mass * (self._is_treated == treated)
+        mass: Floats = self.mass * (self._is_treated == treated)
         return mass * self.from_cluster(reciprocal(self.by_cluster(mass)))
 
     def against_own_cluster(self, kernel: Kernel, *, treated: bool) -> Floats:

@@ -14,7 +14,8 @@ class KaplanMeier(BaseEstimator):
     within each stratum and period for `AdjustedDOOR`.
 
     It assumes that each subject has one censoring time, which is unrelated to its
-    outcome among those same subjects.
+    outcome among those same subjects. The standard error allows for the weights being
+    fitted, so a cluster's subjects may share their length of follow-up.
 
     Parameters
     ----------

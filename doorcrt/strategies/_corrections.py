@@ -120,22 +120,25 @@ class BellMcCaffrey(Correction):
             f"The {NAMES[terms.weights.kind]} estimate has {df:.1f} degrees of freedom"
         )
         if terms.weights.kind != "within":
-            check = " With so few, randomization_test is a useful check."
-            return [f"{few}.{'' if terms._is_weighted else check}"]
+            if terms._is_weighted:
+                return [f"{few}."]
+            return [f"{few}. With so few, randomization_test is a useful check."]
         return [
             f"{few}{self._why_few(terms, df)} LargeClusters is more powerful, but "
             f"{ONE_EFFECT}."
         ]
 
     def _why_few(self, terms: CorrectionTerms, df: float) -> str:
-        k, leverage = int(terms.weights.n_active), terms.weights.leverage
+        k = int(terms.weights.n_active)
+        leverage = terms.weights.leverage
         if df >= 0.9 * (k - 1):
             return f", because only {k} clusters have both arms."
         tau, _, _ = terms._from_covariance(reduce_bias)
-        is_heavy = leverage[tau.argmax()] > 1.2 / k
-        cause = "heavy clusters hold" if is_heavy else "small clusters bring"
-        why = f" from {k:,} clusters, because a few {cause} most of the "
-        why += "weight." if is_heavy else "variance."
+        if leverage[tau.argmax()] > 1.2 / k:
+            cause = "heavy clusters hold most of the weight"
+        else:
+            cause = "small clusters bring most of the variance"
+        why = f" from {k:,} clusters, because a few {cause}."
         best = VanElterenWeights().within(terms.clusters)
         if isinstance(self, Imhof) and np.allclose(leverage, best / best.sum()):
             return why
@@ -245,7 +248,8 @@ class RareEvents(BellMcCaffrey):
 
 def reduce_bias(covariance: ResidualCovariance) -> tuple[Floats, Floats, Floats]:
     """Return kappa times tau, and the multipliers a and the df of `BellMcCaffrey`."""
-    tau, kappa = covariance.tau, covariance.kappa
+    tau = covariance.tau
+    kappa = covariance.kappa
     multipliers = tau / np.where(tau > 0, covariance.diagonal, 1.0)
     df = total(kappa * tau) ** 2 / covariance.squared_norm(kappa * multipliers)
     return kappa * tau, multipliers, df

@@ -48,7 +48,8 @@ def _critical_value(w: Floats, tau: Floats, a: Floats) -> Floats:
         if not is_open.any():
             break
         step = np.where(is_open, np.clip(-gap / slope, -2.0, 2.0), 0.0)
-        x, last = x + step, gap
+        x = x + step
+        last = gap
         gap, q = _gap(x, w, tau, a)
         slope = (gap - last) / step
     return q

@@ -63,7 +63,8 @@ class WorkingModelMixing(Mixing):
         """Return the weight of least variance under the working model."""
         clusters = terms.clusters
         icc = np.clip(clusters.rank_icc, 0.0, MOST_WORKING_ICC)
-        var_t, var_c = reciprocal(clusters.n_treated), reciprocal(clusters.n_control)
+        var_t = reciprocal(clusters.n_treated)
+        var_c = reciprocal(clusters.n_control)
 
         def covariance(x: PairWeights, y: PairWeights) -> Floats:
             subjects = dot(x.as_treated * var_t, y.as_treated)
@@ -71,7 +72,8 @@ class WorkingModelMixing(Mixing):
             shared = dot(x.as_treated - x.as_control, y.as_treated - y.as_control)
             return (1 - icc) * subjects + icc * shared
 
-        within, between = terms.within_weights, terms.between_weights
+        within = terms.within_weights
+        between = terms.between_weights
         return _least_variance_weight(
             covariance(within, within),
             covariance(between, between),

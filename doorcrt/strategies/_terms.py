@@ -51,7 +51,8 @@ class View:
     __slots__ = ("_source", "_trial")
 
     def __init__(self, source: Any, trial: tuple[int, ...] = ()) -> None:
-        self._source, self._trial = source, trial
+        self._source = source
+        self._trial = trial
 
     def _one(self: V, trial: tuple[int, ...]) -> V:
         return type(self)(self._source, trial)
@@ -268,7 +269,8 @@ def ask(
         return _answers(asked, question, terms._one(trial), (), own)
 
     # The checks run on a copy, so that a strategy's own generator is not advanced.
-    copy, trials = deepcopy(strategy), list(np.ndindex(batch))
+    copy = deepcopy(strategy)
+    trials = list(np.ndindex(batch))
     answers = _answers(strategy, question, terms, batch, own)
     checked = trials[:: len(trials) // _N_CHECKED + 1]
     if all(_same(alone(copy, t), [answer[t] for answer in answers]) for t in checked):
@@ -294,8 +296,10 @@ def _answers(
             given: Any = getattr(strategy, question)(terms)
     except UnavailableTermError as error:
         raise ValueError(f"{strategy!r} does not suit: {error}") from None
+    if question not in ("variance", "between"):  # only these have two answers
+        given = [given]
     answers = []
-    for value in given if question in ("variance", "between") else [given]:
+    for value in given:
         answer = np.asarray(value, dtype=float)
         if answer.shape not in (batch + own, own, ()):
             unit = "one per cluster" if own else "one number per trial"

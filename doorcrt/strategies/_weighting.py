@@ -122,7 +122,8 @@ class VanElterenWeights(Weighting):
 
     def within(self, clusters: ClusterStatistics) -> Floats:
         """Return each cluster's pairs over its size plus one."""
-        treated, control = clusters.n_treated, clusters.n_control
+        treated = clusters.n_treated
+        control = clusters.n_control
         return treated * control / (treated + control + 1)
 
     def describe(self, kind: Kind) -> str:
@@ -157,7 +158,8 @@ class InverseVarianceWeights(Weighting):
     def cautions(self, clusters: ClusterStatistics, labels: pd.Index) -> list[str]:
         """Refuse clusters with no variance, and name those that dominate."""
         two_arm = clusters.two_arm
-        labels, variance = labels[two_arm], clusters.variance[two_arm]
+        labels = labels[two_arm]
+        variance = clusters.variance[two_arm]
         if not variance.all():
             raise NotEstimableError(
                 "InverseVarianceWeights needs a positive variance in every two-arm "
@@ -166,7 +168,8 @@ class InverseVarianceWeights(Weighting):
             )
         share = self.within(clusters)[two_arm]
         usual = VanElterenWeights().within(clusters)[two_arm]
-        share, usual = share / share.sum(), usual / usual.sum()
+        share = share / share.sum()
+        usual = usual / usual.sum()
         heavy = share > _MOST_EXCESS_SHARE * usual
         if not heavy.any():
             return []
