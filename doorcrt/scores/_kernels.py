@@ -137,12 +137,12 @@ class EventKernel(Kernel):
     ) -> Floats:
         has_event = layout.from_level(self.has_event[:, None])
         n_opponents = layout.from_cluster(layout.by_cluster(opponents))
-        own = has_event * n_opponents
+        own: Floats = has_event * n_opponents
         theirs = layout.from_cluster(layout.dot(has_event, opponents))
-        base = self.constant * n_opponents
+        scores: Floats = self.constant * n_opponents
         if treated:
-            return base + self.if_treated * own + self.if_control * theirs
-        return base + self.if_treated * theirs + self.if_control * own
+            return scores + self.if_treated * own + self.if_control * theirs
+        return scores + self.if_treated * theirs + self.if_control * own
 
 
 RANKS = OrderKernel()
