@@ -20,7 +20,15 @@ PAGES = {
     for name in NAMES
 }
 CONTENTS = {
-    "Analyse": ["analysis", "data", "adjusting", "priorities", "missing", "subgroups"],
+    "Analyse": [
+        "analysis",
+        "data",
+        "from_r",
+        "adjusting",
+        "priorities",
+        "missing",
+        "subgroups",
+    ],
     "Report": ["reporting", "/sample"],
     "Plan": ["planning", "custom", "monitoring"],
     "Notebooks": [
