@@ -1,7 +1,8 @@
-"""Fit a simulated trial with the installed wheel, and report it to any given path."""
+"""Fit a simulated trial with the installed wheel, and report it to any given paths."""
 
 import sys
 from pathlib import Path
+from zipfile import ZipFile
 
 import doorcrt
 
@@ -17,6 +18,12 @@ low, high = model.confidence_interval()
 assert 0 < low < model.estimate_ < high < 1
 print(model.test())
 
-for path in sys.argv[1:]:
-    page = doorcrt.report(model, *columns).save(path).read_text(encoding="utf-8")
-    assert f"({low:.3f} to {high:.3f})" in page
+for name in sys.argv[1:]:
+    path = doorcrt.report(model, *columns).save(name)
+    if path.suffix == ".docx":
+        with ZipFile(path) as archive:
+            assert any(part.startswith("word/media/") for part in archive.namelist())
+            text = archive.read("word/document.xml").decode()
+    else:
+        text = path.read_text(encoding="utf-8")
+    assert f"({low:.3f} to {high:.3f})" in text, path
