@@ -1,5 +1,10 @@
 """Sphinx's settings for the manual."""
 
+import re
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import doorcrt
 
 project = "doorcrt"
@@ -21,9 +26,26 @@ autodoc_default_options = {
 numpydoc_show_class_members = False
 
 html_theme = "pydata_sphinx_theme"
+html_math_renderer = "mathml"
+html_static_path = ["formulas.css"]
+html_css_files = ["formulas.css"]
 html_title = f"doorcrt {release}"
 html_show_copyright = False
 html_show_sourcelink = False
 html_sidebars = {"index": []}
 html_theme_options = {"header_links_before_dropdown": 6}
 toc_object_entries_show_parents = "hide"
+
+
+def write_formula(writer, node):
+    """Write a formula as MathML, which browsers draw with no script and no network."""
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    formula = convert(node.astext(), display=display)
+    # A name such as cos would otherwise run into its argument.
+    writer.body.append(re.sub(r"<mi>(?=[a-z]{2})", '<mi class="function">', formula))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    """Offer Sphinx that way of writing formulas."""
+    app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
