@@ -1,6 +1,6 @@
 """One real trial under one method: the fit, with its labels, or why there is none."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -40,6 +40,7 @@ class FittedTrial:
     losses: Losses
     weight_facts: Mapping[str, str]  # the summary's lines on the subjects' weights
     weight_notes: Sequence[Note]
+    weight_advice: Callable[[], list[Note]]  # for which a fit need not wait
     given_weights: Floats | None = None  # by cluster, if KaplanMeier has changed them
 
     @classmethod
@@ -59,7 +60,8 @@ class FittedTrial:
         for part in fit.parts:
             if part.failure == Failure.NO_ESTIMATE:
                 raise NotEstimableError(_why_no_estimate(part, codebook))
-        fitted = cls(fit, codebook, design, trial.losses, weighed.facts, weighed.notes)
+        said = weighed.facts, weighed.notes, weighed.advice
+        fitted = cls(fit, codebook, design, trial.losses, *said)
         if trial.weights is None or trial.follow_up is None:
             return fitted
         given = sum_by(trial.cluster, trial.weights * trial.sizes, design.n_clusters)
