@@ -84,8 +84,8 @@ def _advice(fitted: FittedTrial) -> list[Note]:
             Note("advice", "", each) for each in part.method.correction._assumptions
         ]
     advice += _about_lost_clusters(fitted)
-    if fitted.fit.method.adjusts:
-        advice += adjustment_advice(fitted.fit.parts[0], fitted.codebook)
+    if not isinstance(fitted.fit, HybridFit) and fitted.fit.method.adjusts:
+        advice += adjustment_advice(fitted.fit, fitted.codebook)
     return advice + _about_rare_events(fitted)
 
 

@@ -148,8 +148,7 @@ class Roster:
 
     def lacks_outcome(self) -> Bools:
         """Mark the rows with no outcome at all."""
-        lacks_all: Bools = self.outcome_gaps().all(axis=0)
-        return lacks_all
+        return np.asarray(self.outcome_gaps().all(axis=0))
 
     def find_arms(self) -> tuple[Bools, Any, Any]:
         """Return whether each row is treated, and the labels of the two arms."""

@@ -34,12 +34,15 @@ class Codebook:
     horizon: Any  # that of KaplanMeier, if it is used
     covariates: tuple[tuple[str, str], ...] = ()  # a column, and an indicator's level
     cautions: tuple[Note, ...] = ()
+    has_repeats: bool = False  # a patient has several rows, as with paired eyes
     hides_clusters: bool = False  # they are patients, whom a report must not name
 
     @property
     def noun(self) -> str:
         """What a row is called. With periods, a subject may have several."""
-        return "subject" if self.periods is None else "observation"
+        if self.has_repeats or self.periods is not None:
+            return "observation"
+        return "subject"
 
     def require_levels(self, user: str) -> None:
         """Refuse a prioritised outcome, which has no ranks."""
