@@ -42,7 +42,8 @@ class Exchangeable(Correlation):
     A cluster of m subjects then counts as m / (1 + (m - 1) * icc). With periods, a
     cluster is also compared with itself over time, which gains much precision, but
     assumes an immediate, constant effect. The standard error holds whether or not
-    this correlation is right.
+    this correlation is right. If the effect depends on a cluster's size, the estimand
+    lies between the participant-average and the cluster-average effect.
 
     Parameters
     ----------

@@ -56,6 +56,9 @@ class Weighting(Strategy):
 class SampleSizeWeights(Weighting):
     """Every pair of subjects counts the same: W[i, k] = m_i1 * m_k2. The default.
 
+    Between clusters this gives the participant-average effect. Within them, a cluster
+    counts by about the square of its size.
+
     See Also
     --------
     EqualWeights, VanElterenWeights : Less weight on large clusters.
@@ -86,7 +89,7 @@ class EqualWeights(Weighting):
 
     See Also
     --------
-    SampleSizeWeights : The average over subjects.
+    SampleSizeWeights : The average over pairs of subjects.
     """
 
     analytic = True
