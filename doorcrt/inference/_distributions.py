@@ -14,7 +14,8 @@ _NEGLIGIBLE = 37.0
 # Here the t and normal densities agree to rounding, far into the tails.
 _NORMAL_DF = 1e30
 _SMALLEST_TAIL = 1e-300
-_FARTHEST_MEAN, _FARTHEST_SCORE = 1e4, 30.0
+_FARTHEST_MEAN = 1e4
+_FARTHEST_SCORE = 30.0
 
 
 def upper_tail(statistic: Floats, df: Floats) -> Floats:
@@ -86,14 +87,12 @@ def normal_score(statistic: Floats, df: Floats) -> Floats:
 
 def noncentral_score(bound: Floats, df: Floats, mean: Floats) -> Floats:
     """Return the normal bound with the same tail as a noncentral t has at `bound`."""
-    bound, df, mean = np.broadcast_arrays(
-        bound, df, np.clip(mean, -_FARTHEST_MEAN, _FARTHEST_MEAN)
-    )
+    mean = np.clip(mean, -_FARTHEST_MEAN, _FARTHEST_MEAN)
+    bound, df, mean = np.broadcast_arrays(bound, df, mean)
     # This approximation is exact for the normal, and serves where SciPy has no answer.
     with np.errstate(invalid="ignore"):
-        score = np.where(
-            np.isinf(bound), bound, (bound - mean) / np.sqrt(1 + bound**2 / (2 * df))
-        )
+        score = (bound - mean) / np.sqrt(1 + bound**2 / (2 * df))
+    score = np.where(np.isinf(bound), bound, score)
     is_near = (
         np.isfinite(df) & (np.abs(score) < _FARTHEST_SCORE) & (mean < _FARTHEST_MEAN)
     )

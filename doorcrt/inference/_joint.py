@@ -57,10 +57,11 @@ class JointEstimate:
 
     def max_test(self, null: float, alternative: Alternative) -> tuple[Floats, Floats]:
         """Return the statistic and p-value of the test that both equal the null."""
-        bound, pvalue = self.adjust(
-            self._smaller_pvalue(null, alternative), alternative
-        )
-        return (-bound if alternative == "less" else bound), pvalue
+        smaller = self._smaller_pvalue(null, alternative)
+        statistic, pvalue = self.adjust(smaller, alternative)
+        if alternative == "less":
+            statistic = -statistic
+        return statistic, pvalue
 
     def max_test_rejects(
         self, null: float, alternative: Alternative, alpha: float
@@ -99,7 +100,8 @@ class JointEstimate:
     def _combine(
         self, a: Floats | float, b: Floats | float, template: Estimate
     ) -> Estimate:
-        within, between = a * self.within.se, b * self.between.se
+        within = a * self.within.se
+        between = b * self.between.se
         variance = within**2 + between**2 + 2 * self.correlation * within * between
         has_variance = variance > SAME_ESTIMATE * within**2
         value = a * self.within.value + b * self.between.value
@@ -120,4 +122,6 @@ def _adjust(
     tail = maximum_tail(bound, correlation, df, sides)
     # These limits hold exactly; applying them removes the last digits' error.
     # They can be NaN, which np.clip in numpy 1.24 takes to mean no limit.
-    return bound, np.minimum(np.maximum(tail, pvalue), np.minimum(2 * pvalue, 1.0))
+    bonferroni = np.minimum(2 * pvalue, 1.0)
+    tail = np.maximum(tail, pvalue)
+    return bound, np.minimum(tail, bonferroni)

@@ -28,7 +28,8 @@ class MaximumTest:
     """The joint test of several estimates, from their influence vectors, a row each."""
 
     def __init__(self, influence: Floats, alternative: Alternative) -> None:
-        self._n_tests, self._sides = len(influence), n_sides(alternative)
+        self._n_tests = len(influence)
+        self._sides = n_sides(alternative)
         unit = influence / np.sqrt(dot(influence, influence))[:, None]
         values, vectors = np.linalg.eigh(unit @ unit.T)
         # Unlike Cholesky's, this root exists when some rows are perfectly correlated.
@@ -82,8 +83,7 @@ def joint_test(
     influence: Floats, least_df: float, alternative: Alternative
 ) -> MaximumTest | Bonferroni:
     """Return the adjustment for several estimates, given their influence vectors."""
-    # Cosines from very few clusters overstate the correlation: from two, all are 1 or
-    # -1.
+    # Very few clusters overstate the correlation: from two, it is always 1 or -1.
     if least_df < _LEAST_DF or len(influence) == 1:
         return Bonferroni(len(influence))
     # A variance can exist without any influence. Such a row is taken as independent.

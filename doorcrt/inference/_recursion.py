@@ -56,7 +56,8 @@ class Running:
             with np.errstate(all="ignore"):
                 slope = dot(self.mass, _density(x)) / self._noise / tail
                 step = np.nan_to_num(np.log(chance / tail) / slope, nan=0.0)
-            last, bound = bound, np.maximum(bound - np.maximum(step, 0.0), least)
+            last = bound
+            bound = np.maximum(bound - np.maximum(step, 0.0), least)
             if not (bound < last - 1e-10).any():
                 break
         return np.where(chance > 0, bound, np.inf)
@@ -69,14 +70,13 @@ class Running:
         count = _NODES_PER_SD * float((2 * half[..., 0] / finest).max())
         unit_nodes, unit_weights = _legendre(8 * (int(count) // 8 + 2))
         nodes = low[..., None] + half * (unit_nodes + 1)
-        n_chunks = min(
-            nodes.size * self.nodes.shape[-1] // _CHUNK_CELLS + 1, len(unit_nodes)
-        )
+
+        # Every old node feeds every new one, so the new ones go in chunks.
+        n_cells = nodes.size * self.nodes.shape[-1]
+        n_chunks = min(n_cells // _CHUNK_CELLS + 1, len(unit_nodes))
+        chunks = np.array_split(np.moveaxis(nodes, -1, 0), n_chunks)
         density = np.concatenate(
-            [
-                dot(_density(self._standardised(part)), self.mass)
-                for part in np.array_split(np.moveaxis(nodes, -1, 0), n_chunks)
-            ]
+            [dot(_density(self._standardised(chunk)), self.mass) for chunk in chunks]
         )
         mass = np.moveaxis(density / self._noise, 0, -1) * half * unit_weights
         return Running(nodes, mass, correlation)
@@ -100,8 +100,9 @@ def efficacy_bounds(spent: Floats, correlations: Floats, sides: int) -> Floats:
     running = Running.from_zero(correlations[0])
     for k, new in enumerate(np.diff(spent, axis=0, prepend=0.0)):
         if k:
-            low = -bounds[-1] if sides == 2 else np.full_like(bounds[-1], -np.inf)
-            running = running.advance(low, bounds[-1], correlations[k])
+            high = bounds[-1]
+            low = -high if sides == 2 else np.full_like(high, -np.inf)
+            running = running.advance(low, high, correlations[k])
         bounds.append(running.bound_for(new, -special.ndtri(spent[k])))
     return np.array(bounds)
 
@@ -120,12 +121,12 @@ def futility_bounds(spent: Floats, upper: Floats, correlations: Floats) -> Float
 
 def exits(lower: Floats, upper: Floats, correlations: Floats) -> tuple[Floats, Floats]:
     """Return the chances of first leaving at each analysis: below, and above."""
-    pairs = [
-        (running.mirrored().above(-lower[k]), running.above(upper[k]))
-        for k, running in enumerate(_reaching(lower, upper, correlations))
-    ]
-    below, above = np.moveaxis(np.array(pairs), 1, 0)
-    return below, above
+    below = []
+    above = []
+    for k, running in enumerate(_reaching(lower, upper, correlations)):
+        below.append(running.mirrored().above(-lower[k]))
+        above.append(running.above(upper[k]))
+    return np.array(below), np.array(above)
 
 
 def increments_correlation(fractions: Floats) -> Floats:

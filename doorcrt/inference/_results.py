@@ -149,8 +149,14 @@ def plot_attributes(
     """Return what a plot needs to know beyond a table's numbers."""
     if codebook is None:
         return {"null": float(null)}
-    treated, control = (
-        label if isinstance(label, str) else f"arm {show(label)}"
-        for label in (codebook.treated, codebook.control)
-    )
-    return {"treated": treated, "control": control, "null": float(null)}
+    return {
+        "treated": _arm_name(codebook.treated),
+        "control": _arm_name(codebook.control),
+        "null": float(null),
+    }
+
+
+def _arm_name(label: Any) -> str:
+    if isinstance(label, str):
+        return label
+    return f"arm {show(label)}"

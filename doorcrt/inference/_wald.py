@@ -37,7 +37,9 @@ def evidence(statistic: Floats, alternative: Alternative) -> Floats:
     """Turn a statistic so that large values speak for the alternative."""
     if alternative == "two-sided":
         return np.abs(statistic)
-    return statistic if alternative == "greater" else -statistic
+    if alternative == "less":
+        return -statistic
+    return statistic
 
 
 @dataclass(frozen=True)
@@ -76,11 +78,15 @@ class Estimate:
     def interval(self, alpha: float, alternative: Alternative) -> tuple[Floats, Floats]:
         """Return the nulls that a test at level `alpha` does not reject."""
         critical = upper_quantile(alpha / n_sides(alternative), self.df)
-        open_end = np.inf * self.se
+        open_end = np.inf * self.se  # NaN if there is no standard error
         centre, se = self.on_own_scale
         margin = critical * se
-        low = centre - (open_end if alternative == "less" else margin)
-        high = centre + (open_end if alternative == "greater" else margin)
+        low = centre - margin
+        high = centre + margin
+        if alternative == "less":
+            low = centre - open_end
+        elif alternative == "greater":
+            high = centre + open_end
         if self.logit:
             return special.expit(low), special.expit(high)
         return np.clip(low, *self.bounds), np.clip(high, *self.bounds)
