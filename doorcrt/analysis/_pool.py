@@ -134,21 +134,17 @@ def _new_values(fitted: list[FittedTrial]) -> list[str]:
     Every fit has the observed values, so a value that only one fit has was imputed.
     The observed values that occur once tell how many new ones to expect (Good, 1953).
     """
+    m = len(fitted)
     cautions = []
     outcomes = [_discrete_outcomes(each) for each in fitted]
     for name, first in outcomes[0].items():
         tallies = [each[name] for each in outcomes if name in each]
-        if len(tallies) < len(fitted):
+        if len(tallies) < m:
             continue
         n_fits_with = Counter(chain.from_iterable(tallies))
-        n_new = np.mean(
-            [
-                sum(n for value, n in tally.items() if n_fits_with[value] == 1)
-                for tally in tallies
-            ]
-        )
+        n_new = sum(_n_in_one_fit(tally, n_fits_with) for tally in tallies) / m
         n_seen_once = sum(
-            n == 1 and n_fits_with[value] == len(fitted) for value, n in first.items()
+            n == 1 and n_fits_with[value] == m for value, n in first.items()
         )
         if n_new > 2 * (n_seen_once + 1):
             cautions.append(
@@ -162,6 +158,10 @@ def _new_values(fitted: list[FittedTrial]) -> list[str]:
     return cautions
 
 
+def _n_in_one_fit(tally: dict[Any, float], n_fits_with: Counter[Any]) -> float:
+    return sum(n for value, n in tally.items() if n_fits_with[value] == 1)
+
+
 def _discrete_outcomes(fitted: FittedTrial) -> dict[str, dict[Any, float]]:
     """Count the subjects at each value of y, or of each measurement, if many tie."""
     codebook = fitted.codebook
@@ -173,7 +173,7 @@ def _discrete_outcomes(fitted: FittedTrial) -> dict[str, dict[Any, float]]:
         if isinstance(tier, MeasuredTier):
             known = tier.place >= 0
             by_value = np.bincount(tier.place[known], counts[known], len(tier.values))
-            outcomes[f"y[{tier.name!r}]"] = tier.values, by_value
+            outcomes[f"y[{tier.name!r}]"] = tier.values, by_value.astype(float)
 
     tallies = {}
     for name, (values, n) in outcomes.items():

@@ -197,15 +197,18 @@ def _as_text(label: Any) -> str:
 def _as_list(columns: Any) -> list[Any]:
     if columns is None:
         return []
-    is_many = np.iterable(columns) and not isinstance(columns, str)
-    return list(columns) if is_many else [columns]
+    if np.iterable(columns) and not isinstance(columns, str):
+        return list(columns)
+    return [columns]
+
+
+def _is_pair(item: Any) -> bool:
+    return isinstance(item, list | tuple) and len(item) == 2
 
 
 def _named_levels(levels: Any) -> dict[Any, list[Any]]:
     pairs = list(levels.items()) if isinstance(levels, Mapping) else levels
-    if not isinstance(pairs, list | tuple) or not all(
-        isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
-    ):
+    if not isinstance(pairs, list | tuple) or not all(map(_is_pair, pairs)):
         raise TypeError(
             "levels must be a dict or a list of (name, columns), best first, such as "
             f"{{'well': None, 'ill': 'fever', 'dead': 'died'}}; got {levels!r}."
@@ -242,7 +245,8 @@ def _event_count(
     names = [plural(count, "event") for count in range(len(events) + 1)]
     if death is None:
         return rank, names
-    return _worsen(rank, len(names), frame.events([death])), [*names, "death"]
+    rank = _worsen(rank, len(names), frame.events([death]))
+    return rank, [*names, "death"]
 
 
 def _worsen(rank: Ints, level: int, events: Ints) -> Ints:
@@ -269,11 +273,11 @@ def _break_ties(
         known = known | is_worst
     warn(_lost_levels(rank, names, known, breaker.name))
     known = known & (rank >= 0)
-    used, positions = np.unique(
-        (rank * len(suffixes) + place)[known], return_inverse=True
-    )
+    keys = rank * len(suffixes) + place
+    used, positions = np.unique(keys[known], return_inverse=True)
     codes = np.full(len(rank), MISSING)
     codes[known] = positions
+
     labels = []
     clinical = []
     for key in used.tolist():
@@ -285,10 +289,9 @@ def _break_ties(
 
 def _lost_levels(rank: Ints, names: list[Any], known: Bools, column: str) -> list[str]:
     """Caution when a missing tie-breaker unranks the worst, or a whole level."""
-    present, lost = (
-        np.bincount(rank[rows & (rank >= 0)], minlength=len(names))
-        for rows in (np.True_, ~known)
-    )
+    is_ranked = rank >= 0
+    present = np.bincount(rank[is_ranked], minlength=len(names))
+    lost = np.bincount(rank[is_ranked & ~known], minlength=len(names))
     is_worst = np.arange(len(names)) == len(names) - 1
     hit = np.flatnonzero((lost > 0) & (is_worst | (lost == present)))
     if not hit.size:

@@ -16,23 +16,29 @@ from doorcrt.reading._tiers import Priority
 
 def difference(first: FittedTrial, second: FittedTrial) -> str:
     """Name what differs in how two fits were made, if anything."""
-    ours, theirs = _analysis(first), _analysis(second)
-    for name in ours:
-        if ours[name] != theirs[name]:
+    theirs = _analysis(second)
+    for name, setting in _analysis(first).items():
+        if setting != theirs[name]:
             return name
-    for one, other in zip(_orders(first), _orders(second), strict=True):
-        # Only the levels that both have can be compared, and no order means rising.
-        one, other = one or sort_labels(other), other or sort_labels(one)
-        shared = set(one) & set(other)
-        if [key for key in one if key in shared] != [
-            key for key in other if key in shared
-        ]:
-            return "direction"
+    if not all(map(_run_alike, _orders(first), _orders(second))):
+        return "direction"
     return ""
 
 
+def _run_alike(one: list[Any], other: list[Any]) -> bool:
+    """Tell whether two orders agree on the levels that both have."""
+    # No declared order means rising.
+    one = one or sort_labels(other)
+    other = other or sort_labels(one)
+    shared = set(one) & set(other)
+    in_one = [key for key in one if key in shared]
+    in_other = [key for key in other if key in shared]
+    return in_one == in_other
+
+
 def _analysis(fitted: FittedTrial) -> dict[str, Any]:
-    codebook, method = fitted.codebook, fitted.fit.method
+    codebook = fitted.codebook
+    method = fitted.fit.method
     kinds = [part.kind for part in method.parts]
     return {
         "method": (kinds, _by_value(method.strategies), codebook.exposures is None),
@@ -49,16 +55,17 @@ def _analysis(fitted: FittedTrial) -> dict[str, Any]:
 
 
 def _orders(fitted: FittedTrial) -> list[list[Any]]:
-    tiers = [list(tier.declared_order) for tier in fitted.codebook.tiers]
-    return tiers or [list(map(label_key, fitted.codebook.levels.tolist()))]
+    codebook = fitted.codebook
+    if codebook.tiers:
+        return [list(tier.declared_order) for tier in codebook.tiers]
+    return [list(map(label_key, codebook.levels.tolist()))]
 
 
 def _by_value(setting: Any) -> Any:
     """Return what equal settings share, such as 365 and 365.0."""
     if isinstance(setting, BaseEstimator):
-        return type(setting).__name__, _by_value(
-            list(setting.get_params(deep=False).items())
-        )
+        parameters = list(setting.get_params(deep=False).items())
+        return type(setting).__name__, _by_value(parameters)
     if isinstance(setting, Priority):
         return type(setting).__name__, _by_value(list(vars(setting).values()))
     if isinstance(setting, DURATIONS):
@@ -70,4 +77,6 @@ def _by_value(setting: Any) -> Any:
         and not isinstance(setting, Mapping)
         and np.iterable(setting)
     )
-    return list(map(_by_value, setting)) if is_listed else repr(setting)
+    if is_listed:
+        return list(map(_by_value, setting))
+    return repr(setting)

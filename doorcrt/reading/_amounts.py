@@ -57,17 +57,23 @@ class Amounts:
 
     def option(self, name: str, value: Any) -> float:
         """Return a threshold or a horizon in the unit of the values."""
-        name, is_duration = f"The {name} of {self.name}", isinstance(value, DURATIONS)
+        name = f"The {name} of {self.name}"
+        is_duration = isinstance(value, DURATIONS)
         if self.are_durations not in (None, is_duration) and value != 0:
-            kind = (
-                "a Timedelta, which says its unit" if self.are_durations else "a number"
-            )
+            if self.are_durations:
+                kind = "a Timedelta, which says its unit"
+            else:
+                kind = "a number"
             raise TypeError(f"{name} must be {kind}, as the column is; got {value!r}.")
-        return check_number(name, in_days(value) if is_duration else value, 0)
+        if is_duration:
+            value = in_days(value)
+        return check_number(name, value, 0)
 
     def horizon(self, value: Any) -> float:
         """Return a horizon, which is infinite if there is none."""
-        horizon = np.inf if value is None else self.option("horizon", value)
+        if value is None:
+            return np.inf
+        horizon = self.option("horizon", value)
         if not horizon:
             raise ValueError(f"The horizon of {self.name} must be positive; got 0.")
         return horizon
@@ -82,18 +88,18 @@ class Amounts:
             return self, np.zeros(len(self.codes), dtype=bool)
         slack = self.rounding(horizon)  # 3 * 0.1 is at a horizon of 0.3, not past it
         last = int(np.searchsorted(self.values, horizon - slack))
-        codes, values = (
-            np.minimum(self.codes, last),
-            np.append(self.values[:last], horizon),
-        )
-        return replace(self, codes=codes, values=values), self.by_row > horizon + slack
+        codes = np.minimum(self.codes, last)
+        values = np.append(self.values[:last], horizon)
+        is_beyond = self.by_row > horizon + slack
+        return replace(self, codes=codes, values=values), is_beyond
 
 
 def read_times(column: Column) -> tuple[Amounts, list[str]]:
     """Read times since randomization, with any cautions about their order."""
     column = order_values(column.unordered().labelled(), fix=_SINCE)
     times = Amounts.of(column)
-    if (negative := times.values < 0).any():
+    negative = times.values < 0
+    if negative.any():
         raise ValueError(
             f"{column.name} has negative times: {column.describe(negative)}. {_SINCE}"
         )
@@ -104,11 +110,13 @@ def horizon_cautions(times: Amounts, horizon: float, events: Floats) -> list[str
     """Caution about a horizon that seems to be in another unit than the times."""
     if np.isinf(horizon) or not len(times.values):
         return []
-    is_late = horizon > UNIT_RATIO * times.values[-1]
-    is_early = len(events) and np.mean(events <= horizon) < 0.02
-    if not (is_late or (is_early and UNIT_RATIO * horizon < np.median(events))):
+    misses_events = len(events) and np.mean(events <= horizon) < 0.02
+    if horizon > UNIT_RATIO * times.values[-1]:
+        found = "far beyond every time"
+    elif misses_events and UNIT_RATIO * horizon < np.median(events):
+        found = "before nearly every event"
+    else:
         return []
-    found = "far beyond every time" if is_late else "before nearly every event"
     return [
         f"The horizon of {times.name}, {horizon:g}, is {found}: the times run from "
         f"{times.values[0]:g} to {times.values[-1]:g}. Check that it is in their unit."

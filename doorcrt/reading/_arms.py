@@ -26,13 +26,15 @@ def read_arms(treatment: Column, treated: Any) -> tuple[Bools, Any, Any]:
             "compare_arms. Otherwise keep the rows of the two arms to compare, or "
             f"check whether arguments are swapped. {_ORDER}"
         )
-    if treated is None and set(arms.label_keys()) != {0, 1}:
-        first, second = map(show, arms.values)
-        raise ValueError(
-            f"treatment has the labels {arms.describe()}, which do not say which arm "
-            f"is treated. Pass treated={first} or treated={second}. {_ORDER}"
-        )
-    position = position_of(arms, "treated", 1 if treated is None else treated)
+    if treated is None:
+        if set(arms.label_keys()) != {0, 1}:
+            first, second = map(show, arms.values)
+            raise ValueError(
+                f"treatment has the labels {arms.describe()}, which do not say which "
+                f"arm is treated. Pass treated={first} or treated={second}. {_ORDER}"
+            )
+        treated = 1
+    position = position_of(arms, "treated", treated)
     labels = arms.values.tolist()
     return arms.codes == position, labels[position], labels[1 - position]
 

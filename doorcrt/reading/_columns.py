@@ -83,7 +83,9 @@ class Column:
         if not self.ordered:
             return self
         column = replace(self, ordered=False)
-        return column.reordered(np.argsort(self.values)) if self.is_numeric else column
+        if self.is_numeric:
+            return column.reordered(np.argsort(self.values))
+        return column
 
     def label_keys(self) -> list[Hashable]:
         """Return the key that each value shares with its other spellings."""
@@ -107,12 +109,16 @@ class Column:
     def labelled(self) -> "Column":
         """Keep one value for each label in use, however it was typed."""
         column = self.used()
-        return column if column.is_numeric else column.merged(column.label_keys())
+        if column.is_numeric:
+            return column
+        return column.merged(column.label_keys())
 
     def describe(self, chosen: Sequence[bool] | Bools | None = None) -> str:
         """List the values, or the chosen ones, with their numbers of rows."""
         counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.values))
-        shown = slice(None) if chosen is None else np.asarray(chosen, dtype=bool)
+        if chosen is None:
+            return listing(self.values, counts)
+        shown = np.asarray(chosen, dtype=bool)
         return listing(self.values[shown], counts[shown])
 
 
@@ -145,7 +151,9 @@ def code_integers(values: Ints) -> tuple[Ints, Labels]:
     span = int(values.max()) - int(low) + 1
     if span > 2 * len(values):
         return _code_by_order(values)
-    codes = (values - low if low else values).astype(np.intp, copy=False)
+    if low:
+        values = values - low
+    codes = values.astype(np.intp, copy=False)
     return codes, low + np.arange(span, dtype=values.dtype)
 
 
@@ -159,23 +167,27 @@ def one_row_each(codes: Ints, n_codes: int) -> Ints:
 def code_array(name: str, array: Array) -> Column:
     """Code one unwrapped column."""
     if isinstance(array, pd.Categorical):
-        categories = code_array(name, array.categories.to_numpy(dtype=_dtype(array)))
-        if array.ordered:
-            positions, kept = _keep_values(categories.codes, categories.codes >= 0)
-            values = categories.values[kept]
-        else:
-            positions, values = categories.codes, categories.values
-        ordered = bool(array.ordered) or categories.ordered
-        column = Column(name, array.codes.astype(np.intp), values, ordered)
-        return replace(column, codes=column.recode(positions))
+        return _code_categorical(name, array)
     if isinstance(array, np.ndarray) and array.dtype.kind in "biuf":
         return Column(name, *_code_numbers(array))
     return _code_objects(name, array)
 
 
-def _dtype(array: pd.Categorical) -> Any:
-    dtype = array.categories.dtype
-    return dtype if isinstance(dtype, np.dtype) and dtype.kind in "biuf" else object
+def _code_categorical(name: str, array: pd.Categorical) -> Column:
+    """Code the categories as a column of their own, and pass that on to the rows."""
+    dtype: Any = array.categories.dtype
+    if not (isinstance(dtype, np.dtype) and dtype.kind in "biuf"):
+        dtype = object
+    categories = code_array(name, array.categories.to_numpy(dtype=dtype))
+    if array.ordered:
+        positions, kept = _keep_values(categories.codes, categories.codes >= 0)
+        values = categories.values[kept]
+    else:
+        positions = categories.codes
+        values = categories.values
+    ordered = bool(array.ordered) or categories.ordered
+    column = Column(name, array.codes.astype(np.intp), values, ordered)
+    return replace(column, codes=column.recode(positions))
 
 
 def _code_numbers(array: Labels) -> tuple[Ints, Labels]:
@@ -239,9 +251,8 @@ def _code_objects(name: str, array: Any) -> Column:
         ranks = Column(name, codes, names, ordered=True)
         return replace(ranks, codes=ranks.recode(np.argsort(order)))
     if distinct.dtype.kind in "biuf":
-        values = np.asarray(
-            distinct, dtype=getattr(distinct.dtype, "numpy_dtype", None)
-        )
+        dtype = getattr(distinct.dtype, "numpy_dtype", None)  # of a nullable type
+        values = np.asarray(distinct, dtype=dtype)
     else:
         values = _tidy_values(name, np.asarray(distinct.astype(object)))
     column = Column(name, codes, values)
@@ -260,8 +271,9 @@ def _tidy_values(name: str, values: Labels) -> Labels:
     if kind == "string":
         return object_array(map(tidy, values))
     if kind == "floating":
-        is_single = all(isinstance(value, np.float32) for value in values)
-        return values.astype(np.float32 if is_single else float)
+        if all(isinstance(value, np.float32) for value in values):
+            return values.astype(np.float32)
+        return values.astype(float)
     if kind == "integer" and -(2**62) < values.min() <= values.max() < 2**62:
         return values.astype(np.int64)
     return object_array(plain(value, name) for value in values)
@@ -269,14 +281,19 @@ def _tidy_values(name: str, values: Labels) -> Labels:
 
 def precision(column: Column) -> float:
     """Return the relative size of a rounding error in a column's values."""
-    return float(
-        np.finfo(np.float32 if column.values.dtype == np.float32 else float).eps
-    )
+    if column.values.dtype == np.float32:
+        return float(np.finfo(np.float32).eps)
+    return float(np.finfo(float).eps)
 
 
 def check_lengths(columns: Iterable[Column | tuple[str, int]]) -> None:
     """Refuse columns, or names with their numbers of rows, of different lengths."""
-    sizes = [c if isinstance(c, tuple) else (c.name, len(c.codes)) for c in columns]
+    sizes = []
+    for column in columns:
+        if isinstance(column, Column):
+            sizes.append((column.name, len(column.codes)))
+        else:
+            sizes.append(column)
     if len({size for _, size in sizes}) > 1:
         lengths = ", ".join(f"{name} has {size:,}" for name, size in sizes)
         raise ValueError(
@@ -287,4 +304,5 @@ def check_lengths(columns: Iterable[Column | tuple[str, int]]) -> None:
 def combine_codes(first: Ints, second: Ints, n_second: int) -> tuple[Ints, Ints, Ints]:
     """Code the pairs of codes that occur, and return each pair's two parts too."""
     pairs = Column("", *code_integers(first * n_second + second)).used()
-    return pairs.codes, *np.divmod(pairs.values, n_second)
+    firsts, seconds = np.divmod(pairs.values, n_second)
+    return pairs.codes, firsts, seconds

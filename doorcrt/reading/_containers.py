@@ -23,7 +23,9 @@ def native(data: Any) -> Any:
     """Take a narwhals wrapper off a frame or a column, and compute a dask one."""
     if _library(data) == "narwhals" and hasattr(data, "to_native"):
         data = data.to_native()
-    return data.compute() if _library(data) in ("dask", "dask_expr") else data
+    if _library(data) in ("dask", "dask_expr"):
+        data = data.compute()
+    return data
 
 
 def unwrap(name: str, data: Any, n_rows: int | None = None) -> list[Array]:
@@ -43,19 +45,17 @@ def unwrap(name: str, data: Any, n_rows: int | None = None) -> list[Array]:
     if isinstance(data, pd.Index | ExtensionArray):
         return unwrap(name, pd.Series(data, dtype=data.dtype))
     if _library(data) == "polars" and hasattr(data, "to_numpy"):
-        columns = data.get_columns() if hasattr(data, "get_columns") else [data]
-        return [_from_polars(column) for column in columns]
+        if hasattr(data, "get_columns"):
+            return [_from_polars(column) for column in data.get_columns()]
+        return [_from_polars(data)]
     if _library(data) == "pyarrow" and hasattr(data, "to_pandas"):
         return unwrap(name, data.to_pandas(integer_object_nulls=True))
+    refusal = f"{name} is a {type(data).__name__}, which cannot be read."
+    if sparse.issparse(data):
+        raise TypeError(f"{refusal} Pass .toarray() of it.")
     # An array of another library's frame or categorical would lose its types and order.
-    is_typed = hasattr(data, "columns") or str(getattr(data, "dtype", "")) == "category"
-    if is_typed or sparse.issparse(data):
-        fix = (
-            "Pass .toarray() of it" if sparse.issparse(data) else "Convert it to pandas"
-        )
-        raise TypeError(
-            f"{name} is a {type(data).__name__}, which cannot be read. {fix}."
-        )
+    if hasattr(data, "columns") or str(getattr(data, "dtype", "")) == "category":
+        raise TypeError(f"{refusal} Convert it to pandas.")
     if hasattr(data, "__array__") and np.ndim(data) > 0:
         return _from_numpy(name, np.asarray(data))
     if isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping | Set):
@@ -100,15 +100,17 @@ def check_aligned(arguments: Mapping[str, Any]) -> pd.Index | None:
     indexes = [
         (name, index) for name, data in arguments.items() for index in _indexes(data)
     ]
+    if not indexes:
+        return None
+    first_name, first = indexes[0]
     for name, index in indexes[1:]:
-        first_name, first = indexes[0]
         if not index.equals(first):
             raise ValueError(
                 f"{first_name} and {name} have different indexes, so their rows may "
                 "not be the same subjects. Take both from one data frame, or, if they "
                 "do match by position, pass .to_numpy() of each."
             )
-    return indexes[0][1] if indexes else None
+    return first
 
 
 def _indexes(data: Any) -> Iterator[pd.Index]:
@@ -147,9 +149,9 @@ def _is_nested(value: object) -> bool:
 def _from_pandas(series: Any) -> Array:
     dtype = series.dtype
     array: ExtensionArray = series.array
-    if isinstance(dtype, np.dtype):
-        return array if dtype.kind in "mM" else np.asarray(array)
-    if isinstance(dtype, pd.SparseDtype):
+    if isinstance(dtype, np.dtype) and dtype.kind in "mM":
+        return array
+    if isinstance(dtype, np.dtype | pd.SparseDtype):
         return np.asarray(array)
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
         arrow = series.array.__arrow_array__()
@@ -192,7 +194,9 @@ def _from_numpy(name: str, array: Labels) -> list[Array]:
         array = np.ma.getdata(array).astype(object)
         array[hidden] = None
     array = np.asarray(array)
-    return list(array.T) if array.ndim == 2 else _split_tuples(name, array)
+    if array.ndim == 2:
+        return list(array.T)
+    return _split_tuples(name, array)
 
 
 def _from_times(name: str, array: Labels) -> list[Array]:
@@ -216,7 +220,8 @@ def _from_sequence(name: str, items: list[Any], n_rows: int | None) -> list[Arra
         items = [(None,) * len(first) if is_blank(item) else item for item in items]
     if not all(map(_is_nested, items)):
         return [object_array(items)]
-    if not isinstance(first, _NESTED) or len(first) == n_rows != len(items):
+    are_columns = not isinstance(first, _NESTED) or len(first) == n_rows != len(items)
+    if are_columns:
         return [column for item in items for column in unwrap(name, item)]
     try:
         columns = [object_array(column) for column in zip(*items, strict=True)]
@@ -252,7 +257,8 @@ def _split_tuples(name: str, array: Array) -> list[Array]:
 
 def take_rows(data: Any, rows: Ints, n_rows: int) -> Any:
     """Keep some of the `n_rows` rows of an argument, in its own kind of container."""
-    if (data := native(data)) is None:
+    data = native(data)
+    if data is None:
         return None
     if isinstance(data, pd.Series | pd.DataFrame) or _library(data) == "pyarrow":
         return data.take(rows)

@@ -42,12 +42,9 @@ def read_counts(column: Column) -> Floats:
 def read_weights(data: Any) -> Floats:
     """Return each row's probability weight."""
     arrays = unwrap("probability_weight", data)
-    if (
-        len(arrays) == 1
-        and isinstance(arrays[0], np.ndarray)
-        and arrays[0].dtype == float
-    ):
-        weights = repair_floats(arrays[0])  # coding a million of them would be slow
+    array = arrays[0] if len(arrays) == 1 else None
+    if isinstance(array, np.ndarray) and array.dtype == float:
+        weights = repair_floats(array)  # coding a million of them would be slow
     else:
         column = read_column("probability_weight", data).used()
         if not column.is_numeric and not all(map(is_number, column.values)):
@@ -98,7 +95,9 @@ def _counted_events(keys: list[Any]) -> str:
     )
 
 
-def _as_float(key: object) -> float:
-    if isinstance(key, int):
+def _as_float(key: Any) -> float:
+    if isinstance(key, int):  # it may be too large for a float
         return float(max(-1, min(key, 2 * _MOST_SUBJECTS)))
-    return float(key) if is_number(key) else np.nan  # type: ignore[arg-type]
+    if is_number(key):
+        return float(key)
+    return np.nan

@@ -12,11 +12,7 @@ import pandas as pd
 from doorcrt._arrays import Bools, Floats, Ints
 from doorcrt._problems import NotEstimableError
 from doorcrt.reading._columns import MISSING, Column, code_array, precision
-from doorcrt.reading._containers import (
-    Array,
-    column_table,
-    unwrap,
-)
+from doorcrt.reading._containers import Array, column_table, unwrap
 from doorcrt.reading._foreign import repair_floats
 from doorcrt.reading._keys import lookalikes
 from doorcrt.reading._labels import is_number, listing, show
@@ -58,24 +54,16 @@ def covariate_matrix(
     for column in columns:
         values, levels = numbers_or_levels(column)
         refuse(column.name, values, levels)
-        n_columns = len(rows) + max(len(levels) - 1, 1)
-        fix = "Pass fewer, or group their levels."
-        check_limit(
-            f"With {column.name}, the number of covariates",
-            n_columns,
-            MOST_COVARIATES,
-            fix,
-        )
-        check_limit(
-            "covariates times rows", n_columns * len(values), MOST_COVARIATE_CELLS, fix
-        )
+        _check_size(column, n_columns=len(rows) + max(len(levels) - 1, 1))
         label = column.name.partition("[")[2].removesuffix("]")
         if len(levels) > 1:
             rows += [values == code for code in range(1, len(levels))]
             names += [(label, show(level)) for level in levels[1:]]
         else:
-            is_constant = np.ptp(values) <= 8 * precision(column) * abs(values[0])
-            rows.append(np.zeros_like(values) if is_constant else values)
+            rounding = 8 * precision(column) * abs(values[0])
+            if np.ptp(values) <= rounding:
+                values = np.zeros_like(values)
+            rows.append(values)
             names.append((label, ""))
     matrix = np.array(rows, dtype=float)
     # Subtracting a value of its own leaves a constant exactly zero.
@@ -84,6 +72,14 @@ def covariate_matrix(
     matrix /= np.where(spread > 0, spread, 1.0)
     matrix -= matrix.mean(axis=1, keepdims=True)
     return matrix, tuple(names)
+
+
+def _check_size(column: Column, n_columns: int) -> None:
+    fix = "Pass fewer, or group their levels."
+    what = f"With {column.name}, the number of covariates"
+    check_limit(what, n_columns, MOST_COVARIATES, fix)
+    n_cells = n_columns * len(column.codes)
+    check_limit("covariates times rows", n_cells, MOST_COVARIATE_CELLS, fix)
 
 
 def text_cautions(column: Column) -> list[str]:
@@ -212,4 +208,6 @@ def _recodes(values: Floats, codes: Ints) -> Floats | None:
         if (by_code[codes[rows]] != values[rows]).any():
             return None
     by_code = by_code[~np.isnan(by_code)]
-    return by_code if len(np.unique(by_code)) == len(by_code) > 1 else None
+    if len(by_code) < 2 or len(np.unique(by_code)) < len(by_code):
+        return None
+    return by_code

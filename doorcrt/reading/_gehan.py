@@ -61,8 +61,9 @@ class _GehanTier(Priority):
         check_flag(f"higher_is_better of {column.name}", self.higher_is_better)
         cautions: list[str] = []
         if self._has_threshold(column.name):
-            amounts = column if isinstance(column, Amounts) else Amounts.of(column)
-            winner, loser, cautions = _keys_at_threshold(amounts, self.threshold)
+            if isinstance(column, Column):
+                column = Amounts.of(column)
+            winner, loser, cautions = _keys_at_threshold(column, self.threshold)
         else:
             # Odd keys leave room for a censored value just above an equal event.
             loser = 2 * column.codes + 1
@@ -73,13 +74,15 @@ class _GehanTier(Priority):
         if not self.higher_is_better:
             winner, loser = never - loser, never - winner
         keys = [winner, loser, np.zeros_like(winner), is_complete]
-        return np.array(keys, np.int16 if never < 2**15 else np.int32), cautions
+        dtype = np.int16 if never < 2**15 else np.int32
+        return np.array(keys, dtype), cautions
 
     def _has_threshold(self, name: str) -> bool:
         if isinstance(self.threshold, str | pd.DateOffset):
             return True  # the column says what it must be
-        is_duration = isinstance(self.threshold, DURATIONS)
-        size = in_days(self.threshold) if is_duration else self.threshold
+        size = self.threshold
+        if isinstance(size, DURATIONS):
+            size = in_days(size)
         return check_number(f"The threshold of {name}", size, 0) > 0
 
     def _margin_words(self) -> str:
@@ -157,12 +160,11 @@ class TimeToEvent(_GehanTier):
         events, cautions = self._read_flags(times, columns[-1])
         horizon = times.horizon(self.horizon)
         cautions += _pattern_cautions(times, events, counts)
-        cautions += horizon_cautions(
-            times, horizon, times.by_row[(events > 0) & (times.codes >= 0)]
-        )
+        is_dated_event = (events > 0) & (times.codes >= 0)
+        cautions += horizon_cautions(times, horizon, times.by_row[is_dated_event])
 
         times, is_late = times.cut(horizon)
-        has_event = (times.codes >= 0) & (events > 0) & ~is_late
+        has_event = is_dated_event & ~is_late
         is_complete = has_event | (times.by_row >= horizon)
         keys, about_threshold = self._keys(times, has_event, is_complete)
         cautions += about_threshold if self.threshold else about_order
@@ -176,14 +178,16 @@ class TimeToEvent(_GehanTier):
         may_be_inverted = _CENSORING.search(str(self.event))
         fix = f"Also, {_CNSR}" if may_be_inverted else _RECODE
         events = read_events(flags, fix).codes
-        if n_unflagged := int(np.count_nonzero((times.codes >= 0) & (events < 0))):
+        n_unflagged = int(np.count_nonzero((times.codes >= 0) & (events < 0)))
+        if n_unflagged:
             raise ValueError(
                 f"{flags.name} is missing where {times.name} has a time "
                 f"({plural(n_unflagged, 'row')}). Say whether each is an event or is "
                 "censored, or make that time missing too."
             )
-        caution = f"{flags.name} was read as 1 for an event, but {_CNSR}"
-        return events, [caution] if may_be_inverted else []
+        if may_be_inverted:
+            return events, [f"{flags.name} was read as 1 for an event, but {_CNSR}"]
+        return events, []
 
     def _describe(self) -> str:
         better = "later" if self.higher_is_better else "sooner"
@@ -252,7 +256,9 @@ class Measurement(_GehanTier):
             declared_order=order,
             values=tuple(values.values.tolist()),
         )
-        return tier, cautions if self.threshold else order_cautions(values)
+        if not self.threshold:
+            cautions = order_cautions(values)
+        return tier, cautions
 
     def _describe(self) -> str:
         better = "higher" if self.higher_is_better else "lower"
@@ -261,7 +267,8 @@ class Measurement(_GehanTier):
 
 def _keys_at_threshold(amounts: Amounts, given: Any) -> tuple[Ints, Ints, list[str]]:
     """Return the keys as winner and as loser, and a caution if no pair is decided."""
-    values, threshold = amounts.values, amounts.option("threshold", given)
+    values = amounts.values
+    threshold = amounts.option("threshold", given)
     if (np.diff(values) < 0).any():
         raise ValueError(
             f"The levels of {amounts.name} do not rise as numbers, so a threshold has "
@@ -278,20 +285,24 @@ def _keys_at_threshold(amounts: Amounts, given: Any) -> tuple[Ints, Ints, list[s
             f"values, {values[0]:g} to {values[-1]:g}, so its tier decides no pair. "
             "Check that it is in their unit."
         )
-    return amounts.codes + 1, np.append(first_beyond, 0)[amounts.codes], cautions
+    as_winner = amounts.codes + 1
+    as_loser = np.append(first_beyond, 0)[amounts.codes]
+    return as_winner, as_loser, cautions
 
 
 def _pattern_cautions(times: Amounts, events: Ints, counts: Floats) -> list[str]:
     """Caution about blanks and zeros that stand where a time should be."""
     cautions = []
-    for flag, who, fix in (
-        (1, "with the event", "the time of the event"),
-        (0, "without the event", "the length of their follow-up"),
+    # Even one event that is not counted matters, so none of those may be blank.
+    for flag, blanks_allowed, who, fix in (
+        (1, 0.0, "with the event", "the time of the event"),
+        (0, 0.1, "without the event", "the length of their follow-up"),
     ):
-        own, n_all = counts * (events == flag), counts[events == flag].sum()
-        n_blank, n_zero = own[times.codes < 0].sum(), own[times.by_row == 0].sum()
-        # Even one event that is not counted matters.
-        if n_blank > (0 if flag else 0.1 * n_all):
+        own = counts * (events == flag)
+        n_all = own.sum()
+        n_blank = own[times.codes < 0].sum()
+        n_zero = own[times.by_row == 0].sum()
+        if n_blank > blanks_allowed * n_all:
             cautions.append(
                 f"{times.name} is missing for {n_blank:,.0f} of the {n_all:,.0f} "
                 f"subjects {who}, so this tier decides none of their pairs. Fill in "

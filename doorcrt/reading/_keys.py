@@ -38,13 +38,17 @@ ORDER_THE_PERIODS = (
 
 def read_key(columns: list[Column]) -> tuple[Ints, pd.Index, list[str]]:
     """Return each row's group, the groups' labels in order, and cautions about them."""
-    name, parts, cautions = columns[0].name, [], []
+    name = columns[0].name
+    parts = []
+    cautions = []
     for column in columns:
-        part, part_cautions = _identify(
-            (column.unordered() if name == "cluster" else column).used()
-        )
-        parts.append(part if name == "cluster" else _in_natural_order(part))
-        cautions += part_cautions
+        if name == "cluster":
+            part, about_part = _identify(column.unordered().used())
+        else:
+            part, about_part = _identify(column.used())
+            part = _in_natural_order(part)
+        parts.append(part)
+        cautions += about_part
     if len(parts) == 1:
         return parts[0].codes, _index(parts[0], name=name), cautions
     codes = parts[0].codes
@@ -84,20 +88,22 @@ def are_in_time_order(periods: list[Column]) -> bool:
     Text has such an order only if its labels differ in one number, as "Week 10" does
     from "Week 9", or begin with the year. The alphabet is no order in time.
     """
-    for column in periods:
-        if column.ordered or column.is_numeric:
-            continue
-        keys = column.labelled().label_keys()
-        texts = [key for key in keys if isinstance(key, str)]
-        if len(keys) < 2 or not texts:
-            continue
-        if len(texts) < len(keys) or len({re.sub(r"\d+", "0", t) for t in texts}) > 1:
-            return False
-        numbers = [re.findall(r"\d+", text) for text in texts]
-        varying = [part for part in zip(*numbers, strict=True) if len(set(part)) > 1]
-        if len(varying) > 1 and len(numbers[0][0]) != 4:
-            return False
-    return True
+    return all(map(_is_in_time_order, periods))
+
+
+def _is_in_time_order(column: Column) -> bool:
+    if column.ordered or column.is_numeric:
+        return True
+    keys = column.labelled().label_keys()
+    texts = [key for key in keys if isinstance(key, str)]
+    if len(keys) < 2 or not texts:
+        return True
+    patterns = {re.sub(r"\d+", "0", text) for text in texts}
+    if len(texts) < len(keys) or len(patterns) > 1:
+        return False
+    numbers = [re.findall(r"\d+", text) for text in texts]
+    n_varying = sum(len(set(part)) > 1 for part in zip(*numbers, strict=True))
+    return n_varying <= 1 or len(numbers[0][0]) == 4  # four digits are a year
 
 
 def _padded(text: str) -> str:
@@ -129,9 +135,11 @@ def _identify(column: Column) -> tuple[Column, list[str]]:
 
 def _are_unmistakable(texts: list[str]) -> bool:
     """Tell that no label needs merging or a caution, without making all their keys."""
-    folded, joined = set(map(str.casefold, texts)), "\n".join(texts) + "\n"
-    if not joined.isascii() or any(f"{mark}\n" in joined for mark in (*".,;:", ":00")):
+    joined = "\n".join(texts) + "\n"
+    loose_endings = ".", ",", ";", ":", ":00"  # those that loose_key may drop
+    if not joined.isascii() or any(f"{end}\n" in joined for end in loose_endings):
         return False
+    folded = set(map(str.casefold, texts))
     if len(folded) < len(texts) or not folded.isdisjoint(_MISSING_WORDS):
         return False
     numbers = list(filter(NUMBER.fullmatch, texts))
@@ -143,8 +151,11 @@ def strict_key(label: Any) -> Hashable:
     if isinstance(label, tuple):
         return tuple(map(strict_key, label))
     key = label_key(label)
-    prints_so = is_number(key) and label in (str(key), f"{key}.0")
-    return key if prints_so or not isinstance(label, str) else label
+    if not isinstance(label, str):
+        return key
+    if is_number(key) and label in (str(key), f"{key}.0"):
+        return key
+    return label
 
 
 def lookalikes(column: Column) -> list[str]:

@@ -32,8 +32,10 @@ def plain(value: Any, name: str) -> Any:
     """Return a label as a tidy built-in value."""
     if isinstance(value, tuple):
         return tuple(plain(part, name) for part in value)
-    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
-        value = float(value) if value.dtype.kind == "f" else value.item()
+    if isinstance(value, np.floating):
+        value = float(value)
+    elif isinstance(value, np.generic) and value.dtype.kind not in "mM":
+        value = value.item()
     if isinstance(value, int | float) and value == R_INTEGER_NA:
         return math.nan
     if isinstance(value, float) and is_sas_zero(value):
@@ -49,9 +51,12 @@ def plain(value: Any, name: str) -> Any:
     if isinstance(value, Decimal):
         if value.is_nan():  # a signalling one cannot be hashed or compared
             return math.nan
-        is_whole = value.is_finite() and value == value.to_integral_value()
-        return int(value) if is_whole else float(value)
-    return tidy(value) if isinstance(value, str) else value
+        if value.is_finite() and value == value.to_integral_value():
+            return int(value)
+        return float(value)
+    if isinstance(value, str):
+        return tidy(value)
+    return value
 
 
 def label_key(label: Hashable) -> Hashable:
@@ -114,7 +119,9 @@ def show(label: object) -> str:
         label = label.item()
     if isinstance(label, float) and label.is_integer() and abs(label) < 1e15:
         label = int(label)
-    return repr(str(label)) if isinstance(label, str) else str(label)
+    if isinstance(label, str):
+        return repr(str(label))
+    return str(label)
 
 
 def listing(labels: Sequence[Any] | Labels, counts: Iterable[int] | None = None) -> str:
@@ -123,10 +130,14 @@ def listing(labels: Sequence[Any] | Labels, counts: Iterable[int] | None = None)
     if counts is not None:
         pairs = zip(items, counts, strict=False)
         items = [f"{item} ({plural(count, 'row')})" for item, count in pairs]
-    more = f" and {len(labels) - _SHOWN:,} more" if len(labels) > _SHOWN else ""
-    return ", ".join(items) + more
+    text = ", ".join(items)
+    if len(labels) > _SHOWN:
+        text += f" and {len(labels) - _SHOWN:,} more"
+    return text
 
 
 def plural(count: int, noun: str) -> str:
     """Count a noun in words."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    if count != 1:
+        noun += "s"
+    return f"{count:,} {noun}"

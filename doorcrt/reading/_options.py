@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._problems import warn
-from doorcrt.reading._labels import listing
+from doorcrt.reading._labels import is_number, listing
 from doorcrt.reading._limits import MOST_LISTED, check_limit
 
 
@@ -56,7 +56,7 @@ def check_numbers(
 ) -> list[float]:
     """Return a list of finite numbers from `low` to `high`."""
     # R passes a list of one as a lone number. Beyond 1, it may be meant as a count.
-    if isinstance(values, Real) and abs(values) <= 1:
+    if is_number(values) and abs(values) <= 1:
         values = [values]
     if isinstance(values, str | Mapping | Set) or not np.iterable(values):
         raise TypeError(f"{name} must be a list of numbers; got {values!r}.")
@@ -80,7 +80,8 @@ def check_ordered_numbers(
     numbers = check_numbers(name, values, low, high)
     if not isinstance(values, pd.Series):
         return numbers
-    index, labels = values.index, listing(values.index.tolist())
+    index = values.index
+    labels = listing(index.tolist())
     fix = "Put the values in order, and pass .tolist()."
     if index.dtype.kind in "biufmM" or getattr(index, "ordered", False):
         if index.is_monotonic_increasing:

@@ -101,14 +101,17 @@ def _near_ties(name: str, levels: Labels) -> list[str]:
         levels = np.array([level for level in levels if abs(level) < 2**53], float)
     if levels.dtype.kind != "f" or len(levels) < 2:
         return []
+    tolerance = max(1e-9, 4 * np.finfo(levels.dtype).eps)
     # Among K continuous values the closest two are about 1/K**2 apart by chance.
-    tolerance = min(max(1e-9, 4 * np.finfo(levels.dtype).eps), 1e-4 / len(levels) ** 2)
+    tolerance = min(tolerance, 1e-4 / len(levels) ** 2)
+    tolerance = max(tolerance, 2 * np.finfo(float).eps)
     levels = levels.astype(float, copy=False)
     size = np.abs(levels)
     typical = np.median(size[:: len(size) // 100 + 1])
-    limit = max(tolerance, 2 * np.finfo(float).eps) * np.maximum(size[1:], typical)
+    limit = tolerance * np.maximum(size[1:], typical)
     with np.errstate(over="ignore"):
-        close = np.flatnonzero(np.abs(np.diff(levels)) <= np.minimum(limit, 0.01))
+        gaps = np.abs(np.diff(levels))
+    close = np.flatnonzero(gaps <= np.minimum(limit, 0.01))
     if not close.size:
         return []
     first, second = levels[close[0] : close[0] + 2].tolist()

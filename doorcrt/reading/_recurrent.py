@@ -100,8 +100,9 @@ class RecurrentEvents(Priority):
                 "The number of columns in times", len(self.times), MOST_EVENTS, _FEWER
             )
             return super()._code(data)
-        lists, ends = data.items()
-        return [*_padded_columns(*lists), read_column(*ends)]
+        times, follow_up = data
+        columns = _padded_columns(times, data[times])
+        return [*columns, read_column(follow_up, data[follow_up])]
 
     def _until(self, horizon: Any) -> Any:
         return cut_at_horizon(self, horizon)
@@ -110,7 +111,8 @@ class RecurrentEvents(Priority):
         self, name: Any, columns: list[Column], counts: Floats, rows: Ints
     ) -> tuple[Tier, list[str]]:
         ends, _ = read_times(columns[-1])
-        times = _event_times([read_times(c)[0] for c in columns[:-1]], ends, rows)
+        entries = [read_times(column)[0] for column in columns[:-1]]
+        times = _event_times(entries, ends, rows)
         horizon = ends.horizon(self.horizon)
         cautions = horizon_cautions(ends, horizon, times[~np.isnan(times)])
         cautions += _padded_with_zeros(columns[0].name, times, counts)
@@ -127,7 +129,8 @@ class RecurrentEvents(Priority):
         for key in keys[_FIRST_EVENT:]:
             place, _, _ = combine_codes(place, key.astype(np.intp), int(key.max()) + 1)
         place = np.where(ends.codes < 0, MISSING, place)
-        has_event, is_complete = ~np.isnan(times[0]), ends.by_row >= horizon
+        has_event = ~np.isnan(times[0])
+        is_complete = ends.by_row >= horizon
         tier = Tier(
             name, self, keys, place, is_complete, has_event, ends.by_row, horizon
         )
@@ -142,13 +145,17 @@ class RecurrentEvents(Priority):
         none: Any = pairs.above(_ZERO, _ZERO)
         fewer = more = later = sooner = none
         for k in range(_FIRST_EVENT, len(pairs.keys)):
-            own, other = pairs.below(k, _END), pairs.above(_END, k)
-            fewer, more = fewer | (other & ~own), more | (own & ~other)
+            own = pairs.below(k, _END)
+            other = pairs.above(_END, k)
+            fewer = fewer | (other & ~own)
+            more = more | (own & ~other)
             if self.tie_break == "last" or (self.tie_break and k == _FIRST_EVENT):
                 both = own & other
                 later = (later & ~both) | (both & pairs.above(k, k))
                 sooner = (sooner & ~both) | (both & pairs.below(k, k))
-        return fewer | (later & ~more), more | (sooner & ~fewer)
+        wins = fewer | (later & ~more)
+        losses = more | (sooner & ~fewer)
+        return wins, losses
 
     def _ties(self, pairs: Comparison[Pairs]) -> Pairs:
         differ = pairs.above(_END, _END) | pairs.below(_END, _END)
@@ -173,8 +180,10 @@ class _ListEntries(Column):
 def _padded_columns(name: str, data: Any) -> list[Column]:
     """Turn a column of lists into one for the first entries, one for the second, ..."""
     data = native(data)
-    for method in ("to_pylist", "to_list"):
-        data = getattr(data, method)() if hasattr(data, method) else data
+    if hasattr(data, "to_pylist"):
+        data = data.to_pylist()
+    elif hasattr(data, "to_list"):
+        data = data.to_list()
     lists = [() if is_blank(cell) else cell for cell in data]
     wrong = [row for row, cell in enumerate(lists) if not is_list_like(cell)]
     if wrong:
@@ -270,9 +279,9 @@ def _event_times(columns: list[Amounts], ends: Amounts, rows: Ints) -> Floats:
         )
     times: Floats = np.sort([each.by_row for each in columns], axis=0)
     slack = np.maximum(ends.rounding(times), columns[0].rounding(times))
-    if (
-        is_outside := (~np.isnan(times) & ~(times - slack <= ends.by_row)).any(0)
-    ).any():
+    is_inside = times - slack <= ends.by_row  # false if there is no follow-up
+    is_outside = (~np.isnan(times) & ~is_inside).any(axis=0)
+    if is_outside.any():
         raise ValueError(
             f"{columns[0].name} has an event after the end of follow-up, or with no "
             f"follow-up, in row {listing(rows[is_outside])} (counting from 0). Check "
