@@ -62,13 +62,7 @@ class Dense:
         return summed[..., None]
 
     def running(self, cells: Floats) -> Floats:
-        if cells.size < 256 * len(cells):
-            return np.cumsum(cells, axis=0)
-        # On wide rows this loop over levels is several times faster than cumsum.
-        sums = cells.copy()
-        for level in range(1, len(sums)):
-            sums[level] += sums[level - 1]
-        return sums
+        return np.cumsum(cells, axis=0)
 
     def from_cluster(self, values: Floats) -> Floats:
         return values
@@ -203,7 +197,11 @@ def sum_into_cells(
 def _count_sparse(
     key: Ints, counts: Floats | None, n_levels: int, n_clusters: int
 ) -> CountTable:
-    """Count rows into their occupied cells, by sorting. An odd key is treated."""
+    """Count rows into their occupied cells, by sorting. An odd key is treated.
+
+    `sum_into_cells` gives the same table, but makes a fit of a million rows with many
+    levels take 10% to 40% longer.
+    """
     if counts is None:
         key.sort()
         counts = np.ones(len(key))
