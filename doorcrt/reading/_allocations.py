@@ -11,6 +11,11 @@ from doorcrt.reading._containers import named_columns
 from doorcrt.reading._keys import strict_key
 from doorcrt.reading._labels import is_number, listing, plain
 
+_DROP_CLUSTERS = (
+    " Drop the column of a cluster that was lost. To compare two of several arms, keep "
+    "the rows that give these clusters those two arms, and the rest neither."
+)
+
 
 def read_allocations(allocations: Any, own: Column, clusters: pd.Index) -> Ints:
     """Code the allowed labels as `own` is, in shape (n_allocations, n_clusters).
@@ -27,10 +32,11 @@ def read_allocations(allocations: Any, own: Column, clusters: pd.Index) -> Ints:
         name for name in named if strict_key(plain(name, "allocations")) not in wanted
     ]
     if absent or extra or len(names) < len(named):
+        fix = _DROP_CLUSTERS if extra and not absent else ""
         raise ValueError(
             "allocations must have one column for each cluster, named by its label, "
             f"and no other. Missing: {listing(absent) or 'none'}. Not clusters of "
-            f"these data: {listing(extra) or 'none'}."
+            f"these data: {listing(extra) or 'none'}.{fix}"
         )
     columns = [
         read_column(f"allocations[{names[key]!r}]", named[names[key]]).labelled()

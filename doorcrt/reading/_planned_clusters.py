@@ -80,7 +80,7 @@ def read_planned_clusters(clusters: Any, strata: Any, balance: Any) -> PlannedCl
         )
     order = np.argsort(rows)
 
-    stratum = np.zeros(n, dtype=np.intp)
+    stratum: Ints = np.zeros(n, dtype=np.intp)
     strata_labels = None
     if strata is not None:
         columns = read_columns("strata", strata, n)

@@ -301,8 +301,8 @@ def test_the_record_of_a_constrained_randomization():
     ("options", "expected"),
     [
         ({}, "Simple randomization"),
-        ({}, "nothing to adjust for"),
-        ({"strata": [1] * 12}, "nothing to adjust for"),
+        ({}, "no strata or balancing columns"),
+        ({"strata": [1] * 12}, "no strata or balancing columns"),
         ({"strata": np.arange(12) // 2}, "Randomization in 6 matched sets of 2"),
         ({"strata": np.arange(12) // 4}, "Randomization in 3 strata"),
         ({"arms": {"a": 0.75, "b": 0.25}}, "'a' and 'b', in the ratio 3:1"),
@@ -407,3 +407,23 @@ def test_too_many_ways_to_round_the_strata(monkeypatch):
     monkeypatch.setattr(_candidates, "MOST_ROUNDINGS", 100)
     with pytest.raises(ValueError, match="too many ways to round"):
         randomize(range(40), arms=range(5), strata=np.arange(40) // 3)
+
+
+def test_a_saved_list_serves_two_of_three_arms(tmp_path):
+    options = {"balance": BALANCE, "keep": 0.5, "random_state": 0}
+    draw = randomize(range(12), arms=["usual", "new", "other"], **options)
+    draw.allocations.to_csv(tmp_path / "allowed.csv", index=False)
+    allowed = pd.read_csv(tmp_path / "allowed.csv")
+    is_left_out = (draw.assignment == "other").to_numpy()
+    cluster = np.flatnonzero(~is_left_out).repeat(9)
+    trial = (
+        BetweenClusterDOOR(treated="new"),
+        Y,
+        draw.assignment[cluster].array,
+        cluster,
+    )
+    with pytest.raises(ValueError, match="To compare two of several arms"):
+        randomization_test(*trial, allocations=allowed)
+    is_alike = ((allowed == "other") == is_left_out).all(axis=1)
+    result = randomization_test(*trial, allocations=allowed.loc[is_alike, ~is_left_out])
+    assert len(result.null_distribution) == is_alike.sum() > 1

@@ -156,8 +156,8 @@ def _analysis(method: Method) -> list[str]:
         adjust = ", and for ".join(adjustments)
         notes = [f"The analysis must adjust for {adjust}, with AdjustedDOOR."]
     else:
-        notes = ["This randomization gives the analysis nothing to adjust for."]
-    notes[0] += " If the arms are sequences, it must be adjusted for period."
+        notes = ["There are no strata or balancing columns to adjust for."]
+    notes[0] += " If the arms are sequences, the analysis must adjust for period."
     if method.constraint is not None:
         notes.append(
             "A randomization test must use the allowed assignments (allocations=)."
