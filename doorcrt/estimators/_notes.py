@@ -78,7 +78,7 @@ def _part_warnings(part: SingleFit[Any], codebook: Codebook) -> list[Note]:
 
 
 def _advice(fitted: FittedTrial) -> list[Note]:
-    advice = []
+    advice = fitted.weight_advice()
     for part in fitted.fit.parts:
         advice += [
             Note("advice", "", each) for each in part.method.correction._assumptions
