@@ -11,6 +11,7 @@ from doorcrt.methods._single import SingleFit
 from doorcrt.reading._labels import plural
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._blocks import BlockScores
+from doorcrt.scores._cells import Cells
 
 AdjustedFit: TypeAlias = SingleFit[Regression]
 
@@ -18,7 +19,8 @@ AdjustedFit: TypeAlias = SingleFit[Regression]
 def block_table(fit: AdjustedFit, codebook: Codebook) -> pd.DataFrame:
     """Return each block's sizes, own estimate and weight."""
     scores: BlockScores = fit.scores
-    rows, cells = scores.rows, scores.rows.cells
+    rows = scores.rows
+    cells = rows.cells
     treated, control = block_sizes(scores)
     weights = fit.weights.row_weights * rows.is_treated
     weights = sum_by(rows.block, weights, cells.n_blocks)
@@ -29,19 +31,21 @@ def block_table(fit: AdjustedFit, codebook: Codebook) -> pd.DataFrame:
         "estimate": scores.block_estimates,
         "weight": np.where(treated * control > 0, weights, 0.0),
     }
-    keys = (
-        (codebook.strata, cells.block_stratum),
-        (codebook.periods, cells.block_period),
-    )
-    labels = [index[codes] for index, codes in keys if index is not None]
-    if len(labels) == 2:
-        parts = [
-            each.get_level_values(n) for each in labels for n in range(each.nlevels)
-        ]
-        labels = [pd.MultiIndex.from_arrays(parts)]
-    return pd.DataFrame(
-        columns, labels[0] if labels else pd.Index(["all"], name="block")
-    )
+    return pd.DataFrame(columns, _block_labels(cells, codebook))
+
+
+def _block_labels(cells: Cells, codebook: Codebook) -> pd.Index:
+    keys = []
+    if codebook.strata is not None:
+        keys.append(codebook.strata[cells.block_stratum])
+    if codebook.periods is not None:
+        keys.append(codebook.periods[cells.block_period])
+    if not keys:
+        return pd.Index(["all"], name="block")
+    if len(keys) == 1:
+        return keys[0]
+    parts = [key.get_level_values(n) for key in keys for n in range(key.nlevels)]
+    return pd.MultiIndex.from_arrays(parts)
 
 
 def cluster_period_table(scores: BlockScores) -> pd.DataFrame:
@@ -59,30 +63,27 @@ def name_design(scores: BlockScores, codebook: Codebook) -> list[str]:
     """Name what the periods and the strata make of the trial, if anything."""
     names = []
     if codebook.periods is not None and len(codebook.periods) > 1:
-        over_time = name_schedule(
-            cluster_period_table(scores), codebook.are_periods_in_order
-        )
+        table = cluster_period_table(scores)
+        over_time = name_schedule(table, codebook.are_periods_in_order)
         names.append(f"{over_time} ({len(codebook.periods):,} periods)")
     if codebook.strata is not None:
-        cells = scores.rows.cells
-        members = pd.DataFrame(
-            {"of": cells.block_stratum[cells.block], "": cells.cluster}
-        )
-        sizes = np.bincount(members.drop_duplicates()["of"])
-        strata = f"{len(sizes):,} {'stratum' if len(sizes) == 1 else 'strata'}"
-        if sizes.sum() > cells.n_clusters:
-            names.append(f"stratified ({strata}, which cut across clusters)")
-        elif codebook.are_single:
-            names.append(f"individually randomized (cluster=None), in {strata}")
-        elif sizes.max() == 1:
-            names.append("stratified by cluster")
-        elif np.mean(sizes == 2) > 0.5 and sizes.max() <= 3:
-            names.append(
-                f"matched ({strata}, of which {np.sum(sizes == 2):,} are pairs)"
-            )
-        else:
-            names.append(f"stratified ({strata})")
+        names.append(_name_strata(scores.rows.cells, codebook))
     return names
+
+
+def _name_strata(cells: Cells, codebook: Codebook) -> str:
+    members = {"stratum": cells.block_stratum[cells.block], "cluster": cells.cluster}
+    sizes = np.bincount(pd.DataFrame(members).drop_duplicates()["stratum"])
+    strata = "1 stratum" if len(sizes) == 1 else f"{len(sizes):,} strata"
+    if sizes.sum() > cells.n_clusters:
+        return f"stratified ({strata}, which cut across clusters)"
+    if codebook.are_single:
+        return f"individually randomized (cluster=None), in {strata}"
+    if sizes.max() == 1:
+        return "stratified by cluster"
+    if np.mean(sizes == 2) > 0.5 and sizes.max() <= 3:
+        return f"matched ({strata}, of which {np.sum(sizes == 2):,} are pairs)"
+    return f"stratified ({strata})"
 
 
 def block_words(scores: BlockScores, codebook: Codebook) -> str:
@@ -96,7 +97,8 @@ def block_words(scores: BlockScores, codebook: Codebook) -> str:
     least = f"{clusters.min():,} to " if np.ptp(clusters) else ""
     words = f"{len(clusters):,} by {by}, of {least}{plural(clusters.max(), unit)}"
     treated, control = block_sizes(scores)
-    if not (one_arm := treated * control == 0).any():
+    one_arm = treated * control == 0
+    if not one_arm.any():
         return words
     subjects = plural(int((treated + control)[one_arm].sum()), codebook.noun)
     return f"{words}; {one_arm.sum():,} with one arm only ({subjects})"
@@ -116,7 +118,8 @@ def name_schedule(table: pd.DataFrame, is_in_order: bool) -> str:
     if not is_in_order:
         return "clusters change arm"
     table = table.sort_values(["cluster", "period"])
-    is_treated, by_cluster = table["treated"] > 0, table["cluster"]
+    is_treated = table["treated"] > 0
+    by_cluster = table["cluster"]
     change = is_treated.astype(int).groupby(by_cluster).diff().fillna(0)
     if change.min() < 0 < change.max():
         return "crossover"

@@ -214,9 +214,12 @@ class HybridDOOR(BaseDOOR):
     def _max_test(self, null: float, alternative: Alternative) -> HypothesisTest:
         joint = self._hybrid.joint
         statistic, pvalue = joint.max_test(null, alternative)
-        df = np.nan if np.isnan(pvalue) else float(joint.df)
+        df = float(joint.df)
+        if np.isnan(pvalue):
+            statistic = pvalue
+            df = np.nan
         return HypothesisTest(
-            statistic=np.nan if np.isnan(pvalue) else float(statistic),
+            statistic=float(statistic),
             pvalue=float(pvalue),
             df=df,
             hypothesis=f"D_w = D_b = {null:g}",
@@ -284,10 +287,13 @@ class HybridDOOR(BaseDOOR):
             "max": self._max_test(null, alternative),
             "difference": self._difference_test("two-sided"),
         }
-        return {
-            name: summary_row(estimate, alpha, null, alternative)
-            for name, estimate in estimates.items()
-        } | {
-            name: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
-            for name, test in tests.items()
-        }
+        rows = {}
+        for name, estimate in estimates.items():
+            rows[name] = summary_row(estimate, alpha, null, alternative)
+        for name, test in tests.items():
+            rows[name] = {
+                "statistic": test.statistic,
+                "df": test.df,
+                "pvalue": test.pvalue,
+            }
+        return rows

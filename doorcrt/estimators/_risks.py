@@ -15,7 +15,7 @@ import pandas as pd
 from doorcrt._arrays import NOISE, Floats
 from doorcrt._problems import warn
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._tables import _mapped
+from doorcrt.estimators._tables import map_row
 from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.reading._columns import Column
@@ -41,13 +41,13 @@ def risk_statistics(
     treated, control = _risks(fitted, has_event)
 
     door = table_row(_door_of_event(fitted, has_event), alpha, 0.5, side)
-    difference = _mapped(door, lambda d: 2 * d - 1, lambda d: 2)
+    difference = map_row(door, lambda d: 2 * d - 1, lambda d: 2)
     difference["estimate"] = treated.value - control.value  # equal risks give exactly 0
     rows = {"risk_difference": difference}
     for name in ("risk_ratio", "odds_ratio"):
         log_ratio = _log_ratio(name, fitted, has_event, treated, control)
         with np.errstate(over="ignore", invalid="ignore"):
-            rows[name] = _mapped(table_row(log_ratio, alpha, 0.0, side), np.exp, np.exp)
+            rows[name] = map_row(table_row(log_ratio, alpha, 0.0, side), np.exp, np.exp)
 
     risks = {"treated_risk": treated.value, "control_risk": control.value}
     rows = {name: row | risks for name, row in rows.items()}

@@ -104,7 +104,8 @@ class WithinClusterDOOR(_SingleDOOR):
     @property
     def per_cluster_(self) -> pd.DataFrame:
         """Each cluster's sizes, own estimate, standard error and weight."""
-        fit, codebook = self._fitted.fit.parts[0], self._fitted.codebook
+        fit = self._fitted.fit.parts[0]
+        codebook = self._fitted.codebook
         scores = fit.scores
         columns = {
             "n_treated": scores.counted.n_treated.astype(np.int64),

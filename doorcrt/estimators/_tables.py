@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from doorcrt._arrays import Bools
 from doorcrt._problems import warn
 from doorcrt.estimators._block_report import AdjustedFit
 from doorcrt.estimators._estimand import share_of, undecided_shares
@@ -61,14 +62,15 @@ def win_statistics(
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         rows = {
             "door": door,
-            "net_benefit": _mapped(door, lambda d: 2 * d - 1, lambda d: 2),
-            "win_odds": _mapped(door, lambda d: d / (1 - d), lambda d: (1 - d) ** -2),
-            "win_ratio": _mapped(log_ratio, np.exp, np.exp),
+            "net_benefit": map_row(door, lambda d: 2 * d - 1, lambda d: 2),
+            "win_odds": map_row(door, lambda d: d / (1 - d), lambda d: (1 - d) ** -2),
+            "win_ratio": map_row(log_ratio, np.exp, np.exp),
         }
     return make_table(rows, ["measure"], fitted.codebook, scale="measures")
 
 
-def _mapped(row: dict[str, Any], function: Any, slope: Any) -> dict[str, Any]:
+def map_row(row: dict[str, Any], function: Any, slope: Any) -> dict[str, Any]:
+    """Put a row on another scale, with its standard error by the delta method."""
     mapped = {name: function(np.float64(row[name])) for name in _LOCATIONS}
     return row | mapped | {"se": row["se"] * slope(np.float64(row["estimate"]))}
 
@@ -90,11 +92,13 @@ def _log_win_ratio(fitted: FittedTrial) -> Estimate:
         return Estimate(np.array(np.nan), np.array(np.nan), np.array(np.nan))
     with np.errstate(divide="ignore", invalid="ignore"):
         value = np.log(wins / losses)
+    cause = ""
     if wins and losses:
         # This kernel's residuals are those of the log ratio.
         linear = score(1 / wins, -1 / losses)
         estimate = replace(linear.estimate, value=value, bounds=(-np.inf, np.inf))
-        cause = f"For the win ratio: {linear.explain()}" if linear.fit.failure else ""
+        if linear.fit.failure:
+            cause = f"For the win ratio: {linear.explain()}"
     else:
         estimate = Estimate(value, np.array(np.nan), np.array(np.nan))
         cause = (
@@ -111,27 +115,31 @@ def exposure_table(
     fitted: FittedTrial, alpha: float, null: float, alternative: Alternative
 ) -> pd.DataFrame:
     """Return the effect at each exposure time, and their average."""
-    fit, codebook = cast(AdjustedFit, fitted.fit), fitted.codebook
+    fit = cast(AdjustedFit, fitted.fit)
+    codebook = fitted.codebook
     if codebook.exposures is None:
         raise ValueError(
             "This fit has one effect for all exposure times. Fit "
             "AdjustedDOOR(effect='by-exposure')."
         )
-    method, scores = cast(AdjustedMethod, fit.method), fit.scores
-    times = dict(enumerate(codebook.exposures.tolist(), start=1))
-    rows = {}
-    for time, label in [*times.items(), (None, "average")]:
-        own = fit if time is None else replace(method, time=time).run(scores)
-        chosen = (
-            scores.rows.is_treated if time is None else scores.rows.exposure == time
+    times = codebook.exposures.tolist()
+    if "average" in times:
+        raise ValueError(
+            "An exposure time is named 'average', as the last row is. Rename it."
         )
-        rows[label] = table_row(own.estimate, alpha, null, alternative) | {
+    method = cast(AdjustedMethod, fit.method)
+    scores = fit.scores
+
+    def row(own: AdjustedFit, chosen: Bools) -> dict[str, Any]:
+        return table_row(own.estimate, alpha, null, alternative) | {
             "n_clusters": len(np.unique(scores.rows.cluster[chosen])),
             "n_treated": int(scores.counted.sizes[chosen].sum()),
             "note": explain(own, codebook) if own.failure else "",
         }
-    if len(rows) <= len(times):
-        raise ValueError(
-            "An exposure time is named 'average', as the last row is. Rename it."
-        )
+
+    rows = {}
+    for time, label in enumerate(times, start=1):
+        own = replace(method, time=time).run(scores)
+        rows[label] = row(own, scores.rows.exposure == time)
+    rows["average"] = row(fit, scores.rows.is_treated)
     return make_table(rows, ["exposure"], codebook, null)

@@ -132,8 +132,10 @@ def _describe_weightless(trial: Trial) -> str:
     counts = trial.losses.weightless.by_arm
     if not counts.any():
         return "no subject without one"
-    arms = describe_by_arm(counts[:2], trial.arm_sizes)
-    return f"{plural(int(counts.sum()), 'subject')} with none: {arms}"
+    arms = describe_by_arm(
+        counts[:2], trial.arm_sizes + trial.losses.dropped.by_arm[:2]
+    )
+    return f"{plural(int(counts.sum()), trial.codebook.noun)} with none: {arms}"
 
 
 def _are_whole(weights: Floats) -> bool:

@@ -176,9 +176,7 @@ def is_noted(frame, weights, cls=BetweenClusterDOOR, **more):
     trial = frame["y"], frame["arm"], frame["cluster"]
     model = cls().fit(*trial, probability_weight=weights, **more)
     model = pickle.loads(pickle.dumps(model))
-    return any(
-        "differs between clusters" in n.text for n in model._fitted.weight_advice()
-    )
+    return "differs between clusters" in " ".join(str(model.summary()).split())
 
 
 @pytest.mark.parametrize(
