@@ -220,6 +220,7 @@ def test_the_tipping_points_options_and_refusals(monkeypatch, capsys):
     with pytest.warns(DOORWarning, match="No outcome is missing"):
         tipping_point(model, MIXTURE["full"], *TRIAL[1:])
     monkeypatch.setattr("doorcrt.analysis._tipping_point._QUIET_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     for progress in (True, False):
         tipping_point(model, *TRIAL, progress=progress)
         assert ("tipping point" in capsys.readouterr().err) == progress

@@ -131,6 +131,7 @@ def test_a_seed_gives_one_table_on_any_backend_and_for_any_frame():
 @pytest.mark.parametrize("progress", [True, False])
 def test_a_long_run_shows_its_progress(progress, monkeypatch, capsys):
     monkeypatch.setattr(_simulate, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     power(wrapped(PLAIN), n_replicates=60, progress=progress)
     assert ("power" in capsys.readouterr().err) == progress
 

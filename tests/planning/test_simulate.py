@@ -142,6 +142,7 @@ def test_progress_bar_shows_on_long_runs_only(
     wait, progress, shown, monkeypatch, capsys
 ):
     monkeypatch.setattr(_simulate, "_QUIET_SECONDS", wait)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     simulate(DEFAULTS, SMALL, n_replicates=5, progress=progress)
     assert ("100%" in capsys.readouterr().err) == shown
 

@@ -225,6 +225,7 @@ def test_a_long_fit_shows_its_progress(monkeypatch, capsys):
     assert not capsys.readouterr().err
     monkeypatch.setattr(_contests, "_LONG_PASS", 1000)
     monkeypatch.setattr(_contests, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     fit_file(BetweenClusterDOOR(), "parallel", (0, 0, 0))
     assert "comparing pairs" in capsys.readouterr().err
 
