@@ -83,7 +83,7 @@ def _add_text(document: Document, block: Text) -> None:
     paragraph = document.add_paragraph(text[:start], _STYLES[block.style])
     for part in re.split(f"({_LABEL})", text[start:]):
         if re.fullmatch(_LABEL, part):
-            add_field(paragraph, f"REF {_bookmark(part)} \\h", part)
+            add_field(paragraph, f"REF {_bookmark(part)} \\h \\* MERGEFORMAT", part)
         elif part:
             paragraph.add_run(part)
 
