@@ -16,6 +16,7 @@ from doorcrt.plots._style import GUIDE, INK, TINT, axes, visible
 
 _WIDTH = 6.8
 _MOST_COLUMNS = 4
+_NARROWEST = 2.2
 _PADDING = 0.07
 _ARROW = 0.24
 _GAP = 0.1
@@ -86,11 +87,14 @@ def _in_columns(
     """Draw the groups side by side, and return the height."""
     size = 9.0 if len(groups) <= 2 else 8.0
     pitch = (_WIDTH - _MARGIN + _GAP) / len(groups)
-    width = pitch - _GAP
-    centres = _MARGIN + width / 2 + pitch * np.arange(len(groups))
+    needed = max(_snug(box, _WIDTH, size).width for boxes in groups for box in boxes)
+    width = min(max(needed, _NARROWEST), pitch - _GAP)
+    pitch = min(pitch, width + _MARGIN)
+    middle = (_WIDTH + _MARGIN) / 2
+    centres = middle + pitch * (np.arange(len(groups)) - (len(groups) - 1) / 2)
+    margin = centres[0] - (width + _MARGIN) / 2
 
-    head = _typeset_top(top, size)
-    middle = centres.mean()
+    head = _snug(top, 0.7 * _WIDTH, size)
     _draw_box(ax, head, middle - head.width / 2, 0, head.height, TINT)
     y = head.height + _ARROW / 2
     _draw_line(ax, [middle, middle], [head.height, y])
@@ -104,7 +108,7 @@ def _in_columns(
             _draw_arrow(ax, (centre, y), (centre, y + _ARROW))
             _draw_box(ax, box, centre - width / 2, y + _ARROW, height, "white")
         y += _ARROW
-        _name_stage(ax, stage, (_MARGIN / 2, y + height / 2), size, rotation=90)
+        _name_stage(ax, stage, (margin, y + height / 2), size, rotation=90)
         y += height
     return y
 
@@ -122,7 +126,7 @@ def _in_rows(
     widths = shares * (_WIDTH - _MARGIN - _ARROW * (len(stages) - 1))
     lefts = _MARGIN + np.cumsum(widths + _ARROW) - widths - _ARROW
 
-    head = _typeset_top(top, size)
+    head = _snug(top, 0.7 * _WIDTH, size)
     _draw_box(ax, head, 0, 0, head.height, TINT)
     for stage, centre in zip(stages, lefts + widths / 2, strict=True):
         _name_stage(ax, stage, (centre, head.height + _ARROW), size, rotation=0)
@@ -167,11 +171,11 @@ def _typeset(box: Box, width: float, size: float) -> _Typeset:
     return _Typeset(lines, width, leading=1.35 * size / 72)
 
 
-def _typeset_top(box: Box, size: float) -> _Typeset:
+def _snug(box: Box, widest: float, size: float) -> _Typeset:
     """Typeset a box that is no wider than its words."""
-    head = _typeset(box, 0.7 * _WIDTH, size)
-    longest = max(line.indent + _length(line.text, line.font) for line in head.lines)
-    return replace(head, width=longest + 3 * _PADDING)
+    typeset = _typeset(box, widest, size)
+    longest = max(line.indent + _length(line.text, line.font) for line in typeset.lines)
+    return replace(typeset, width=longest + 3 * _PADDING)
 
 
 def _wrapped(text: str, font: FontProperties, room: float) -> list[str]:
@@ -193,8 +197,9 @@ def _draw_box(
     )
     ax.add_patch(frame)
     x = left + _PADDING
+    y = top + _PADDING + (height - box.height) / 2
     for k, line in enumerate(box.lines):
-        baseline = top + _PADDING + (k + 0.75) * box.leading
+        baseline = y + (k + 0.75) * box.leading
         if line.has_bullet:
             ax.text(x, baseline, "•", fontproperties=line.font)
         ax.text(

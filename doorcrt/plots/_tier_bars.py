@@ -1,6 +1,9 @@
 """What becomes of the pairs, tier by tier."""
 
+from collections.abc import Iterable
+
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
@@ -22,6 +25,13 @@ def priorities(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     rank_distribution : The same for a ranked outcome.
     """
     table = check_estimator(model, "model").priority_table()
+    return draw_priorities(table, table.index, ax)
+
+
+def draw_priorities(
+    table: pd.DataFrame, names: Iterable[object], ax: Axes | None
+) -> Axes:
+    """Draw a priority table, with these names for its rows."""
     shares = table[list(_COLORS)].to_numpy()
     totals = [shares[:, 0].sum(), *shares[-1, 1:3], shares[:, 3].sum()]
     shares = np.vstack([shares, totals])
@@ -34,11 +44,18 @@ def priorities(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
         bars.append(ax.barh(rows, share, 0.7, left, color=color, edgecolor="white"))
         write_shares(ax, bars[-1], "white" if name in ("wins", "losses") else "black")
         left = left + share
-    ax.set_yticks(rows, [*literals(table.index, 28), "all components"])
+    ax.set_yticks(rows, [*literals(names, 28), "whole outcome"])
     ax.set(xlim=(0, 1), ylim=(rows[-1] + 0.6, -0.6))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel("Share of pairs, weighted as in the analysis")
     treated, control = arm_names(table.attrs)
     keys = f"wins for {treated}", "ties", "censored or missing", f"wins for {control}"
-    ax.legend(bars, keys, loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
+    shown = np.flatnonzero(shares.any(axis=0))
+    ax.legend(
+        [bars[k] for k in shown],
+        [keys[k] for k in shown],
+        loc="center left",
+        bbox_to_anchor=(1.02, 0.5),
+        frameon=False,
+    )
     return ax

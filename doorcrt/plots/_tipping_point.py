@@ -97,7 +97,7 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         (point,) = ax.plot(
             0, 0, "o", color="black", markerfacecolor="white", markersize=8
         )
-        keys[f"complete cases: {limits[0][0, 0]:.3f}"] = point
+        keys[f"observed outcomes only: {limits[0][0, 0]:.3f}"] = point
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(FuncFormatter(_in_words))
     ax.set(xlabel=titles[0], ylabel=titles[1])

@@ -48,24 +48,26 @@ def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     counts = np.array(fitted.fit.scores.level_counts())
     totals = fitted.level_counts().sum(axis=1)
     names = [
-        f"{name}\n({arm}, n = {total:,.0f})"
-        for name, arm, total in zip(
+        _arm_with_size(name, role, total)
+        for name, role, total in zip(
             arm_names(attributes), ("treated", "control"), totals, strict=True
         )
     ]
     shares = counts / counts.sum(axis=1, keepdims=True)
     share = "Weighted share" if fitted.weight_facts else "Share"
     if len(levels) <= _MOST_STACKED:
-        ax = _stacked(axes(ax, 8.0, 3.2), shares, names, levels)
+        ax = _stacked(
+            axes(ax, 8.0, max(2.8, 0.4 + 0.3 * len(levels))), shares, names, levels
+        )
         label, reading = (
-            f"{share} of subjects",
+            f"{share} of each arm",
             "; the arm with more on the left fares better",
         )
     else:
         ax = _cumulative(axes(ax), shares, names, levels)
-        ax.set_ylabel(f"{share} at this level or better")
+        ax.set_ylabel(f"{share} with this outcome or a better one")
         label, reading = (
-            "Levels in order, best to worst",
+            "Observed values, evenly spaced from best to worst",
             "; the higher curve fares better",
         )
     if fitted.codebook.periods is not None:
@@ -109,7 +111,7 @@ def draw_influence(
     rows, values = np.arange(len(shifts)), shifts.to_numpy()
     crowded = len(shifts) > MOST_LABELS or not are_named
     unit = "subject" if codebook.are_single else "cluster"
-    height = 4.0 if crowded else 1.6 + row_height(shifts.index, 0.22) * len(shifts)
+    height = 4.0 if crowded else 1.6 + row_height(shifts.index, 0.17) * len(shifts)
     ax = axes(ax, 7.0, height)
     ax.hlines(rows, 0, values, color=INK, linewidth=0.5 if crowded else 1.5)
     ax.plot(values, rows, "o", color=INK, markersize=2 if crowded else 5)
@@ -125,6 +127,12 @@ def draw_influence(
     ax.locator_params(axis="x", nbins=6)
     mark_sides(ax, "x", 0.0, favours(plot_attributes(codebook)))
     return ax
+
+
+def _arm_with_size(name: str, role: str, total: float) -> str:
+    if name.lower() == role:
+        return f"{name}\n(n = {total:,.0f})"
+    return f"{name}\n({role}, n = {total:,.0f})"
 
 
 def _name_the_largest(ax: Axes, shifts: "pd.Series[float]") -> None:
