@@ -19,6 +19,7 @@ from doorcrt.plots._style import (
     MOST_LABELS,
     as_text,
     axes,
+    decimals_to_tell,
     favours,
     literals,
     mark_sides,
@@ -69,11 +70,7 @@ def forest(
     """
     check_flag("adjusted", adjusted)
     table, overall, scales = _rows(source, adjusted)
-    words = (
-        [_in_words(row) for _, row in table.iterrows()]
-        if len(table) <= _MOST_SUBGROUPS
-        else []
-    )
+    words = _column(table, scales) if len(table) <= _MOST_SUBGROUPS else []
     headings: list[int] = []
     if is_grouped := _is_by_subgroup(source):
         table, words, headings = _under_variables(
@@ -102,9 +99,9 @@ def forest(
     ax.set_yticks(positions, literals(n for part in labelled for n in part.index))
     # The default functions are lambdas, with which a report could not be pickled.
     numbers = ax.secondary_yaxis("right", functions=(np.positive, np.positive))
-    words = ([] if crowded else words) + [
-        _in_words(row) for _, row in overall.iterrows()
-    ]
+    if crowded:
+        words = []
+    words += _column(overall, ["probability"] * len(overall))
     numbers.set_ticks(positions, words)
     for row in headings:
         ax.get_yticklabels()[row].set_fontweight("bold")
@@ -208,13 +205,23 @@ def _draw(
     ax.plot(estimate, rows, marker, color=color, markersize=size)
 
 
-def _in_words(row: "pd.Series[Any]") -> str:
+def _column(table: pd.DataFrame, scales: list[str]) -> list[str]:
+    """Write each row's numbers, as they stand beside the plot."""
+    nulls = {"probability": 0.5, "grade": 0.0, "net": 0.0, "odds": 1.0}
+    if "null" in table.attrs:
+        nulls["probability"] = nulls["grade"] = table.attrs["null"]
+    rows = zip(table.iterrows(), scales, strict=True)
+    return [_in_words(row, nulls[scale]) for (_, row), scale in rows]
+
+
+def _in_words(row: "pd.Series[Any]", null: float) -> str:
     if np.isnan(row["estimate"]):
         pvalue = row.get("pvalue", np.nan)
         return "no estimate" if np.isnan(pvalue) else f"p-value {format_pvalue(pvalue)}"
     words = f"{row['estimate']:.3f}"
     if not np.isnan(row["low"]):
-        words += f" ({row['low']:.3f} to {row['high']:.3f})"
+        places = decimals_to_tell([row["low"], row["high"]], null, 3)
+        words += f" ({row['low']:.{places}f} to {row['high']:.{places}f})"
     weight = row.get("weight", np.nan)
     return words if np.isnan(weight) else f"{words}, weight {weight:.1%}"
 

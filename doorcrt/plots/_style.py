@@ -8,11 +8,13 @@ from itertools import takewhile
 from typing import Any, Literal
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from numpy.typing import ArrayLike
 
 from doorcrt.reading._labels import show
 
@@ -20,6 +22,7 @@ INK, ACCENT, GUIDE = "#1f4e79", "#d55e00", "#666666"
 TINT = "#eef3f8"
 # Beyond this many rows or bars, their labels would collide.
 MOST_LABELS = 40
+_MOST_DECIMALS = 12
 # No font draws these, and most of them are not allowed in a Word file.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
@@ -135,6 +138,16 @@ def write_shares(ax: Axes, bars: BarContainer, color: str) -> None:
             x, y = bar.get_center()
             text = f"{bar.get_width():.0%}"
             ax.text(x, y, text, ha="center", va="center", color=color, size=9)
+
+
+def decimals_to_tell(limits: ArrayLike, null: float, least: int) -> int:
+    """Return the decimals with which each limit stays on its own side of the null."""
+    ends = np.asarray(limits, dtype=float)
+    for decimals in range(least, _MOST_DECIMALS):
+        sides = np.sign(ends.round(decimals) - null)
+        if np.array_equal(sides, np.sign(ends - null), equal_nan=True):
+            return decimals
+    return max(least, _MOST_DECIMALS)
 
 
 def arm_names(attributes: Mapping[Hashable, Any]) -> list[str]:

@@ -20,6 +20,7 @@ from doorcrt import (
     plots,
     power,
 )
+from doorcrt.plots._tier_bars import draw_priorities
 from tests.examples import assert_close, clinical_tiers, columns, table
 from tests.planning.examples import SCENARIOS, WEDGE
 
@@ -152,6 +153,9 @@ def test_the_tiers_bars_are_the_tables_shares():
         widths[:-1], model.priority_table()[["wins", "ties", "uninformative", "losses"]]
     )
     assert_close(widths[-1] @ [1, 0.5, 0.5, 0], model.estimate_)
+    names = [f"event {k}" for k in range(len(widths) - 1)]
+    renamed = draw_priorities(model.priority_table(), names, None)
+    assert labels(renamed) == [*names, "whole outcome"]
     for plot in (plots.forest, plots.influence, plots.design):
         plot(model).figure.canvas.draw()
     with pytest.raises(ValueError, match="needs the levels"):

@@ -89,7 +89,7 @@ def test_the_tipping_line_lies_where_the_conclusion_changes():
     y = Y.mask(Y.index % 6 == 0)
     table = tipping_point(MODEL, y, ARM, CLUSTER)
     ax = plots.tipping_point(table)
-    assert f"complete cases: {table.loc[(0, 0), 'estimate']:.3f}" in shown(ax)
+    assert f"observed outcomes only: {table.loc[(0, 0), 'estimate']:.3f}" in shown(ax)
     assert "The 75 missing outcomes in arm 1" in ax.get_xlabel()
     for treated, control in ax.collections[1].get_paths()[0].vertices[::5]:
         shifts = {"treated_shifts": [treated], "control_shifts": [control]}

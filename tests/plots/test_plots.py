@@ -4,6 +4,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.text import Text
 from sklearn.exceptions import NotFittedError
@@ -83,6 +84,21 @@ def test_forest_shows_the_tables_numbers_and_sides():
     assert_close(ends, table[["low", "high"]])
     assert list(ax.lines[-1].get_xdata()) == [0.5, 0.5]
     assert "← favours usual" in texts(ax)
+
+
+@pytest.mark.parametrize(
+    ("null", "low", "shown"),
+    [
+        (0.5, 0.50012, "0.5001 to"),
+        (0.45, 0.44996, "0.44996 to"),
+        (0.5, 0.45, "0.450 to"),
+    ],
+)
+def test_a_forests_limit_is_not_rounded_to_the_null(null, low, shown):
+    table = pd.DataFrame({"estimate": [0.6], "low": low, "high": 0.7})
+    table.attrs = {"scale": "probability", "null": null}
+    ax = plots.forest(table)
+    assert shown in ax.child_axes[0].get_yticklabels()[0].get_text()
 
 
 def test_win_statistics_share_the_probability_axis():
