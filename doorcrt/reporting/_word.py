@@ -24,6 +24,8 @@ from doorcrt.reporting._blocks import (
     Text,
 )
 from doorcrt.reporting._word_template import (
+    CELL_MARGIN,
+    INDENT,
     TABLE_STYLE,
     TEXT_WIDTH,
     add_field,
@@ -37,8 +39,7 @@ _LABEL = r"(?:Table|Figure) \d+"
 _REFERENCES = re.compile(rf"\({_LABEL}(?:, {_LABEL})*\)\.$")
 _TALLEST_FIGURE = Mm(220)
 _MOST_UNBROKEN_ROWS = 20
-# A digit of a table, and a cell's two margins.
-_LETTER, _CELL_MARGINS = Mm(1.65), Mm(4.5)
+_LETTER = Mm(1.65)  # a little wider than a table's digits
 
 
 def render(title: str, sections: Sequence[Section]) -> bytes:
@@ -50,11 +51,12 @@ def render(title: str, sections: Sequence[Section]) -> bytes:
         if section.is_appendix:
             heading.paragraph_format.page_break_before = True
         for block, following in zip_longest(section.blocks, section.blocks[1:]):
-            _add(document, block, following)
+            has_note = isinstance(following, Text) and following.style == "aside"
+            _add(document, block, has_note)
     return as_bytes(document)
 
 
-def _add(document: Document, block: Block, following: Block | None) -> None:
+def _add(document: Document, block: Block, has_note: bool) -> None:
     if isinstance(block, Text):
         _add_text(document, block)
     elif isinstance(block, Subheading):
@@ -69,10 +71,11 @@ def _add(document: Document, block: Block, following: Block | None) -> None:
             paragraph.add_run(visible(name), "Strong")
             paragraph.add_run(f"\t{visible(words)}")
     elif isinstance(block, Table):
-        has_note = isinstance(following, Text) and following.style == "aside"
         _add_table(document, block, has_note)
     elif isinstance(block, Figure):
-        _add_figure(document, block)
+        _add_picture(document, block)
+        caption = _add_caption(document, block)
+        caption.paragraph_format.keep_with_next = has_note
 
 
 def _add_text(document: Document, block: Text) -> None:
@@ -108,7 +111,7 @@ def _bookmark(label: str) -> str:
     return f"_Ref{1 + ('Table', 'Figure').index(noun)}{number}"
 
 
-def _add_figure(document: Document, block: Figure) -> None:
+def _add_picture(document: Document, block: Figure) -> None:
     run = document.add_paragraph(style="Figure").add_run()
     picture = run.add_picture(BytesIO(as_png(block.drawing)))
     scale = min(0.95, TEXT_WIDTH / picture.width, _TALLEST_FIGURE / picture.height)
@@ -116,7 +119,6 @@ def _add_figure(document: Document, block: Figure) -> None:
     picture.height = Emu(int(scale * picture.height))
     (properties,) = run.element.xpath(".//wp:docPr")
     properties.set("descr", visible(block.caption))
-    _add_caption(document, block)
 
 
 def _add_table(document: Document, block: Table, has_note: bool) -> None:
@@ -174,8 +176,9 @@ def _column_widths(block: Table) -> list[Length]:
         cell = max(map(len, cells), default=1)
         least = min(word, 14)
         needs.append([1, least, max(least, min(cell, 28)), max(cell, len(heading), 1)])
-    layouts = np.array(needs).T * _LETTER + _CELL_MARGINS
-    layouts[1:, 0] += Mm(3)  # for an indent
+    layouts = np.array(needs).T * _LETTER + 2 * CELL_MARGIN + Mm(0.5)
+    if len(rows) < len(block.rows):
+        layouts[1:, 0] += INDENT
     totals = layouts.sum(axis=1)
     widths = np.array([np.interp(TEXT_WIDTH, totals, each) for each in layouts.T])
     return [Emu(int(width)) for width in widths * TEXT_WIDTH / widths.sum()]

@@ -20,6 +20,8 @@ from doorcrt.plots._style import ACCENT, INK, TINT
 
 TEXT_WIDTH = Mm(170)
 TABLE_STYLE = "Light Shading"
+CELL_MARGIN = Mm(1)
+INDENT = Mm(3)
 _MARGIN = Mm(20)
 _LONGEST_PROPERTY = 255
 
@@ -125,9 +127,12 @@ def _set_styles(document: Document) -> None:
     figure.alignment = WD_ALIGN_PARAGRAPH.CENTER
     figure.keep_with_next = True
 
+    margins = ".//w:tblCellMar/w:left | .//w:tblCellMar/w:right"
+    for margin in document.styles[TABLE_STYLE].element.xpath(margins):
+        margin.set(qn("w:w"), str(CELL_MARGIN.twips))
     style("Table Text", 9, 1.5, 1.5)
     style("Table Group", 9, 4, 1.5).font.bold = True
-    style("Table Indent", 9, 1.5, 1.5).paragraph_format.left_indent = Mm(3)
+    style("Table Indent", 9, 1.5, 1.5).paragraph_format.left_indent = INDENT
     number = style("Table Number", 9, 1.5, 1.5).paragraph_format
     number.alignment = WD_ALIGN_PARAGRAPH.RIGHT
 
@@ -138,7 +143,7 @@ def _color(code: str) -> RGBColor:
 
 def _shade(style: ParagraphStyle, rule: str, fill: str) -> None:
     """Set a style's paragraphs on a tint, with a rule at their left."""
-    style.paragraph_format.left_indent = Mm(3)
+    style.paragraph_format.left_indent = INDENT
     borders = element("pBdr")
     for side in ("top", "left", "bottom"):
         color = _color(rule if side == "left" else fill)
