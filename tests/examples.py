@@ -109,17 +109,23 @@ def assert_close(actual, expected, rtol=1e-8, atol=1e-11):
 
 @st.composite
 def trials(draw):
-    """Small trials of any design, with few levels or with many."""
-    sizes = st.tuples(st.integers(0, 4), st.integers(0, 4)).filter(any)
-    arms = np.array(
-        draw(
-            st.lists(sizes, min_size=3, max_size=8).filter(
-                lambda arms: np.sum(arms, axis=0).all()
-            )
-        )
-    )
-    cell = np.repeat(np.arange(arms.size), arms.ravel())
+    """Small trials of any design, with few levels or with many.
+
+    `assert_close` takes NaN for equal to NaN, so a trial with no standard error checks
+    no variance. Most are therefore given three clusters that hold both arms.
+    """
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    sizes = st.tuples(st.integers(0, 4), st.integers(0, 4)).filter(any)
+    clusters = st.lists(sizes, min_size=3, max_size=8)
+    arms = np.array(draw(clusters.filter(lambda arms: np.sum(arms, axis=0).all())))
+    kind = rng.choice(["both arms", "parallel", "as drawn"], p=[0.85, 0.05, 0.1])
+    if kind == "both arms":
+        chosen = rng.choice(len(arms), 3, replace=False)
+        arms[chosen] = rng.integers(1, 5, size=(3, 2))
+    elif kind == "parallel":
+        arm = rng.permutation(max(len(arms), 4)) % 2
+        arms = np.eye(2, dtype=int)[arm] * rng.integers(1, 5, size=(len(arm), 1))
+    cell = np.repeat(np.arange(arms.size), arms.ravel())
     y = rng.integers(draw(st.sampled_from([2, 3, 5, 100])), size=len(cell))
     return Data(y, cell % 2, cell // 2)
 

@@ -8,6 +8,7 @@ from sklearn.base import clone
 import doorcrt
 from doorcrt import BetweenClusterDOOR, HybridDOOR, WithinClusterDOOR
 from tests.examples import (
+    CLASSES,
     ESTIMATORS,
     RootWeights,
     assert_close,
@@ -38,6 +39,19 @@ def answered(estimator, trial):
     model = quiet_fit(estimator, *trial)
     assume(model is not None and np.isfinite(model.se_))
     return model
+
+
+@pytest.mark.parametrize("cls", CLASSES)
+def test_most_drawn_trials_have_a_standard_error(cls):
+    has_se = []
+
+    @given(trials())
+    def record(trial):
+        _, se, *_ = numbers(quiet_fit(cls(), *trial))
+        has_se.append(np.isfinite(se))
+
+    record()
+    assert np.mean(has_se) > 0.8
 
 
 @pytest.mark.parametrize(("kind", "weighting", "correction"), METHODS)
