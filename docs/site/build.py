@@ -30,7 +30,7 @@ CONTENTS = {
         "subgroups",
     ],
     "Report": ["reporting", "/sample"],
-    "Plan": ["planning", "custom", "monitoring"],
+    "Plan": ["planning", "custom", "randomizing", "monitoring"],
     "Notebooks": [
         f"/notebooks/{p.stem}" for p in sorted(ROOT.glob("notebooks/*.ipynb"))
     ],
