@@ -6,13 +6,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-NAMES = sorted(
-    path.stem
-    for path in ROOT.glob("benchmarks/*.py")
-    if path.stem not in ("__init__", "common")
-)
+NAMES = sorted(path.stem for path in ROOT.glob("benchmarks/[!_]*.py"))
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_every_benchmark_imports(name):
-    assert callable(importlib.import_module(f"benchmarks.{name}").main)
+def test_every_benchmark_imports_and_says_what_it_is_for(name):
+    assert importlib.import_module(f"benchmarks.{name}").__doc__
