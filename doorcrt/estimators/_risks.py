@@ -6,13 +6,14 @@ g(p1) - g(p0), where g is the log or the logit. By the delta method, it has the
 residuals of the score g'(p1) x(treated) - g'(p0) x(control).
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import NOISE, Floats
+from doorcrt._arrays import NOISE, Floats, Labels
 from doorcrt._problems import warn
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._tables import map_row
@@ -20,6 +21,7 @@ from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.reading._columns import Column
 from doorcrt.reading._labels import label_key, listing, plain, show
+from doorcrt.reading._ranked import clinical_levels
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._kernels import EventKernel
 
@@ -72,8 +74,7 @@ def _read_event(codebook: Codebook, event: Any) -> Floats:
         is_best = codebook.higher_is_better
         return np.array([is_best, not is_best], dtype=float)
 
-    keys = Column("y", np.arange(len(levels)), levels).label_keys()
-    places = {key: place for place, key in enumerate(keys)}
+    places = _places(levels)
     has_event = np.zeros(len(levels))
     for label in event if pd.api.types.is_list_like(event) else [event]:
         key = label_key(plain(label, "event"))
@@ -88,6 +89,19 @@ def _read_event(codebook: Codebook, event: Any) -> Floats:
             f"event must list some of the levels ({listing(levels)}), but not all."
         )
     return has_event
+
+
+def _places(levels: Labels) -> dict[Hashable, list[int]]:
+    """Find each level by its label. A clinical level stands for all of its ranks."""
+    keys = Column("y", np.arange(len(levels)), levels).label_keys()
+    places = {key: [place] for place, key in enumerate(keys)}
+    clinical = clinical_levels(levels)
+    if clinical is not None:
+        codes, names = clinical
+        for code, name in enumerate(names):
+            key = label_key(plain(name, "levels"))
+            places[key] = np.flatnonzero(codes == code).tolist()
+    return places
 
 
 def _side_of_risk(has_event: Floats, alternative: Alternative) -> Alternative:

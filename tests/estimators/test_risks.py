@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
+    DOORRanker,
     DOORWarning,
     Exchangeable,
     HybridDOOR,
@@ -155,6 +156,18 @@ def test_a_list_of_levels_is_the_outcome_cut_there(estimator):
     ranked = fit(estimator, frame, "marker")
     found = ranked.risk_statistics(event=frame["marker"][frame["y"]])
     assert_close(found, fit(estimator, frame).risk_statistics())
+
+
+@pytest.mark.parametrize("event", ["dead", ["ill", "dead"], "well"])
+def test_a_clinical_level_stands_for_its_ranks_under_a_tie_breaker(event):
+    frame = MIXED.assign(ill=MIXED["door"] == 3, died=MIXED["y"], days=MIXED.index % 4)
+    levels = {"well": None, "ill": "ill", "dead": "died"}
+    tables = []
+    for tie_breaker in (None, "days"):
+        ranks = DOORRanker(levels=levels, tie_breaker=tie_breaker).transform(frame)
+        model = fit(BetweenClusterDOOR(), frame.assign(y=ranks["door"]))
+        tables.append(model.risk_statistics(event=event, alternative="greater"))
+    assert_close(*tables)
 
 
 def test_weighted_risks_are_weighted_means():
