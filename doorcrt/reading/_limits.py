@@ -31,6 +31,12 @@ MOST_EVENTS = 100  # of one subject
 MOST_EXPOSURE_TIMES = 100
 MOST_TESTED_SUBGROUPS = 20  # of one variable
 MOST_TIPPING_POINTS = 10**5
+MOST_ARMS = 100
+MOST_RANDOMIZED_CLUSTERS = 10**4
+MOST_BALANCED_CLUSTERS = 1000
+MOST_CANDIDATES = 10**6
+MOST_CANDIDATE_CELLS = 10**8
+MOST_ROUNDINGS = 10**6  # of the arms' shares, over all strata
 
 
 def check_limit(what: str, amount: float, most: int, fix: str) -> None:

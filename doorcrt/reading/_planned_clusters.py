@@ -21,15 +21,13 @@ from doorcrt.reading._covariates import (
 )
 from doorcrt.reading._keys import read_key
 from doorcrt.reading._labels import listing, plural, show
-from doorcrt.reading._limits import check_limit
+from doorcrt.reading._limits import (
+    MOST_ARMS,
+    MOST_BALANCED_CLUSTERS,
+    MOST_RANDOMIZED_CLUSTERS,
+    check_limit,
+)
 from doorcrt.reading._options import check_count, check_number, check_random_state
-
-MOST_ARMS = 100
-MOST_RANDOMIZED_CLUSTERS = 10**4
-MOST_BALANCED_CLUSTERS = 1000
-MOST_CANDIDATES = 10**6
-MOST_CANDIDATE_CELLS = 10**8
-MOST_ROUNDINGS = 10**6  # of the arms' shares, over all strata
 
 _LARGEST_SEED = 2**31 - 1  # which R can hold as an integer
 _FINEST_SHARE = 10**6

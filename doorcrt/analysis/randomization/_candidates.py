@@ -19,7 +19,7 @@ import numpy as np
 
 from doorcrt._arrays import Ints
 from doorcrt.analysis.randomization._draws import Permutations
-from doorcrt.reading._planned_clusters import MOST_ROUNDINGS
+from doorcrt.reading._limits import MOST_ROUNDINGS
 
 Counts: TypeAlias = tuple[int, ...]  # of clusters, by arm
 

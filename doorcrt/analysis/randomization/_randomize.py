@@ -18,11 +18,9 @@ from doorcrt.analysis.randomization._balance import (
 from doorcrt.analysis.randomization._candidates import Candidates
 from doorcrt.analysis.randomization._draws import Permutations
 from doorcrt.analysis.randomization._record import Constraint, Method, record
-from doorcrt.reading._limits import check_limit
+from doorcrt.reading._limits import MOST_CANDIDATE_CELLS, MOST_CANDIDATES, check_limit
 from doorcrt.reading._options import check_count, check_number
 from doorcrt.reading._planned_clusters import (
-    MOST_CANDIDATE_CELLS,
-    MOST_CANDIDATES,
     PlannedClusters,
     read_planned_clusters,
     read_seed,
