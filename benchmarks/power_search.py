@@ -6,22 +6,16 @@ Each version runs in a process of its own, and is timed in CPU seconds. The leng
 search depends on its seed, so a cheaper outcome is searched with several.
 """
 
-import json
-import os
-import subprocess
 import sys
 import time
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import print_machine, print_table, verdict
+from benchmarks.versions import RELEASE, ROOT, measured_in
 from doorcrt import BetweenClusterDOOR, CustomScenario, TimeToEvent, sample_size
 
-ROOT = Path(__file__).parents[1]
-RELEASE = "a1093e5"
 TIERS = [TimeToEvent("death", event="died"), TimeToEvent("admission", event="admitted")]
 
 
@@ -72,36 +66,20 @@ def search(draw, estimator, seed):
     }
 
 
-def print_searches():
+def searches():
     rows = [search(two_tiers, BetweenClusterDOOR(priorities=TIERS), 0)]
-    rows += [search(four_levels, BetweenClusterDOOR(), seed) for seed in range(8)]
-    print(json.dumps(rows))
+    return rows + [search(four_levels, BetweenClusterDOOR(), seed) for seed in range(8)]
 
 
-def searches_of(checkout):
-    """Run this file's searches on the library in a folder."""
-    output = subprocess.run(
-        [sys.executable, Path(__file__).resolve(), "--searches"],
-        env=os.environ | {"PYTHONPATH": str(checkout)},
-        check=True,
-        stdout=subprocess.PIPE,
-    )
-    return pd.DataFrame(json.loads(output.stdout)).set_index(["outcome", "seed"])
-
-
-def searches_before(version):
-    if (Path(version) / "doorcrt").is_dir():
-        return searches_of(Path(version).resolve())
-    with TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", version], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        return searches_of(folder)
+def searches_in(version):
+    rows = measured_in(version, "benchmarks.power_search", "searches")
+    return pd.DataFrame(rows).set_index(["outcome", "seed"])
 
 
 def main(version=RELEASE):
     print_machine()
-    before = searches_before(version)
-    now = searches_of(ROOT)
+    before = searches_in(version)
+    now = searches_in(ROOT)
     table = pd.concat({"before": before, "now": now}, axis=1)
     print_table("Searches", table, 1, index=True)
     totals = table.groupby("outcome").sum()
@@ -112,7 +90,4 @@ def main(version=RELEASE):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["--searches"]:
-        print_searches()
-    else:
-        sys.exit(main(*sys.argv[1:]))
+    sys.exit(main(*sys.argv[1:]))
