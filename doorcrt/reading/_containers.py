@@ -69,8 +69,9 @@ def unwrap(name: str, data: Any, n_rows: int | None = None) -> list[Array]:
 
 def is_frame(data: Any) -> bool:
     """Tell whether `data` is a pandas, polars or Arrow frame."""
-    has_names = hasattr(data, "get_columns") or hasattr(data, "column_names")
-    return isinstance(data, pd.DataFrame) or has_names
+    if isinstance(data, pd.DataFrame):
+        return True
+    return hasattr(data, "get_columns") or hasattr(data, "column_names")
 
 
 def named_columns(name: str, data: Any) -> dict[Any, Any]:

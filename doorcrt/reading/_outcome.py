@@ -107,10 +107,12 @@ def _near_ties(name: str, levels: Labels) -> list[str]:
     tolerance = max(tolerance, 2 * np.finfo(float).eps)
     levels = levels.astype(float, copy=False)
     size = np.abs(levels)
-    typical = np.median(size[:: len(size) // 100 + 1])
-    limit = tolerance * np.maximum(size[1:], typical)
     with np.errstate(over="ignore"):
         gaps = np.abs(np.diff(levels))
+    if gaps.min() > tolerance * size.max():
+        return []
+    typical = np.median(size[:: len(size) // 100 + 1])
+    limit = tolerance * np.maximum(size[1:], typical)
     close = np.flatnonzero(gaps <= np.minimum(limit, 0.01))
     if not close.size:
         return []

@@ -37,8 +37,9 @@ class Below:
 
 def weigh(sets: Bits, weights: Floats) -> Floats:
     """Sum `weights`, (n_trials, n_opponents), over each set: (n_trials, n_sets)."""
-    padding = (0, 0), (0, -weights.shape[1] % _WORD)
-    by_word = np.pad(weights, padding, "edge").reshape(len(weights), -1, _WORD)
+    # The last word is filled out with the last weight.
+    padded = weights.take(np.arange(sets.shape[1] * _WORD), axis=1, mode="clip")
+    by_word = padded.reshape(len(weights), -1, _WORD)
     # A word whose opponents all weigh the same is counted, which is much faster.
     is_even = (by_word == by_word[..., :1]).all(axis=(0, 2))
     sums: Floats = (by_word[..., 0] * is_even) @ _count_bits(sets).T

@@ -152,6 +152,8 @@ class _Contest:
         small = subjects[(n_pairs < _SMALL_GROUP)[layout.cluster[subjects]]]
         before = np.diff(other)[layout.cluster[small]].cumsum()
         for cells in np.split(small, np.flatnonzero(np.diff(before // _LISTED_PAIRS))):
+            if not len(cells):
+                continue
             group = layout.cluster[cells]
             runs = other[group], other[group + 1]
             sums[:, cells] = self._listed(cells, opponents, *runs)

@@ -114,6 +114,8 @@ class PairScores(Clusters):
 
     @cached_property
     def estimate(self) -> Floats:
+        if not self.two_arm.any():
+            return np.zeros_like(self.n_treated)
         table, layout = self._table, self._table.layout
         sums = self.kernel.against(table.control, table.treated, layout, treated=False)
         return layout.dot(table.control, sums) / self._n_pairs
