@@ -64,7 +64,7 @@ from doorcrt.strategies._weighting import (
     Weighting,
 )
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AdjustedDOOR",
