@@ -83,8 +83,8 @@ class WithinClusterDOOR(_SingleDOOR):
 
     References
     ----------
-    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
-    desirability of outcome ranking (DOOR) endpoints.
+    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
 
     Examples
     --------
@@ -135,8 +135,8 @@ class BetweenClusterDOOR(_SingleDOOR):
 
     References
     ----------
-    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
-    desirability of outcome ranking (DOOR) endpoints.
+    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
 
     Examples
     --------

@@ -94,8 +94,8 @@ class MinimumVarianceMixing(Mixing):
 
     References
     ----------
-    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
-    desirability of outcome ranking (DOOR) endpoints.
+    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
     """
 
     def within_weight(self, terms: MixingTerms) -> Floats:

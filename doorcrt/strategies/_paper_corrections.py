@@ -28,8 +28,8 @@ class LargeSample(Correction):
 
     References
     ----------
-    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
-    desirability of outcome ranking (DOOR) endpoints.
+    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
     """
 
     analytic = True
@@ -77,8 +77,8 @@ class SmallSample(Correction):
 
     References
     ----------
-    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
-    desirability of outcome ranking (DOOR) endpoints.
+    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
     """
 
     analytic = True
@@ -124,8 +124,8 @@ class LargeClusters(Correction):
 
     References
     ----------
-    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
-    desirability of outcome ranking (DOOR) endpoints.
+    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
     """
 
     analytic = True

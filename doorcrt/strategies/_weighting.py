@@ -65,8 +65,8 @@ class SampleSizeWeights(Weighting):
 
     References
     ----------
-    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
-    desirability of outcome ranking (DOOR) endpoints.
+    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
     """
 
     analytic = True
@@ -146,8 +146,8 @@ class InverseVarianceWeights(Weighting):
 
     References
     ----------
-    Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the
-    desirability of outcome ranking (DOOR) endpoints.
+    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
     """
 
     def within(self, clusters: ClusterStatistics) -> Floats:
