@@ -4,6 +4,7 @@ import re
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx.util import logging
 
 import doorcrt
 
@@ -41,6 +42,8 @@ def write_formula(writer, node):
     """Write a formula as MathML, which browsers draw with no script and no network."""
     display = "block" if isinstance(node, nodes.math_block) else "inline"
     formula = convert(node.astext(), display=display)
+    if "\\" in formula:
+        logging.getLogger(__name__).warning("Unknown LaTeX command", location=node)
     # A name such as cos would otherwise run into its argument.
     writer.body.append(re.sub(r"<mi>(?=[a-z]{2})", '<mi class="function">', formula))
     raise nodes.SkipNode
