@@ -1,192 +1,261 @@
-"""Baseline characteristics by arm, of subjects and of clusters."""
+"""Baseline characteristics by randomized group, of subjects and of clusters."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Floats
 from doorcrt._problems import warn
 from doorcrt.plots._style import as_text
-from doorcrt.reading._columns import Column, check_lengths
-from doorcrt.reading._containers import check_aligned, column_table, native
-from doorcrt.reading._covariates import (
-    covariate_columns,
-    numbers_or_levels,
-)
+from doorcrt.reading._amounts import DURATIONS
+from doorcrt.reading._columns import Column
+from doorcrt.reading._covariates import numbers_or_levels
 from doorcrt.reading._keys import lookalikes
 from doorcrt.reading._limits import MOST_BASELINE_CATEGORIES, check_limit
-from doorcrt.reporting._blocks import Block, Table, Text
+from doorcrt.reporting._blocks import Block, Table, Text, Unshown
 from doorcrt.reporting._cells import (
-    digits_for,
-    number,
+    describe_values,
+    listed,
+    measurement_rows,
+    percent,
+    quoted,
+    with_size,
 )
 from doorcrt.reporting._study import ARMS, Study
 
 _MISSING = "(missing)"
-_QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
-_STATISTICS = "n", "percent", "mean", "sd", *_QUARTILES
+_STATISTICS = "n", "percent", "mean", "sd", "q1", "median", "q3"
+_MOST_SEQUENCES = 4  # as many as fit across a page
+_UNITS_IN_A_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86400}
+_ENOUGH_UNITS = 3
 
 
-def baseline_by_arm(study: Study, baseline: Any) -> Iterator[Block]:
+class _Variable(NamedTuple):
+    """A characteristic, as numbers or as a categorical. A duration is in days."""
+
+    name: Any
+    values: "pd.Series[Any]"
+    unit: str = ""  # in which a duration is shown
+
+    @property
+    def is_categorical(self) -> bool:
+        return isinstance(self.values.dtype, pd.CategoricalDtype)
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether it has one value and blanks, which may well mean "no"."""
+        is_single = self.is_categorical and self.values.nunique() == 1
+        return is_single and self.values.hasnans
+
+
+class _Grouping(NamedTuple):
+    """The columns of a table."""
+
+    key: str  # the column of `Study.rows` that holds their codes
+    names: Sequence[str]  # in the frame
+    headings: Sequence[str]  # on the page
+    words: str
+    suffix: str = ""  # of the table's key
+
+
+def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
     """Describe everybody who was randomized, with no tests."""
-    names = column_table("baseline", baseline, study.n_rows)
-    columns = covariate_columns("baseline", baseline, study.n_rows)
-    check_lengths([("treatment", study.n_rows), *columns])
-    check_aligned(
-        {
-            "y": native(study.data.y),
-            "treatment": native(study.data.treatment),
-            "baseline": native(baseline),
-        }
-    )
-    subjects = study.randomized.query("arm >= 0")
-    values = {
-        name: _read(column.take(subjects.index.to_numpy()))
-        for name, column in zip(names, columns, strict=True)
-    }
-    values = {name: column.set_axis(subjects.index) for name, column in values.items()}
-    yield _table("baseline", "Subjects randomized", study, subjects, values)
+    columns = study.trial.roster.columns["baseline"]
+    variables = [_read(*each) for each in zip(names, columns, strict=True)]
+    *kept, shown = _groupings(study)
+    for grouping in kept:
+        for table, _ in _tables(study, grouping, variables):
+            yield Unshown(table.name, table.frame)
 
-    known = subjects.query("cluster >= 0")
-    clusters = known.drop_duplicates(["cluster", "arm"]).assign(n=1.0)
-    of_clusters = {}
-    for name, column in values.items():
-        groups = column.loc[known.index].groupby(known["cluster"])
-        if study.has_clusters and groups.nunique().max() == 1:
-            of_clusters[name] = groups.transform("first").loc[clusters.index]
-    if of_clusters:
-        yield _table(
-            "cluster_baseline",
-            "Clusters at randomization",
-            study,
-            clusters,
-            of_clusters,
+    tables = []
+    for table, is_new in _tables(study, shown, variables):
+        if is_new:
+            tables.append(table)
+        else:
+            yield Unshown(table.name, table.frame)
+    words = (
+        f"Characteristics are described by {shown.words}, whether or not the outcome "
+        "is known, and without weights."
+    )
+    if study.trial.period is not None and study.unit == "observation":
+        if study.has_repeats:
+            words += " Each subject's values are the earliest."
+        else:
+            words += " All periods are pooled, those after randomization included."
+    yield Text(words, see=tables)
+    yield from tables
+    words = "Percentages of categories are of those whose value is known."
+    flags = [quoted(variable.name) for variable in variables if variable.is_flag]
+    if flags:
+        words += (
+            f" For {listed(flags)} they are of everybody, since there is only one "
+            "value, and a blank may mean no."
         )
-    yield Text(
-        "Percentages of categories are of those whose value is known. No weights are "
-        "used.",
-        "aside",
+    if any(variable.is_categorical for variable in variables):
+        yield Text(words, "aside")
+
+
+def _groupings(study: Study) -> list[_Grouping]:
+    """Return the two arms, which `Report.tables` always has, and last what is shown."""
+    if study.account.groups.kind == "arms":
+        return [_Grouping("side", ARMS, study.arms, "randomized group")]
+    words = "the treatment received, not by randomized group"
+    by_condition = _Grouping("side", ARMS, study.arms, words)
+    is_clear = study.has_sequences and not study.account.groups.is_unclear.any()
+    if not is_clear or len(study.groups) > _MOST_SEQUENCES:
+        return [by_condition]
+    names = [f"sequence_{k + 1}" for k in range(len(study.groups))]
+    by_sequence = _Grouping(
+        "group", names, study.groups, "randomized sequence", "_by_sequence"
     )
+    return [by_condition, by_sequence]
 
 
-def _read(column: Column) -> "pd.Series[Any]":
-    """Return a column as numbers, or as a categorical."""
+def _tables(
+    study: Study, grouping: _Grouping, variables: list[_Variable]
+) -> Iterator[tuple[Table, bool]]:
+    """Give the table of subjects, any of clusters, and whether each tells more."""
+    rows = study.rows[study.rows[grouping.key].isin(range(len(grouping.names)))]
+    subjects, noun = _subjects(study, rows, grouping.key, variables)
+    yield _table("baseline", noun, grouping, subjects, variables), True
+    if not study.has_clusters:
+        return
+
+    known = rows[rows["cluster"] >= 0]
+    clusters = known.drop_duplicates(["cluster", grouping.key]).assign(n=1.0)
+    of_clusters = []
+    for variable in variables:
+        by_cluster = variable.values.loc[known.index].groupby(known["cluster"])
+        if by_cluster.nunique().max() == 1:
+            of_clusters.append(variable._replace(values=by_cluster.transform("first")))
+    # A cluster that has both arms would be described twice over.
+    is_new = len(clusters) < subjects["n"].sum() and clusters["cluster"].is_unique
+    if of_clusters:
+        table = _table("cluster_baseline", "cluster", grouping, clusters, of_clusters)
+        yield table, is_new
+
+
+def _subjects(
+    study: Study, rows: pd.DataFrame, key: str, variables: list[_Variable]
+) -> tuple[pd.DataFrame, str]:
+    """Keep one row of each person, from the first period, unless those rows differ."""
+    if not study.has_repeats:
+        return rows, study.unit
+    period = rows["period"].where(rows["period"] >= 0, np.inf)
+    rows = rows[period == period.groupby([rows["person"], rows[key]]).transform("min")]
+    for variable in variables:
+        by_person = variable.values.loc[rows.index].groupby([rows["person"], rows[key]])
+        if by_person.nunique(dropna=False).max() > 1:
+            return rows, "observation"
+    rows = rows.drop_duplicates(["person", key])
+    if study.trial.period is None and not rows["person"].is_unique:
+        return rows, "observation"  # such as the eyes of one patient
+    return rows, "subject"
+
+
+def _read(name: Any, column: Column) -> _Variable:
     is_known = column.codes >= 0
     values = np.full(len(is_known), np.nan)
     if not is_known.any():
-        return pd.Series(values)
+        return _Variable(name, pd.Series(values))
     known = column.take(is_known)
     values[is_known], levels = numbers_or_levels(known)
-    if not levels and len(distinct := np.unique(values[is_known])) <= 2:
-        levels = (
-            known.labelled().values.tolist()
-            if known.values.dtype.kind != "f"
-            else distinct.tolist()
-        )
-        values[is_known] = np.searchsorted(distinct, values[is_known])
     if not levels:
-        return pd.Series(values)
+        distinct = np.unique(values[is_known])
+        if len(distinct) > 2:
+            return _Variable(name, pd.Series(values), _unit(known, distinct))
+        values[is_known] = np.searchsorted(distinct, values[is_known])
+        levels = distinct.tolist()
+        if known.values.dtype.kind != "f":
+            levels = known.labelled().values.tolist()
+
     what = f"The number of categories in {column.name}"
-    check_limit(
-        what, len(levels), MOST_BASELINE_CATEGORIES, "Group them, or leave it out."
-    )
-    warn(lookalikes(known.labelled()) if not known.is_numeric else [])
+    fix = "Group them, or leave it out."
+    check_limit(what, len(levels), MOST_BASELINE_CATEGORIES, fix)
+    if not known.is_numeric:
+        warn(lookalikes(known.labelled()))
     codes = np.nan_to_num(values, nan=-1).astype(int)
     labels = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
-    return pd.Series(
-        labels.remove_categories([_MISSING]) if _MISSING in levels else labels
-    )
+    if _MISSING in levels:
+        labels = labels.remove_categories([_MISSING])
+    return _Variable(name, pd.Series(labels))
 
 
-def _describe(
-    values: "pd.Series[Any]", n: "pd.Series[float]"
-) -> dict[str, dict[str, float]]:
-    """Return the statistics of one arm, for each row of a characteristic."""
+def _unit(known: Column, days: Any) -> str:
+    """Choose the largest unit of which a typical duration has a few."""
+    if not isinstance(known.values[known.codes[0]], DURATIONS):
+        return ""
+    typical = np.median(np.abs(days))
+    for unit, in_a_day in _UNITS_IN_A_DAY.items():
+        if typical * in_a_day >= _ENOUGH_UNITS:
+            return unit
+    return "seconds"
+
+
+def _describe(variable: _Variable, rows: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """Return the statistics of one group, for each row of a characteristic."""
+    values = variable.values.loc[rows.index]
+    n = rows["n"]
     is_known = values.notna()
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        counts = n.groupby(values, observed=False).sum()
-        shares = 100 * counts / counts.sum()
-        rows = {
-            as_text(k): {"n": counts.iloc[i], "percent": shares.iloc[i]}
-            for i, k in enumerate(counts.index)
-        }
+    found = {}
+    if variable.is_categorical:
+        whole = n.sum() if variable.is_flag else n[is_known].sum()
+        for level, count in n.groupby(values, observed=False).sum().items():
+            found[as_text(level)] = _share(count, whole)
     else:
-        rows = {"": _moments(values[is_known].to_numpy(), n[is_known].to_numpy())}
-    n_missing = n[~is_known].sum()
-    return rows | {_MISSING: {"n": n_missing, "percent": 100 * n_missing / n.sum()}}
+        found[""] = describe_values(values[is_known].to_numpy(), n[is_known].to_numpy())
+    found[_MISSING] = _share(n[~is_known].sum(), n.sum())
+    return found
 
 
-def _moments(values: Floats, counts: Floats) -> dict[str, float]:
-    """Describe counted values, as if each were repeated."""
-    if not (n := counts.sum()):
-        return {"n": 0}
-    mean, order = np.average(values, weights=counts), np.argsort(values)
-    sd = np.sqrt(counts @ (values - mean) ** 2 / (n - 1)) if n > 1 else np.nan
-    places, ends = (n - 1) * np.array([*_QUARTILES.values()]), np.cumsum(counts[order])
-    below, above = (
-        values[order][np.searchsorted(ends, side(places), "right")]
-        for side in (np.floor, np.ceil)
-    )
-    quartiles = below + places % 1 * (above - below)
-    return {"n": n, "mean": mean, "sd": sd} | dict(
-        zip(_QUARTILES, quartiles, strict=True)
-    )
+def _share(count: float, whole: float) -> dict[str, float]:
+    return {"n": count, "percent": 100 * count / (whole or np.nan)}
 
 
 def _table(
     name: str,
-    caption: str,
-    study: Study,
+    noun: str,
+    grouping: _Grouping,
     units: pd.DataFrame,
-    values: dict[Any, "pd.Series[Any]"],
+    variables: list[_Variable],
 ) -> Table:
-    in_arms = [units["arm"] == arm for arm in (0, 1)]
-    records, rows = {}, []
-    for variable, column in values.items():
-        by_arm = [_describe(column[own], units["n"][own]) for own in in_arms]
-        rows.append([as_text(variable)])
-        for level in by_arm[0]:
-            both = [dict.fromkeys(_STATISTICS, np.nan) | arm[level] for arm in by_arm]
-            if level != _MISSING or column.hasnans:
-                records[variable, level] = {
-                    f"{arm}_{key}": value
-                    for arm, own in zip(ARMS, both, strict=True)
-                    for key, value in own.items()
-                }
-                rows += _cells(level, both)
+    groups = [units[units[grouping.key] == k] for k in range(len(grouping.names))]
+    records = {}
+    rows = []
+    for variable in variables:
+        described = [_describe(variable, own) for own in groups]
+        rows.append([", ".join(filter(None, [as_text(variable.name), variable.unit]))])
+        for level in described[0]:
+            by_group = [own[level] for own in described]
+            if level == _MISSING and not any(own["n"] for own in by_group):
+                continue
+            records[variable.name, level] = {
+                f"{group}_{statistic}": own.get(statistic, np.nan)
+                for group, own in zip(grouping.names, by_group, strict=True)
+                for statistic in _STATISTICS
+            }
+            rows += _cells(variable, level, by_group)
     index = pd.MultiIndex.from_tuples(records, names=["variable", "level"])
-    header = [
-        f"{arm} (n\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{units['n'][own].sum():,.0f})"
-        for arm, own in zip(study.arms, in_arms, strict=True)
-    ]
+    sizes = [own["n"].sum() for own in groups]
     return Table(
-        name, pd.DataFrame([*records.values()], index), caption, ["", *header], rows
+        name + grouping.suffix,
+        pd.DataFrame(list(records.values()), index),
+        f"Characteristics of the {noun}s, by {grouping.words}",
+        ["", *map(with_size, grouping.headings, sizes)],
+        rows,
     )
 
 
-def _cells(level: str, arms: list[dict[str, float]]) -> list[list[str]]:
-    if level:
-        return [
-            [
-                level,
-                *(
-                    f"{arm['n']:,.0f} ({number(arm['percent'], 1)}%)"
-                    if arm["n"]
-                    else "0"
-                    for arm in arms
-                ),
-            ]
-        ]
-    digits = digits_for(arm[key] for arm in arms for key in ("mean", "sd"))
-    if (spread := max(arm["sd"] for arm in arms)) > 0:  # show two figures of that too
-        digits = max(digits, digits_for([10 * spread]))
-    shown = [{key: number(value, digits) for key, value in arm.items()} for arm in arms]
+def _cells(
+    variable: _Variable, level: str, groups: list[dict[str, float]]
+) -> list[list[str]]:
+    if not level:
+        scale = _UNITS_IN_A_DAY.get(variable.unit, 1)
+        scaled = [{key: scale * value for key, value in g.items()} for g in groups]
+        return measurement_rows(scaled)
+    if level == _MISSING:
+        level = "Blank" if variable.is_flag else "Missing"
     return [
-        ["Mean (SD)", *("{mean} ({sd})".format(**arm) for arm in shown)],
-        [
-            "Median (quartiles)",
-            *("{median} ({q1} to {q3})".format(**arm) for arm in shown),
-        ],
+        [level, *(f"{g['n']:,.0f} ({percent(g['percent'] / 100)})" for g in groups)]
     ]

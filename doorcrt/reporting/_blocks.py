@@ -9,6 +9,8 @@ import pandas as pd
 if TYPE_CHECKING:
     from doorcrt.plots._style import Drawing
 
+FOREST_ROWS = 24  # as many as fit on a page
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -77,7 +79,15 @@ class Facts:
     facts: Mapping[str, str]
 
 
-Block: TypeAlias = Text | Subheading | Items | Facts | Table | Unshown | Figure
+@dataclass(frozen=True)
+class Advice:
+    """Words for the statistician, which a section hands on to the appendix."""
+
+    text: str
+    is_warning: bool = False  # so the section must say that the appendix has it
+
+
+Block: TypeAlias = Text | Subheading | Items | Facts | Table | Figure | Unshown | Advice
 
 
 @dataclass(frozen=True)
@@ -99,11 +109,19 @@ class Section:
         return {b.name: b.drawing for b in self.blocks if isinstance(b, Figure)}
 
 
+def numbered_name(name: str, place: int) -> str:
+    """Name one of a series of figures. The first has no number."""
+    if place == 0:
+        return name
+    return f"{name}_{place + 1}"
+
+
 def lay_out(sections: Sequence[Section]) -> list[Section]:
     """Return what a reader sees, with numbers on sections, tables and figures."""
     labels = _labels(sections)
     pages = []
-    for number, section in enumerate(sections, start=1):
+    shown = [section for section in sections if any(map(_is_shown, section.blocks))]
+    for number, section in enumerate(shown, start=1):
         title = section.title
         if not section.is_appendix:
             title = f"{number}. {title}"
@@ -127,7 +145,7 @@ def _labels(sections: Sequence[Section]) -> dict[Table | Figure, str]:
 def _is_shown(block: Block) -> bool:
     if isinstance(block, Items):
         return bool(block.items)
-    return not isinstance(block, Unshown)
+    return not isinstance(block, Unshown | Advice)
 
 
 def _labelled(block: Block, labels: Mapping[Table | Figure, str]) -> Block:

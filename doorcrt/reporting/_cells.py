@@ -1,4 +1,4 @@
-"""How a report writes its numbers and its notes."""
+"""How a report writes its numbers, its labels and its lists."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -6,59 +6,141 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from doorcrt.reporting._blocks import Items
+from doorcrt._arrays import Floats
+from doorcrt.estimators._summary import format_pvalue
+from doorcrt.plots._style import as_text
 
-Row: TypeAlias = "Mapping[str, Any] | pd.Series[Any]"
+Row: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
 BLANK = "\N{EN DASH}"
-FOREST_ROWS = 24  # as many as fit on a page
+SPACE = "\N{NO-BREAK SPACE}"
+_MOST_DIGITS = 12
 
 
 def number(value: float, digits: int = 3) -> str:
     """Round a number, with a true minus sign, at which a line cannot break."""
-    if not np.isfinite(value):
-        return BLANK if np.isnan(value) else "\N{INFINITY}"
-    return f"{round(value, digits) + 0.0:,.{digits}f}".replace("-", "\N{MINUS SIGN}")
+    if np.isnan(value):
+        return BLANK
+    text = f"{round(value, digits) + 0.0:,.{digits}f}"  # adding zero mends -0.0
+    return text.replace("inf", "\N{INFINITY}").replace("-", "\N{MINUS SIGN}")
 
 
 def digits_for(values: Iterable[float]) -> int:
     """Return the decimals that show the largest of some values to three figures."""
     largest = max((abs(value) for value in values if np.isfinite(value)), default=0)
-    return int(np.clip(2 - np.floor(np.log10(largest or 1)), 0, 12))
+    return int(np.clip(2 - np.floor(np.log10(largest or 1)), 0, _MOST_DIGITS))
 
 
-def with_interval(row: Row, digits: int = 3, prefix: str = "") -> str:
+def limits(row: Row, null: float, digits: int) -> str:
+    """Write a confidence interval, with the digits that tell a limit from the null."""
+    ends = np.array([row["low"], row["high"]], dtype=float)
+    while digits < _MOST_DIGITS:
+        if (np.sign(ends.round(digits) - null) == np.sign(ends - null)).all():
+            break
+        digits += 1
+    return f"{number(ends[0], digits)} to {number(ends[1], digits)}"
+
+
+def with_interval(row: Row, null: float, digits: int = 3) -> str:
     """Write an estimate, and its confidence interval if it has one."""
-    estimate, low, high = (
-        number(row[prefix + name], digits) for name in ("estimate", "low", "high")
-    )
-    return estimate if low == BLANK else f"{estimate} ({low} to {high})"
+    if "estimate" not in row:
+        return BLANK
+    estimate = number(row["estimate"], digits)
+    if np.isnan(row["low"]):
+        return estimate
+    return f"{estimate} ({limits(row, null, digits)})"
 
 
-def with_share(count: float, whole: float, show_whole: bool = False) -> str:
+def in_points(row: Row) -> str:
+    """Write a difference of two shares in percentage points."""
+    points = {name: 100 * row[name] for name in ("estimate", "low", "high")}
+    return with_interval(points, 0, digits=1)
+
+
+def pvalue_cell(pvalue: float) -> str:
+    """Write a p-value in a table."""
+    if np.isnan(pvalue):
+        return BLANK
+    return format_pvalue(pvalue)
+
+
+def pvalue_words(pvalue: float) -> str:
+    """Write a p-value in a sentence, on one line."""
+    text = format_pvalue(pvalue)
+    if text.startswith("<"):
+        return f"p{SPACE}<{SPACE}{text[1:]}"
+    return f"p{SPACE}={SPACE}{text}"
+
+
+def percent(share: float) -> str:
+    """Write a share as a percentage."""
+    if np.isnan(share):
+        return BLANK
+    return f"{number(100 * share, 1)}%"
+
+
+def with_share(count: float, whole: float) -> str:
     """Write a count with its percentage."""
     if not whole > 0:
         return BLANK
-    of = f"/{whole:,.0f}" if show_whole else ""
-    return f"{count:,.0f}{of} ({count / whole:.1%})"
+    return f"{count:,.0f} ({percent(count / whole)})"
 
 
-def notes_by_row(
-    labels: Iterable[str], notes: Iterable[str], said: Sequence[str]
-) -> Items:
-    """List a table's notes once each, under the rows that have them."""
-    rows: dict[str, list[str]] = {}
-    for label, note in zip(labels, notes, strict=True):
-        for text in said:
-            note = note.replace(text, "").strip()
-        if note:
-            rows.setdefault(note, []).append(label)
-    return Items(
-        "Notes", [f"{'; '.join(names)}: {note}" for note, names in rows.items()]
-    )
+def out_of(count: float, whole: float) -> str:
+    """Write a count with its denominator and its percentage."""
+    if not whole > 0:
+        return BLANK
+    return f"{count:,.0f}/{whole:,.0f} ({percent(count / whole)})"
 
 
-def numbered_name(name: str, place: int) -> str:
-    """Name one of a series of figures. The first has no number."""
-    if place == 0:
-        return name
-    return f"{name}_{place + 1}"
+def with_size(name: str, size: float) -> str:
+    """Head a column with its number of subjects."""
+    return f"{name} (n{SPACE}={SPACE}{size:,.0f})"
+
+
+def quoted(label: object) -> str:
+    """Write one of the user's labels inside a sentence."""
+    if isinstance(label, str):
+        return f"\N{LEFT DOUBLE QUOTATION MARK}{label}\N{RIGHT DOUBLE QUOTATION MARK}"
+    return as_text(label)
+
+
+def listed(items: Sequence[str]) -> str:
+    """Join words as a sentence lists them."""
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def describe_values(values: Floats, counts: Floats) -> dict[str, float]:
+    """Give the size, mean, SD and quartiles of values, as if each were repeated."""
+    found = dict.fromkeys(("n", "mean", "sd", "q1", "median", "q3"), np.nan)
+    n = counts.sum()
+    found["n"] = n
+    if n == 0:
+        return found
+    found["mean"] = counts @ values / n
+    if n > 1:
+        found["sd"] = np.sqrt(counts @ (values - found["mean"]) ** 2 / (n - 1))
+    order = np.argsort(values)
+    ends = np.cumsum(counts[order])
+    for name, share in (("q1", 0.25), ("median", 0.5), ("q3", 0.75)):
+        place = (n - 1) * share
+        neighbours = np.searchsorted(ends, [np.floor(place), np.ceil(place)], "right")
+        below, above = values[order[neighbours]]
+        found[name] = below + place % 1 * (above - below)
+    return found
+
+
+def measurement_rows(groups: Sequence[Mapping[str, float]]) -> list[list[str]]:
+    """Write the results of `describe_values`, with a column for each group."""
+    digits = digits_for(group[name] for group in groups for name in ("mean", "sd"))
+    spreads = [10 * group["sd"] for group in groups if group["sd"] > 0]
+    if spreads:  # the SD needs two figures too
+        digits = max(digits, digits_for(spreads))
+    means = ["Mean (SD)"]
+    medians = ["Median (quartiles)"]
+    for group in groups:
+        shown = {name: number(value, digits) for name, value in group.items()}
+        means.append("{mean} ({sd})".format(**shown))
+        medians.append("{median} ({q1} to {q3})".format(**shown))
+    return [means, medians]

@@ -1,137 +1,283 @@
 """Who was randomized, who was lost and why, and who was analysed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from doorcrt import plots
-from doorcrt._arrays import Floats, sum_by
-from doorcrt.estimators._summary import contents
-from doorcrt.plots._style import offscreen
-from doorcrt.reading._limits import MOST_PLOTTED_CELLS
-from doorcrt.reading._losses import Losses
-from doorcrt.reading._tiers import is_unknown
-from doorcrt.reporting._blocks import Block, Figure, Table, Text
-from doorcrt.reporting._cells import (
-    number,
-)
+from doorcrt.estimators._account import Status
+from doorcrt.plots._flow import Box, draw_flow
+from doorcrt.plots._style import as_text, offscreen
+from doorcrt.reading._labels import plural
+from doorcrt.reading._limits import check_limit
+from doorcrt.reading._roster import CONTROL, TREATED
+from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text, Unshown
+from doorcrt.reporting._layout import cluster_sizes, schedule
+from doorcrt.reporting._result import of_the_same
 from doorcrt.reporting._study import ARMS, Study
 
-_NAMES = {"y": "outcome", "treatment": "arm"}
+_MOST_REASONS = 12
+_MOST_GROUPS = 12  # as many as fit on a page
+_MOST_GROUPS_WITH_REASONS = 4
+_NOT_GIVEN = "reason not given"
+_OUTCOME_MISSING = "outcome missing"
+_CAUSES = {
+    Status.OUTCOME_MISSING: _OUTCOME_MISSING,
+    Status.NO_WEIGHT: "weight of zero",
+    Status.NO_COMPARISON: "in no comparison",
+}
+_PLAIN_CAUSES = {
+    "strata": "stratum missing",
+    "sample_weight": "count missing",
+    "covariates": "a covariate missing",
+    "exposure": "exposure time missing",
+    "cluster": "cluster missing",
+    "period": "period missing",
+}
 
 
 def flow(study: Study) -> Iterator[Block]:
-    """Count the subjects and the clusters, and describe the clusters."""
-    counts = _subjects(study) | (_clusters(study) if study.has_clusters else {})
-    table = pd.DataFrame(counts, [*ARMS, "total"]).T.astype(np.int64)
-    rows = [
-        [name, *(f"{n:,}" for n in row)]
-        for name, row in zip(counts, table.to_numpy(), strict=True)
-    ]
-    yield Table(
-        "flow",
-        table,
-        "From randomization to analysis",
-        ["", *study.arms, "Total"],
-        rows,
-    )
-    asides = [
-        "Those randomized are the ones in the data, so anybody left out of the data "
-        "is not counted."
-    ]
-    if study.has_clusters and study.fitted.design.n_two_arm_clusters:
-        asides.append("A cluster with both arms counts in each, and once in the total.")
-    if (study.randomized["arm"] < 0).any():
-        asides.append("The total includes subjects who are in neither arm.")
-    if study.trial.codebook.periods is not None:
-        asides.append("Somebody who was seen in several periods counts once in each.")
-    yield Text(" ".join(asides), "aside")
+    """Follow the clusters and the subjects of each randomized group."""
+    rows = study.rows.assign(cause=_causes(study.rows), reason=_reasons(study))
+    groups = _groups(study, rows)
+    has_room = len(groups) <= _MOST_GROUPS_WITH_REASONS
+    figure = _diagram(study, rows, groups, has_room)
+    shown: list[Table | Figure] = [figure]
+    if rows["reason"].notna().any():
+        reasons = _reason_table(study, rows)
+        if has_room:
+            yield Unshown(reasons.name, reasons.frame)
+        else:
+            shown.append(reasons)
+
+    yield Unshown("flow", _counts(study, rows))
+    yield Text(_in_a_sentence(study, rows), see=shown)
+    yield from shown
+    yield Text(" ".join(_asides(study)), "aside")
+    yield from _about_unclear_sequences(study)
+    yield from schedule(study)
+    yield from cluster_sizes(study)
+
+
+def _causes(rows: pd.DataFrame) -> "pd.Series[str]":
+    """Give each row that was not analysed its one cause."""
+    column = rows["gap"].replace("treatment", "arm")
+    causes = rows["status"].map(_CAUSES).astype(object)
+    return causes.mask(rows["status"] == Status.OTHER_MISSING, column + " missing")
+
+
+def _reasons(study: Study) -> "pd.Series[str]":
+    """Give each row that lacks its outcome the user's reason, if there are any."""
+    reasons = pd.Series(None, study.rows.index, dtype=object)
+    if "reasons" not in study.trial.roster.columns:
+        return reasons
+    (column,) = study.trial.roster.columns["reasons"]
+    lacks_outcome = study.rows["lacks_outcome"].to_numpy()
+    given = column.take(lacks_outcome).used().labelled()
+    fix = "Group them, since free text could identify a patient."
+    check_limit("The number of reasons", len(given.values), _MOST_REASONS, fix)
+    names = np.array([*map(as_text, given.values), _NOT_GIVEN], dtype=object)
+    reasons[lacks_outcome] = names[given.codes]
+    return reasons
+
+
+def _n_rows(rows: pd.DataFrame) -> int:
+    return int(rows["n"].sum())
+
+
+def _n_people(rows: pd.DataFrame) -> int:
+    return rows["person"].nunique()
+
+
+def _n_clusters(rows: pd.DataFrame) -> int:
+    return rows.loc[rows["cluster"] >= 0, "cluster"].nunique()
+
+
+def _by_side(rows: pd.DataFrame, count: Callable[[pd.DataFrame], int]) -> list[int]:
+    """Count something in the treated arm, in the control arm, and in all."""
+    sides = [rows[rows["side"] == side] for side in (TREATED, CONTROL)]
+    return [count(own) for own in (*sides, rows)]
+
+
+def _counts(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+    analysed = rows[rows["is_analysed"]]
+    n_subjects = _n_people if study.has_repeats else _n_rows
+    counts = {"Subjects randomized": _by_side(rows, n_subjects)}
+    if study.has_repeats:
+        counts["Observations in the data"] = _by_side(rows, _n_rows)
+    for cause, lost in _by_cause(rows).items():
+        counts[f"Not analysed: {cause}"] = _by_side(lost, _n_rows)
+    if study.has_repeats:
+        counts["Observations analysed"] = _by_side(analysed, _n_rows)
+    counts["Subjects analysed"] = _by_side(analysed, n_subjects)
+    unknown = analysed[analysed["lacks_outcome"]]
+    if len(unknown):
+        counts["Analysed with no value on any tier"] = _by_side(unknown, _n_rows)
+
     if study.has_clusters:
-        yield from _describe_clusters(study)
+        before = _by_side(rows, _n_clusters)
+        after = _by_side(analysed, _n_clusters)
+        counts["Clusters at randomization"] = before
+        if before != after:
+            counts["Clusters with nobody analysed"] = np.subtract(
+                before, after
+            ).tolist()
+        counts["Clusters analysed"] = after
+    return pd.DataFrame(counts, [*ARMS, "total"], dtype=np.int64).T
 
 
-def _subjects(study: Study) -> dict[str, list[float]]:
-    trial, randomized = study.trial, study.randomized
-    in_neither = randomized["arm"].replace(-1, 2)
-    by_arm: dict[str, Floats] = {
-        "Subjects randomized": sum_by(
-            in_neither.to_numpy(), randomized["n"].to_numpy(), 3
-        )
-    }
-    by_arm |= _losses(trial.losses) | {"Subjects analysed": trial.arm_sizes}
-    if trial.codebook.tiers:
-        unknown = trial.take(is_unknown(trial.codebook.tiers)[trial.level]).arm_sizes
-        if unknown.any():
-            by_arm["Analysed with no value on any tier"] = unknown
-    return {name: [*counts[:2], counts.sum()] for name, counts in by_arm.items()}
+def _by_cause(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Split those who were not analysed, with a missing outcome first."""
+    lost = rows[~rows["is_analysed"] & (rows["n"] > 0)]
+    lost = lost.sort_values(["status", "cause"], ascending=[False, True])
+    return {str(cause): own for cause, own in lost.groupby("cause", sort=False)}
 
 
-def _losses(losses: Losses) -> dict[str, Floats]:
-    """Count each subject who was left out once, under the first reason that applies."""
-    found: dict[str, Floats] = {}
-    for rows in filter(None, (losses.dropped, losses.weightless)):
-        reasons = {
-            f"{_NAMES.get(name, name)} missing": gap
-            for name, gap in rows.gaps().items()
-        }
-        is_left = np.ones(len(rows), bool)
-        for reason, applies in (reasons | {"weight of zero": is_left.copy()}).items():
-            lost = sum_by(rows.arm, rows.rows.sizes * (is_left & applies), 3)
-            is_left &= ~applies
-            if lost.any():
-                name = f"Not analysed: {reason}"
-                found[name] = found.get(name, 0) + lost
-    return found
-
-
-def _clusters(study: Study) -> dict[str, list[float]]:
-    known = study.randomized.query("cluster >= 0")
-    randomized = [known.loc[known["arm"] == arm, "cluster"].nunique() for arm in (0, 1)]
-    before = np.array([*randomized, known["cluster"].nunique()])
-    after = np.array([len(sizes) for sizes in _sizes(study)])
-    rows = {
-        "at randomization": before,
-        "with nobody analysed": before - after,
-        "analysed": after,
-    }
-    return {f"Clusters {name}": n.tolist() for name, n in rows.items() if n.any()}
-
-
-def _sizes(study: Study) -> list["pd.Series[float]"]:
-    treated, control = study.fitted.arm_sizes()
-    return [pd.Series(n[n > 0]) for n in (treated, control, treated + control)]
-
-
-def _describe_clusters(study: Study) -> Iterator[Block]:
-    names = {"min": "Smallest", "median": "Median", "max": "Largest", "mean": "Mean"}
-    table = pd.concat(_sizes(study), axis=1, keys=[*ARMS, "total"]).agg([*names, "std"])
-    table.loc["Coefficient of variation"] = table.loc["std"] / table.loc["mean"]
-    table = table.drop(index="std").rename(index=names)
-    rows = [
-        [name, *(number(value, digits) for value in table.loc[name])]
-        for name, digits in zip(table.index, (0, 1, 0, 1, 2), strict=True)
-    ]
-    yield Table(
-        "cluster_sizes",
-        table,
-        "Subjects analysed in a cluster",
-        ["", *study.arms, "Total"],
-        rows,
+def _reason_table(study: Study, rows: pd.DataFrame) -> Table:
+    by_reason = rows.groupby("reason")
+    counts = {reason: _by_side(own, _n_rows) for reason, own in by_reason}
+    frame = pd.DataFrame(counts, [*ARMS, "total"]).T.rename_axis("reason")
+    return Table(
+        "reasons",
+        frame,
+        "Why outcomes are missing",
+        ["Reason", *study.arms, "Total"],
+        [[str(name), *(f"{n:,}" for n in own)] for name, own in counts.items()],
     )
 
-    codebook = study.trial.codebook
-    if icc := contents(study.summary)[0].get("Rank ICC"):
-        yield Text(f"The intracluster correlation of the ranks (rank ICC) was {icc}.")
-    if codebook.periods is None:
+
+def _groups(study: Study, rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """Split the rows by randomized group, with those of no known group last."""
+    if len(study.groups) > _MOST_GROUPS:
+        return [(f"All {len(study.groups):,} sequences", rows)]
+    groups = [(name, rows[rows["group"] == k]) for k, name in enumerate(study.groups)]
+    others = rows[rows["group"] < 0]
+    if _n_rows(others):
+        groups.append(("Group not known", others))
+    return groups
+
+
+def _diagram(
+    study: Study,
+    rows: pd.DataFrame,
+    groups: list[tuple[str, pd.DataFrame]],
+    has_room: bool,
+) -> Figure:
+    columns = []
+    for name, own in groups:
+        if not has_room:
+            own = own.assign(reason=None)
+        allocated = Box(name, _sizes(study, own))
+        columns.append([allocated, _lost_box(study, own), _analysed_box(study, own)])
+    top = Box("Randomized", _sizes(study, rows))
+    stages = ["Allocation", "Follow-up", "Analysis"]
+    by = "randomized group"
+    if study.account.groups.kind == "conditions":
+        by = "the treatment received"
+    return Figure(
+        "flow",
+        f"CONSORT flow diagram, from randomization to analysis, by {by}.",
+        offscreen(draw_flow, top, stages, columns),
+    )
+
+
+def _sizes(study: Study, rows: pd.DataFrame) -> list[str]:
+    """Count some rows in words, starting with the unit that was randomized."""
+    words = [plural(_n_rows(rows), study.unit)]
+    if study.has_repeats:
+        words.insert(0, plural(_n_people(rows), "subject"))
+    if not study.has_clusters or study.clusters_are_people:
+        return words
+    clusters = plural(_n_clusters(rows), "cluster")
+    if study.clusters_were_randomized:
+        return [clusters, *words]
+    return [*words, f"in {clusters}"]
+
+
+def _lost_box(study: Study, rows: pd.DataFrame) -> Box:
+    analysed = rows[rows["is_analysed"]]
+    n_lost = _n_rows(rows) - _n_rows(analysed)
+    if not n_lost:
+        return Box("Not analysed: none")
+    lines = []
+    n_people = _n_people(rows) - _n_people(analysed)
+    if study.has_repeats and n_people:
+        lines.append(f"including all those of {plural(n_people, 'subject')}")
+    n_clusters = _n_clusters(rows) - _n_clusters(analysed)
+    if study.has_clusters and not study.clusters_are_people and n_clusters:
+        lines.append(f"including all those of {plural(n_clusters, 'cluster')}")
+
+    causes: dict[str, int] = {}
+    for cause, own in _by_cause(rows).items():
+        for words, n in _in_plain_words(study, cause, own).items():
+            causes[words] = causes.get(words, 0) + n
+    bullets = [f"{words}: {n:,}" for words, n in causes.items()]
+    return Box(f"Not analysed: {plural(n_lost, study.unit)}", lines, bullets)
+
+
+def _in_plain_words(study: Study, cause: str, rows: pd.DataFrame) -> dict[str, int]:
+    """Count those lost to one cause, under the user's reasons if there are any."""
+    if cause == _OUTCOME_MISSING and rows["reason"].notna().any():
+        return _by_reason(rows)
+    if cause == _CAUSES[Status.NO_COMPARISON]:
+        return {f"nobody{of_the_same(study)} in the other arm": _n_rows(rows)}
+    for start, words in _PLAIN_CAUSES.items():
+        if cause.startswith(start):
+            return {words: _n_rows(rows)}
+    return {cause: _n_rows(rows)}
+
+
+def _by_reason(rows: pd.DataFrame) -> dict[str, int]:
+    counts = rows.groupby("reason")["n"].sum()
+    counts = counts.sort_values(ascending=False, kind="stable")
+    return {str(reason): int(n) for reason, n in counts.items()}
+
+
+def _analysed_box(study: Study, rows: pd.DataFrame) -> Box:
+    analysed = rows[rows["is_analysed"]]
+    lines = _sizes(study, analysed)
+    unknown = analysed[analysed["lacks_outcome"]]
+    if len(unknown):
+        lines.append(f"{_n_rows(unknown):,} with no outcome, counted as ties")
+    bullets = [f"{reason}: {n:,}" for reason, n in _by_reason(unknown).items()]
+    return Box("Analysed", lines, bullets)
+
+
+def _in_a_sentence(study: Study, rows: pd.DataFrame) -> str:
+    analysed = rows[rows["is_analysed"]]
+    words = f"There were {plural(_n_rows(rows), study.unit)}"
+    if study.has_repeats:
+        words += f" of {plural(_n_people(rows), 'subject')}"
+    if study.has_clusters and not study.clusters_are_people:
+        words += f" in {plural(_n_clusters(rows), 'cluster')}"
+    if _n_rows(analysed) == _n_rows(rows):
+        return f"{words}, and all were analysed."
+    return f"{words}. The analysis used {plural(_n_rows(analysed), study.unit)}."
+
+
+def _asides(study: Study) -> Iterator[str]:
+    yield "Only those in the data set are counted as randomized."
+    if study.has_repeats:
+        n_groups = study.rows.query("group >= 0").groupby("person")["group"].nunique()
+        if n_groups.max() > 1:
+            yield "A subject with observations in both arms counts in each."
+    elif study.unit == "observation":
+        yield "One person may have several observations."
+    has_both = study.fitted.design.n_two_arm_clusters > 0
+    if has_both and not (study.clusters_were_randomized or study.clusters_are_people):
+        yield "A cluster with members in two groups counts in each."
+
+
+def _about_unclear_sequences(study: Study) -> Iterator[Block]:
+    unclear = study.rows[study.account.groups.is_unclear]
+    if not len(unclear):
         return
-    if len(codebook.periods) * len(codebook.clusters) > MOST_PLOTTED_CELLS:
-        yield Text(
-            "There are too many clusters and periods to draw the design.", "aside"
-        )
-    else:
-        yield Figure(
-            "design",
-            "The design: the arm of each cluster in each period.",
-            offscreen(plots.design, study.model),
-        )
+    words = plural(_n_rows(unclear), study.unit)
+    if study.has_clusters:
+        words += f" in {plural(_n_clusters(unclear), 'cluster')}"
+    yield Text(
+        f"Gaps in the data leave the sequence unclear for {words}, so their randomized "
+        "group is not known. This does not affect the estimate.",
+        "caution",
+    )
+    yield Advice("Pass sequence=, with every row's randomized sequence.")

@@ -1,23 +1,24 @@
-"""The methods paragraph, and the works that it cites."""
+"""The methods, as a paper would give them."""
 
 from collections.abc import Collection, Iterator
 from typing import cast
 
 import doorcrt
 from doorcrt.estimators._adjusted import AdjustedDOOR
-from doorcrt.estimators._block_report import covariate_words
-from doorcrt.estimators._wording import strategy_words
+from doorcrt.estimators._block_report import cluster_period_table, name_schedule
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridFit
 from doorcrt.methods._single import PairMethod
 from doorcrt.plots._style import as_text
-from doorcrt.reading._labels import plural, show
+from doorcrt.reading._labels import plural
+from doorcrt.reading._roster import NEITHER
 from doorcrt.reporting._blocks import Block, Items, Text
-from doorcrt.reporting._cells import (
-    number,
-)
+from doorcrt.reporting._cells import listed, number, quoted
+from doorcrt.reporting._references import cited_in
+from doorcrt.reporting._result import measure, of_the_same, shared
 from doorcrt.reporting._study import Study
-from doorcrt.strategies._base import Kind, Strategy
+from doorcrt.reporting._tiers import tier_rule
+from doorcrt.strategies._base import Strategy
 from doorcrt.strategies._corrections import BellMcCaffrey, Imhof, RareEvents
 from doorcrt.strategies._correlations import Exchangeable
 from doorcrt.strategies._mixing import MinimumVarianceMixing, WorkingModelMixing
@@ -33,6 +34,7 @@ from doorcrt.strategies._weighting import (
     VanElterenWeights,
 )
 
+_PAPER = "(Shao et al. 2026)"
 _BIAS_REDUCED = "a bias-reduced sandwich variance (Bell and McCaffrey 2002)"
 # By exact class, since a subclass may do something else.
 _STRATEGIES: dict[type, str] = {
@@ -68,267 +70,331 @@ _STRATEGIES: dict[type, str] = {
     ),
     MinimumVarianceMixing: "the weight that minimises the estimated variance",
 }
-_REFERENCES = {
-    "Agresti and Caffo 2000": (
-        "Agresti A, Caffo B (2000). Simple and effective confidence intervals for "
-        "proportions and differences of proportions result from adding two successes "
-        "and two failures. The American Statistician 54, 280-288."
-    ),
-    "Bell and McCaffrey 2002": (
-        "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear "
-        "regression with multi-stage samples. Survey Methodology 28, 169-181."
-    ),
-    "Buyse 2010": (
-        "Buyse M (2010). Generalized pairwise comparisons of prioritized outcomes in "
-        "the two-sample problem. Statistics in Medicine 29, 3245-3257."
-    ),
-    "Efron 1967": (
-        "Efron B (1967). The two sample problem with censored data. Proceedings of "
-        "the Fifth Berkeley Symposium on Mathematical Statistics and Probability 4, "
-        "831-853."
-    ),
-    "Evans et al. 2015": (
-        "Evans SR, Rubin D, Follmann D, et al. (2015). Desirability of outcome "
-        "ranking (DOOR) and response adjusted for duration of antibiotic risk "
-        "(RADAR). Clinical Infectious Diseases 61, 800-806."
-    ),
-    "Gehan 1965": (
-        "Gehan EA (1965). A generalized Wilcoxon test for comparing arbitrarily "
-        "singly-censored samples. Biometrika 52, 203-223."
-    ),
-    "Imhof 1961": (
-        "Imhof JP (1961). Computing the distribution of quadratic forms in normal "
-        "variables. Biometrika 48, 419-426."
-    ),
-    "Kenny et al. 2022": (
-        "Kenny A, Voldal EC, Xia F, Heagerty PJ, Hughes JP (2022). Analysis of "
-        "stepped wedge cluster randomized trials in the presence of a time-varying "
-        "treatment effect. Statistics in Medicine 41, 4311-4339."
-    ),
-    "Shao et al.": (
-        "Shao W, Hamasaki T, Evans S, Diao G. On cluster randomized trials with the "
-        "desirability of outcome ranking (DOOR) endpoints."
-    ),
-    "van Elteren 1960": (
-        "van Elteren PH (1960). On the combination of independent two-sample tests of "
-        "Wilcoxon. Bulletin of the International Statistical Institute 37, 351-361."
-    ),
-}
+_IN_THE_PAPER = (
+    SampleSizeWeights,
+    InverseVarianceWeights,
+    LargeSample,
+    SmallSample,
+    LargeClusters,
+    MinimumVarianceMixing,
+)
+# By the key of its table: a name for each further analysis, and how it was done.
 _ANALYSES = {
+    "win_statistics": (
+        "the win statistics",
+        "The net benefit, win odds and win ratio came from the same weighted pairs.",
+    ),
+    "risks": (
+        "the risk differences and ratios",
+        "Risks were estimated with the same weights as the DOOR probability, so their "
+        "differences and ratios are marginal, and allow for the design in the same "
+        "way. Confidence intervals for ratios were formed on the log scale.",
+    ),
+    "clinical_levels": (
+        "",
+        "The analysis was repeated on the clinical levels, without the tie-breaker.",
+    ),
     "components": (
-        "Each part of the outcome was also analysed alone, with the same estimator "
-        "and no adjustment for multiplicity."
+        "",
+        "Each component or event was analysed alone, in the same way as the main "
+        "outcome, and tested against no effect with no adjustment for multiplicity.",
     ),
     "partial_credit": (
+        "the analysis of partial credit",
         "Partial credit was analysed as the difference in mean grade, with the same "
-        "weights and variance, on the linear scale."
+        "weights and variance, on the linear scale.",
     ),
     "subgroups": (
-        "Subgroups were fitted separately. Interaction was tested by a t test of each "
-        "pair of subgroups, which allowed for any correlation of their estimates, and "
-        "was adjusted for the number of pairs."
+        "the test of interaction",
+        "Subgroups were analysed separately. Interaction was tested by a two-sided t "
+        "test of each pair of subgroups, which allowed for any correlation of their "
+        "estimates, and was adjusted for the number of pairs.",
     ),
     "tipping_point": (
-        "In a tipping-point analysis, a varying share of each arm's missing subjects "
-        "was given the worst or the best outcome."
+        "the tipping-point analysis",
+        "In a tipping-point analysis, a varying share of each arm's missing outcomes "
+        "was taken to be the worst or the best.",
     ),
+    "cluster_size_sensitivity": (
+        "the sensitivity analysis for cluster size",
+        "Because the clusters differed in size, a sensitivity analysis gave each "
+        "cluster the same weight, and a two-sided t test compared the effects in "
+        "larger and in smaller clusters.",
+    ),
+}
+_SCHEDULES = {
+    "parallel over time": "a parallel cluster randomized trial",
+    "baseline period": "a parallel cluster randomized trial that had a baseline period",
+    "stepped wedge": "a stepped-wedge cluster randomized trial",
+    "crossover": "a crossover cluster randomized trial",
 }
 
 
-def methods(study: Study, tables: Collection[str]) -> Iterator[Block]:
-    """Say what was done, as a paper would."""
-    sentences = [
-        *_outcome(study),
-        *_estimator(study),
-        *_losses(study),
-        _inference(study),
-        *(words for name, words in _ANALYSES.items() if name in tables),
-        f"The analysis used doorcrt {doorcrt.__version__}.",
+def methods(study: Study, shown: Collection[str]) -> Iterator[Block]:
+    """Describe the design, and each analysis whose table is among those `shown`."""
+    analyses = set(shown)
+    if "component_risks" in analyses:
+        analyses.add("risks")
+    further = [words for name, words in _ANALYSES.items() if name in analyses]
+    paragraphs = [
+        [*_design(study), *_outcome(study)],
+        [*_estimator(study), *_losses(study), _inference(study)],
+        [how for _, how in further],
+        [
+            _beyond_the_paper(study, [name for name, _ in further if name]),
+            f"The software was doorcrt {doorcrt.__version__}.",
+        ],
     ]
-    paragraph = " ".join(sentences)
-    yield Text(paragraph)
-    yield Items(
-        "References",
-        [work for key, work in _REFERENCES.items() if f"({key})" in paragraph],
-    )
+    texts = [" ".join(sentences) for sentences in paragraphs]
+    yield from map(Text, texts)
+    yield Items("References", cited_in(" ".join(texts)))
 
 
-def compared_subjects(study: Study) -> str:
-    """Say which pairs the estimate is about, as words to follow "a control"."""
-    codebook, fit = study.trial.codebook, study.fitted.fit
-    at_horizon = (
-        "" if codebook.horizon is None else f" by time {as_text(codebook.horizon)}"
-    )
-    if isinstance(fit, HybridFit):
-        return f"{at_horizon}, averaged over pairs within and between clusters"
-    words = _of_the_same(study) + at_horizon
+def _design(study: Study) -> Iterator[str]:
+    """Say what the data show of the design, which the user does not declare."""
+    codebook = study.trial.codebook
+    kind, unit = _kind_of_trial(study)
+    sizes = []
+    if study.has_clusters:
+        sizes.append(plural(len(study.account.clusters), study.cluster))
+    if study.account.periods is not None:
+        sizes.append(plural(len(study.account.periods), "period"))
+    if codebook.strata is not None:
+        n_strata = len(codebook.strata)
+        sizes.append("one stratum" if n_strata == 1 else f"{n_strata:,} strata")
+    if sizes:
+        kind += f", with {listed(sizes)}"
+    yield f"The data were those of {kind}."
+    yield unit
+
+
+def _kind_of_trial(study: Study) -> tuple[str, str]:
+    """Name the design, and give its unit of randomization in a sentence."""
+    if study.clusters_were_randomized:
+        kind = _SCHEDULES.get(_schedule(study), "a cluster randomized trial")
+        if study.has_sequences and study.trial.period is None:
+            kind = "a trial in which clusters followed sequences of treatments"
+        if study.clusters_are_people:
+            kind = kind.replace(" cluster randomized", "")
+            return (
+                kind,
+                "The subject was the unit of randomization, and is the cluster "
+                "in what follows.",
+            )
+        return kind, "The cluster was the unit of randomization."
+    if study.has_sequences:
+        kind = "a trial in which subjects followed sequences of treatments"
+        return kind, "The subject was taken as the unit of randomization."
+    if not study.has_clusters:
+        kind = "an individually randomized trial"
+        return kind, f"The {study.unit} was taken as the unit of randomization."
+
+    known = study.rows.query(f"cluster >= 0 and arm != {NEITHER}")
+    has_both = known.groupby("cluster")["arm"].nunique() == 2
+    if not has_both.all():
+        where = plural(int(has_both.sum()), "cluster")
+        return (
+            f"a trial that had both arms in {where} and one arm in the rest",
+            "Where a cluster had both, the unit of randomization was taken to lie "
+            "within it.",
+        )
+    if study.clusters_are_people:
+        return (
+            "a trial in which every subject had both treatments",
+            "Treatments were randomized within the subject, who is the cluster in what "
+            "follows.",
+        )
     return (
-        words
-        if codebook.exposures is None
-        else f"{words}, averaged over the exposure times"
+        "a trial that had both arms in every cluster",
+        "The unit of randomization was taken to lie within the cluster.",
     )
 
 
-def _of_the_same(study: Study) -> str:
-    """Say what two subjects must share to be compared, if anything."""
-    codebook, fit = study.trial.codebook, study.fitted.fit
-    if not isinstance(fit, HybridFit) and fit.method.kind == "within":
-        return " of the same cluster"
-    keys = {"stratum": codebook.strata, "period": codebook.periods}
-    shared = " and ".join(name for name, labels in keys.items() if labels is not None)
-    return f" of the same {shared}" if shared else ""
+def _schedule(study: Study) -> str:
+    """Name what the periods make of the trial."""
+    if study.trial.period is None:
+        return "parallel over time"
+    table = cluster_period_table(study.fitted.fit.scores)
+    return name_schedule(table, study.trial.codebook.are_periods_in_order)
 
 
 def _outcome(study: Study) -> Iterator[str]:
     codebook = study.trial.codebook
     if codebook.tiers:
-        tiers = "; ".join(
-            f"({k}) {tier.priority._describe()}"
-            for k, tier in enumerate(codebook.tiers, 1)
+        tiers = ". ".join(
+            f"({place}) {tier_rule(tier)}"
+            for place, tier in enumerate(codebook.tiers, start=1)
         )
         yield (
             "The outcome was analysed by generalized pairwise comparisons (Buyse "
-            "2010), in which the first of these tiers to decide a pair gave its "
-            f"result: {tiers}."
+            f"2010), on these components in order. {tiers}."
         )
         if any(tier.follow_up is not None for tier in codebook.tiers):
             yield (
                 "A censored time decided a pair only if the order was certain (Gehan "
                 "1965)."
             )
-    else:
-        better = "higher" if codebook.higher_is_better else "lower"
-        ends = (
-            f"from {show(codebook.levels[0])} (best) to {show(codebook.levels[-1])} "
-            "(worst)"
-        )
-        order = (
-            ends
-            if isinstance(codebook.levels[0], str)
-            else f"of which {better} values were better"
-        )
+    elif study.clinical is not None:
+        levels = study.clinical.codebook.levels
         yield (
-            f"The outcome had {plural(len(codebook.levels), 'ordered level')}, {order}."
+            f"The outcome had {plural(len(levels), 'clinical level')}, from "
+            f"{quoted(levels[0])} (best) to {quoted(levels[-1])} (worst), and a "
+            "tie-breaker ordered those at the same level, as in DOOR/RADAR."
         )
+    elif isinstance(codebook.levels[0], str):
+        levels = codebook.levels
+        yield (
+            f"The outcome had {plural(len(levels), 'ordered level')}, from "
+            f"{quoted(levels[0])} (best) to {quoted(levels[-1])} (worst)."
+        )
+    else:
+        better = "Higher" if codebook.higher_is_better else "Lower"
+        yield f"{better} values of the outcome were better."
     yield (
-        "The estimand was the desirability of outcome ranking (DOOR) probability "
-        "(Evans et al. 2015): the probability that a treated subject fares better "
-        f"than a control{compared_subjects(study)}, with ties counting half."
+        "The effect was measured by the desirability of outcome ranking (DOOR) "
+        f"probability (Evans et al. 2015): {measure(study)}."
     )
 
 
 def _estimator(study: Study) -> Iterator[str]:
-    fit, codebook = study.fitted.fit, study.trial.codebook
+    fit = study.fitted.fit
     if isinstance(fit, HybridFit):
-        weight = number(float(fit.within_weight))
         yield (
-            "The hybrid estimator (Shao et al.) combined two estimates, and gave the "
-            f"within-cluster one {_words(fit.method.mixing, 'within')} ({weight})."
+            f"The hybrid estimator {_PAPER} combined a within-cluster and a "
+            "between-cluster estimate, and gave the first "
+            f"{_words(fit.method.mixing)} ({number(float(fit.within_weight))})."
         )
     kinds: dict[str, list[str]] = {}  # a hybrid's parts may share one sentence
     for method in fit.method.parts:
         if isinstance(method, PairMethod):
-            weights, variance = (
-                _words(each, method.kind)
-                for each in (method.weighting, method.correction)
-            )
-            kinds.setdefault(f"{weights}, with {variance}", []).append(method.kind)
+            words = f"{_words(method.weighting)}, with {_words(method.correction)}"
+            words = words.replace("of subjects", f"of {study.unit}s")
+            kinds.setdefault(words, []).append(method.kind)
         else:
             yield from _regression(study, cast(AdjustedMethod, method))
     for words, own in kinds.items():
-        name = (
-            f"{own[0]}-cluster estimate (Shao et al.)"
-            if study.has_clusters
-            else "estimate"
-        )
-        yield (
-            f"Both estimates used {words}."
-            if len(own) > 1
-            else f"The {name} used {words}."
-        )
-    if codebook.are_single:
-        yield "Subjects were taken as independent" + (
-            ", and the strata as fixed." if codebook.strata is not None else "."
-        )
-    elif study.has_clusters and all(
-        p.method.correction.uses_residuals for p in fit.parts
-    ):
+        if len(own) > 1:
+            yield f"Both estimates used {words}."
+        elif study.has_clusters:
+            yield f"The {own[0]}-cluster estimate {_PAPER} used {words}."
+        else:
+            yield f"The estimate used {words}."
+
+    if not study.has_clusters:
+        fixed = ", and the strata as fixed" if study.trial.stratum is not None else ""
+        yield f"The {study.unit}s were taken as independent{fixed}."
+    elif all(part.method.correction.uses_residuals for part in fit.parts):
         yield "The variance took the clusters as the independent units."
+    may_have_switched = study.fitted.design.n_two_arm_clusters > 0
+    if may_have_switched and study.unit == "subject" and study.trial.period is None:
+        yield "The analysis was not adjusted for period."
 
 
 def _regression(study: Study, method: AdjustedMethod) -> Iterator[str]:
     codebook = study.trial.codebook
-    terms = [
-        "the arm"
-        if codebook.exposures is None
-        else "an indicator of each exposure time"
-    ]
-    keys = {"stratum": codebook.strata, "period": codebook.periods}
-    if blocks := " in each ".join(
-        name for name, labels in keys.items() if labels is not None
-    ):
-        terms.append(f"an indicator of each {blocks}")
+    terms = ["the arm"]
+    if codebook.exposures is not None:
+        terms = ["an indicator of each exposure time"]
+    if shared(study):
+        terms.append(f"an indicator of each {' in each '.join(shared(study))}")
     if codebook.covariates:
-        terms.append(f"the baseline covariates {covariate_words(codebook)}")
-    listed = " and ".join(filter(None, [", ".join(terms[:-1]), terms[-1]]))
-    correlation = "an independence working correlation"
-    if isinstance(method.correlation, Exchangeable):
-        source = "estimated" if method.correlation.icc is None else "fixed"
-        icc = number(cast(AdjustedDOOR, study.model).icc_)
-        correlation = f"an exchangeable working correlation ({source} at {icc}"
-        lasting = method.correlation.autocorrelation
-        correlation += (
-            ")"
-            if codebook.periods is None
-            else f", and {lasting:g} times that between periods)"
-        )
+        terms.append(f"the baseline covariates ({_covariates(study)})")
     yield (
-        "A score made from each subject's pairwise comparisons was regressed on "
-        f"{listed}, with {correlation}."
+        f"Each {study.unit} was given a score for how its outcome ranked among the "
+        f"others, and the scores were regressed on {listed(terms)}, with "
+        f"{_correlation(study, method)}."
     )
     if codebook.exposures is not None:
         yield (
             "The time-averaged effect (Kenny et al. 2022) was the mean over "
             f"{plural(len(codebook.exposures), 'exposure time')}."
         )
-    yield f"Inference used {_words(method.correction, 'adjusted')}."
+    elif _schedule(study) == "stepped wedge":
+        yield "The treatment effect was taken to be immediate and constant."
+    yield f"Inference used {_words(method.correction)}."
+
+
+def _covariates(study: Study) -> str:
+    names = dict.fromkeys(name for name, _ in study.trial.codebook.covariates)
+    if all(name.isdigit() for name in names):  # an array's columns have no names
+        return f"{len(names)} in number"
+    return listed([name.strip("'") for name in names])
+
+
+def _correlation(study: Study, method: AdjustedMethod) -> str:
+    if not isinstance(method.correlation, Exchangeable):
+        return "an independence working correlation"
+    source = "estimated" if method.correlation.icc is None else "fixed"
+    words = f"{source} at {number(cast(AdjustedDOOR, study.model).icc_)}"
+    if study.trial.period is not None:
+        lasting = method.correlation.autocorrelation
+        words += f" in a period, and assumed {lasting:g} times that between periods"
+    return f"an exchangeable working correlation ({words})"
 
 
 def _losses(study: Study) -> Iterator[str]:
     codebook = study.trial.codebook
+    units = f"{study.unit}s"
     if codebook.horizon is not None:
         yield (
-            "Subjects who were censored before that horizon passed their weight to "
-            f"subjects{_of_the_same(study)} who were in their arm and were followed "
-            "longer (Efron 1967), or kept it if there were none. This assumes "
-            "independent censoring."
+            f"Follow-up was cut at a horizon of {as_text(codebook.horizon)}, and "
+            "Kaplan\N{EN DASH}Meier weights allowed for censoring before it (Efron "
+            f"1967): censored {units} passed their weight to {units}"
+            f"{of_the_same(study)} who were in their arm and were followed longer, or "
+            "kept it if there were none. This assumes independent censoring. The "
+            "variance allowed for the weights' being estimated."
         )
     if study.trial.weights is not None:
-        yield (
-            "Subjects were weighted by probability weights, which were taken as known."
-        )
+        yield f"The {units} had probability weights, which were taken as known."
     if study.trial.losses.dropped:
-        yield (
-            "Subjects who lacked a value that the analysis needed were left out of it."
-        )
+        yield f"Any {study.unit} without a value that the analysis needed was left out."
     if any((tier.place < 0).any() for tier in codebook.tiers):
-        yield "A missing value on a tier decided no pair."
+        yield "A missing value of a component decided no pair."
 
 
 def _inference(study: Study) -> str:
-    side = {
+    if study.test.null == 0.5:
+        null = "no effect, a DOOR probability of 0.5"
+    else:
+        null = f"a DOOR probability at {study.null_words}"
+    sides = {
         "two-sided": "two-sided",
-        "greater": "one-sided, against a greater value",
-        "less": "one-sided, against a smaller value",
+        "greater": "one-sided, the alternative being a greater probability",
+        "less": "one-sided, the alternative being a smaller probability",
     }
+    side = sides[study.test.alternative]
     return (
-        f"The null hypothesis was a DOOR probability of {study.null:g}. Tests were "
-        f"{side[study.alternative]}, and the confidence level was "
-        f"{100 * study.confidence_level:g}%."
+        f"The null hypothesis was {null}. The test was {side}, "
+        f"and the confidence level was {100 * study.confidence_level:g}%."
     )
 
 
-def _words(strategy: Strategy, kind: Kind) -> str:
-    return _STRATEGIES.get(
-        type(strategy), f"the analyst's own rule, {strategy_words(strategy, kind)}"
+def _beyond_the_paper(study: Study, further: list[str]) -> str:
+    """Name the methods that the paper does not have."""
+    fit = study.fitted.fit
+    added = []
+    if fit.method.adjusts:
+        added.append("the regression estimator and its variance")
+    else:
+        for part in fit.method.parts:
+            if type(cast(PairMethod, part).weighting) not in _IN_THE_PAPER:
+                added.append("the weights of the clusters")
+            if type(part.correction) not in _IN_THE_PAPER:
+                added.append("the variance and its degrees of freedom")
+    if isinstance(fit, HybridFit) and type(fit.method.mixing) not in _IN_THE_PAPER:
+        added.append("the weight that combines the two estimates")
+    if study.trial.codebook.tiers:
+        added.append("the extension to a hierarchy of outcomes")
+    if study.trial.codebook.horizon is not None:
+        added.append("the allowance for censoring")
+    if study.trial.weights is not None:
+        added.append("the use of probability weights")
+    return (
+        f"The analysis builds on a preprint about DOOR in cluster randomized trials "
+        f"{_PAPER}. These parts go beyond it, and have not been peer reviewed "
+        f"in this form: {'; '.join(dict.fromkeys([*added, *further]))}."
     )
+
+
+def _words(strategy: Strategy) -> str:
+    return _STRATEGIES.get(type(strategy), "the analyst's own rule (see the appendix)")

@@ -5,134 +5,175 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from doorcrt import plots
+from doorcrt._arrays import Floats, Ints, sum_by
 from doorcrt._problems import NotEstimableError
-from doorcrt.analysis._tipping_point import tipping_point
-from doorcrt.estimators._interface import options_of
-from doorcrt.estimators._summary import format_pvalue
+from doorcrt.analysis._tipping_point import Sensitivity, shift_grid
 from doorcrt.plots._style import offscreen
 from doorcrt.reading._labels import plural
-from doorcrt.reading._roster import read_roster
-from doorcrt.reading._selection import complete_rows, interpret
-from doorcrt.reporting._blocks import Block, Figure, Table, Text
-from doorcrt.reporting._cells import (
-    with_interval,
-)
-from doorcrt.reporting._study import ARMS, Study
+from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text
+from doorcrt.reporting._cells import pvalue_cell, with_interval
+from doorcrt.reporting._study import Study
 
 _SHARES = np.arange(1, 11) / 10
 
 
 def missing(study: Study) -> Iterator[Block]:
     """Give the worst case, the best case and the tipping point."""
-    codebook = study.trial.codebook
-    if not (study.trial.losses or study.trial.roster.lacks_outcome().any()):
+    roster = study.trial.roster
+    has_gap = roster.outcome_gaps().any(axis=0)
+    if not has_gap.any():
         return
+    rows = study.rows
+    lacking = (rows["n"] * rows["lacks_outcome"]).to_numpy()
+    n_missing = sum_by(rows["arm"].to_numpy(), lacking, 3)[:2]
+    if n_missing.any():
+        yield Text(f"The outcome is missing for {_in_each_arm(study, n_missing)}.")
+
     # Observation weights stand in for the missing, whom this analysis puts back.
-    data = (
-        study.data._replace(probability_weight=None)
-        if study.trial.losses.weightless
-        else study.data
+    drops_weights = bool((has_gap & ~roster.has_weight).any())
+    sensitivity = _sensitivity(study, drops_weights)
+    sensitivity = replace(
+        sensitivity,
+        seen=study.in_its_words(sensitivity.seen),
+        centre=study.in_its_words(sensitivity.centre),
     )
-    try:
-        options = replace(options_of(study.model), nan_policy="omit")
-        roster = read_roster(options, data).not_needing("y")
-        everyone = interpret(roster, complete_rows(roster))
-    except ValueError as error:  # only rows of weight zero have not been read before
-        raise NotEstimableError(f"Among the rows of weight zero: {error}") from error
-    n_missing = (
-        everyone.count(roster.lacks_outcome()[everyone.places]).astype(int).tolist()
-    )
-    if not any(n_missing):
+    n_partly = sensitivity.n_partly_missing
+    if n_partly.any():
+        yield Text(
+            "Some components of the outcome, but not all, are missing for "
+            f"{_in_each_arm(study, n_partly)}."
+        )
+    varies = (sensitivity.n_missing + n_partly > 0).astype(int)
+    if varies.any():
+        yield from _extremes(study, sensitivity, varies)
+    elif not n_missing.any():
         return
 
-    model = clone(study.model)
-    model.nan_policy = "omit"
-    fixed = {
-        f"{arm}_shifts": [0] for arm, n in zip(ARMS, n_missing, strict=True) if not n
-    }
-    table = replace(study, model=model, data=data).run(tipping_point, **fixed)
+    if drops_weights:
+        yield Text(
+            "This section does not use the probability weights, so its row for the "
+            "observed outcomes is not the main result.",
+            "caution",
+        )
+    elif study.trial.codebook.tiers and n_missing.any():
+        yield Text(
+            "The main analysis keeps those with no outcome, and counts their pairs "
+            "half, so the row for the observed outcomes is not the main result.",
+            "caution",
+        )
+    for note in sensitivity.notes:
+        if note in study.notes:
+            continue
+        if note.finding:
+            yield Text(note.finding, "caution")
+        if note.advice:
+            yield Advice(note.text, is_warning=not note.finding)
+
+
+def _in_each_arm(study: Study, counts: Floats) -> str:
     treated, control = study.the_arms
-    yield Text(
-        f"The outcome is missing for {plural(n_missing[0], 'subject')} in {treated}, "
-        f"and for {n_missing[1]:,} in {control}. In the worst case for {treated}, all "
-        f"of its missing subjects had the worst outcome, and all those of {control} "
-        "the best. The best case is the reverse. Neither assumes anything about why "
-        "outcomes are missing."
-    )
-    if data is not study.data:
-        yield Text(
-            "This section does not use the probability weights, so its complete-case "
-            "row is not the main result.",
-            "caution",
+    first = plural(int(counts[0]), study.unit)
+    return f"{first} in {treated}, and {counts[1]:,.0f} in {control}"
+
+
+def _sensitivity(study: Study, drops_weights: bool) -> Sensitivity:
+    roster = study.trial.roster
+    if not drops_weights:
+        return Sensitivity.of(roster, study.method)
+    options = replace(roster.options, nan_policy="omit")
+    try:
+        return Sensitivity.of(
+            replace(roster, weights=None, options=options), study.method
         )
-    elif codebook.tiers:
-        yield Text(
-            "The main analysis keeps these subjects and counts their pairs half, so "
-            "the complete-case row is not the main result.",
-            "caution",
-        )
+    except ValueError as error:  # rows of weight zero have not been interpreted before
+        raise NotEstimableError(f"With the rows of weight zero: {error}") from error
+
+
+def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[Block]:
+    shifts = [None if each else [0] for each in varies]
+    frame = sensitivity.table(shift_grid(*shifts), study.test)
+    treated, control = study.the_arms
     cases = {
-        f"Worst case for {treated}": (-1, 1),
-        "Complete cases": (0, 0),
-        f"Best case for {treated}": (1, -1),
+        f"Worst case for {treated}": (-varies[0], varies[1]),
+        "Observed outcomes only": (0, 0),
+        f"Best case for {treated}": (varies[0], -varies[1]),
     }
     rows = []
-    for name, shifts in cases.items():
-        row = table.loc[[tuple(np.multiply(shifts, np.sign(n_missing)))]].iloc[0]
-        rows.append([name, with_interval(row), format_pvalue(row["pvalue"])])
-    yield Table(
+    for name, point in cases.items():
+        row = frame.loc[[point]].iloc[0]
+        estimate = with_interval(row, study.test.null)
+        rows.append([name, estimate, pvalue_cell(row["pvalue"])])
+    p = study.p if study.test.null == 0.5 else f"{study.p} against the margin"
+    table = Table(
         "tipping_point",
-        table,
-        "The extremes",
-        ["", f"DOOR probability ({study.interval})", "p"],
+        frame,
+        "The worst and best cases for the missing outcomes",
+        ["", f"DOOR probability ({study.interval})", p],
         rows,
     )
-    yield Text(_tipping_words(study, table, n_missing))
-    yield Figure(
+    yield Text(
+        f"In the worst case for {treated}, every missing value there is taken to be "
+        f"the worst, and every one in {control} the best. The best case is the "
+        "reverse. Neither assumes anything about why values are missing.",
+        see=[table],
+    )
+    yield table
+
+    found = frame.apply(study.conclusion, axis=1)
+    words = f"With the observed outcomes only, the confidence interval {found[0, 0]}."
+    if (found == found[0, 0]).all():
+        yield Text(
+            f"{words} That holds under every assumption tried, the worst and best "
+            "cases included."
+        )
+        return
+    figure = Figure(
         "tipping_point",
         "The estimate under each assumption about the missing outcomes, and where the "
         "conclusion changes.",
-        offscreen(plots.tipping_point, table),
+        offscreen(plots.tipping_point, frame),
     )
+    tips = " ".join(_tipping_points(study, frame, found, varies))
+    yield Text(
+        f"{words} {tips} The other missing values are taken to be like the observed "
+        "ones of their arm. Shares were tried in steps of 10%.",
+        see=[figure],
+    )
+    yield figure
 
 
-def _tipping_words(study: Study, table: pd.DataFrame, n_missing: list[int]) -> str:
+def _tipping_points(
+    study: Study, frame: pd.DataFrame, found: "pd.Series[str]", varies: Ints
+) -> Iterator[str]:
     """Say how far the missing outcomes must depart from the observed to matter."""
-    found = table.apply(lambda row: study.conclusion(row["low"], row["high"]), axis=1)
-    words = f"With complete cases, the confidence interval {found[0, 0]}."
-    if (found == found[0, 0]).all():
-        return (
-            f"{words} That holds over the whole grid, the worst and best cases "
-            "included."
-        )
-
-    low, high = (table[limit][0, 0] for limit in ("low", "high"))
     # A conclusion can be lost in one direction, and gained in either.
-    for sign in [-1] if low > study.null else [1] if high < study.null else [1, -1]:
-        treated, control = sign * np.array([1, -1]) * np.sign(n_missing)
-        changes: dict[str, list[str]] = {}
+    signs = [1, -1]
+    if frame["low"][0, 0] > study.test.null:
+        signs = [-1]
+    elif frame["high"][0, 0] < study.test.null:
+        signs = [1]
+    for sign in signs:
+        treated = sign * varies[0]
+        control = -sign * varies[1]
+        ways: dict[str, list[str]] = {}
         for ray in dict.fromkeys([(treated, 0), (0, control), (treated, control)]):
             along = found.loc[[(share * ray[0], share * ray[1]) for share in _SHARES]]
-            if len(changed := along[along != found[0, 0]]):
+            changed = along[along != found[0, 0]]
+            if len(changed):
                 assumed = _assumption(study, changed.index[0])
-                changes.setdefault(changed.iloc[0], []).append(assumed)
-        for change, ways in changes.items():
-            words += f" It {change} once {'; or once '.join(ways)}."
-    return (
-        f"{words} The other missing subjects are taken to be like the observed ones "
-        "of their arm. Shares were tried in steps of 10%."
-    )
+                ways.setdefault(changed.iloc[0], []).append(assumed)
+        for change, assumptions in ways.items():
+            yield f"It {change} once {'; or once '.join(assumptions)}."
 
 
 def _assumption(study: Study, shifts: tuple[float, float]) -> str:
-    return " and ".join(
-        (
-            f"{abs(shift):.0%} of the missing subjects in {arm} have the "
-            f"{'best' if shift > 0 else 'worst'} outcome"
-        )
-        for arm, shift in zip(study.the_arms, shifts, strict=True)
-        if shift
-    )
+    parts = []
+    for arm, shift in zip(study.the_arms, shifts, strict=True):
+        if shift:
+            extreme = "best" if shift > 0 else "worst"
+            parts.append(
+                f"{abs(shift):.0%} of the missing values in {arm} are the {extreme}"
+            )
+    return " and ".join(parts)

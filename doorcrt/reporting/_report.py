@@ -1,12 +1,26 @@
 """One call from a trial's data to its report."""
 
+from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any
 
+from doorcrt.analysis._components import component_columns
+from doorcrt.analysis._rows import Hypothesis
+from doorcrt.analysis._subgroups import subgroup_columns
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._interface import prepare
 from doorcrt.inference._wald import Alternative
+from doorcrt.reading._columns import read_column
+from doorcrt.reading._containers import column_table
 from doorcrt.reading._subjects import TrialData
 from doorcrt.reporting._document import Report
+
+_ATTRIBUTES = {
+    "population": "Population",
+    "treatment": "Treatment",
+    "outcome": "Outcome",
+    "intercurrent_events": "Intercurrent events",
+}
 
 
 def report(
@@ -20,6 +34,10 @@ def report(
     by: Any = None,
     baseline: Any = None,
     title: str | None = None,
+    estimand: Mapping[str, str] | None = None,
+    reasons: Any = None,
+    subject: Any = None,
+    sequence: Any = None,
     strata: Any = None,
     period: Any = None,
     covariates: Any = None,
@@ -32,9 +50,9 @@ def report(
 ) -> Report:
     """Analyse a trial with one estimator, and set the results out as a document.
 
-    The report gives the result, the flow of subjects, the outcome in each arm, the win
-    statistics, a tipping-point analysis if outcomes are missing, each cluster's
-    influence, and a methods paragraph. It needs the `report` extra.
+    The main part is for a clinician: the result and its estimand, a CONSORT flow
+    diagram, the outcome in each arm, the effects, sensitivity analyses and the methods.
+    An appendix has the summary and its advice. It needs the `report` extra.
 
     Parameters
     ----------
@@ -51,18 +69,31 @@ def report(
     by : column, data frame or dict of columns, optional
         Subgroup variables, as in `subgroup_analysis`.
     baseline : column, data frame or dict of columns, optional
-        Characteristics to describe by arm. They may have gaps, and are not adjusted
-        for. Pass numbers that are codes as a categorical.
+        Characteristics to describe by randomized group. They may have gaps, and are not
+        adjusted for. Pass numbers that are codes as a categorical.
     title : str, optional
         The heading of the report.
+    estimand : dict of str, optional
+        Your words for any of "population", "treatment", "outcome" and
+        "intercurrent_events", as in ICH E9(R1). The fit gives the summary measure.
+    reasons : array-like of shape (n_rows,), optional
+        Why an outcome is missing, in up to 12 categories, for the flow diagram. It is
+        read only in the rows that lack their outcome.
+    subject : array-like of shape (n_rows,), optional
+        The person's id, when one has several rows, such as visits or eyes. It changes
+        the counts and the words, and never an estimate.
+    sequence : array-like of shape (n_rows,), optional
+        The randomized sequence, as in `randomization_test`. It is needed only if gaps
+        leave a cluster's sequence unclear.
     confidence_level, null, alternative
-        For the confidence intervals and p-values.
+        For the confidence intervals and p-values. A `null` other than 0.5 is a margin,
+        and components are still tested against no effect.
 
     Returns
     -------
     Report
-        With `tables` and `save`. Warnings about the main analysis are issued as usual.
-        Those about the other parts appear in the report, beside their results.
+        With `tables`, `figures` and `save`. Warnings about the main analysis are issued
+        as usual. Those about the other parts appear in the report.
 
     See Also
     --------
@@ -77,14 +108,17 @@ def report(
     >>> document.tables["flow"].loc["Subjects analysed"].to_dict()
     {'treated': 300, 'control': 300, 'total': 600}
     """
-    if absent := [name for name in ("jinja2", "matplotlib") if not find_spec(name)]:
+    absent = [name for name in ("jinja2", "matplotlib") if not find_spec(name)]
+    if absent:
         raise ImportError(
             f"report needs {' and '.join(absent)}. Install doorcrt's 'report' extra."
         )
     if not isinstance(title, str | None):
         raise TypeError(f"title must be text; got {type(title).__name__}.")
+    test = Hypothesis.of(confidence_level, null, alternative)
+    estimand = _check_estimand(estimand)
     # These import the extra, which the rest of the library must not need.
-    from doorcrt.reporting._sections import assemble
+    from doorcrt.reporting._sections import Requests, assemble
     from doorcrt.reporting._study import Study
 
     data = TrialData(
@@ -98,6 +132,53 @@ def report(
         probability_weight,
         exposure,
     )
-    study = Study.of(estimator, data, components, confidence_level, null, alternative)
-    sections = assemble(study, keys, by, baseline)
-    return Report(title or "DOOR analysis", sections)
+    given = {
+        "baseline": baseline,
+        "reasons": reasons,
+        "subject": subject,
+        "sequence": sequence,
+    }
+    columns = {name: column for name, column in given.items() if column is not None}
+    events, component_names = component_columns(components)
+    groups: dict[str, Any] = {}
+    variables: dict[Any, str] = {}
+    if by is not None:
+        groups, variables = subgroup_columns(by, treatment)
+    method, roster = prepare(estimator, data, columns | events | groups)
+    for name in groups:
+        roster = roster.with_groups(name)
+    characteristics = []
+    if baseline is not None:
+        n_rows = len(read_column("treatment", treatment).codes)
+        characteristics = list(column_table("baseline", baseline, n_rows))
+
+    study = Study.of(estimator, method, roster, test, confidence_level)
+    asked = Requests(estimand, characteristics, component_names, keys, variables)
+    return Report(title or "DOOR analysis", assemble(study, asked))
+
+
+def _check_estimand(estimand: object) -> dict[str, str]:
+    """Return the user's words under the headings of ICH E9(R1), in its order."""
+    if estimand is None:
+        return {}
+    choices = f"any of {', '.join(map(repr, _ATTRIBUTES))}"
+    if not isinstance(estimand, Mapping):
+        raise TypeError(
+            f"estimand must be a dict of text, with {choices}; got "
+            f"{type(estimand).__name__}."
+        )
+    for key, words in estimand.items():
+        if key not in _ATTRIBUTES:
+            raise ValueError(
+                f"estimand has the key {key!r}, but takes {choices}. The summary "
+                "measure comes from the fit."
+            )
+        if not isinstance(words, str):
+            raise TypeError(
+                f"estimand[{key!r}] must be text; got {type(words).__name__}."
+            )
+        if not words.strip():
+            raise ValueError(
+                f"estimand[{key!r}] is blank. Fill it in, or leave it out."
+            )
+    return {name: estimand[key] for key, name in _ATTRIBUTES.items() if key in estimand}

@@ -1,55 +1,78 @@
-"""The report's sections in their order."""
+"""The report's sections, in their order."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
-from doorcrt._problems import DOORWarning, NotEstimableError
-from doorcrt.reporting import _outcomes, _results
-from doorcrt.reporting._baseline import baseline_by_arm
-from doorcrt.reporting._blocks import Block, Section, Text
+from doorcrt._problems import NotEstimableError
+from doorcrt.reporting._appendix import appendix
+from doorcrt.reporting._baseline import baseline
+from doorcrt.reporting._blocks import Advice, Block, Section, Table, Text
+from doorcrt.reporting._cluster_size import cluster_size
+from doorcrt.reporting._components import components, credit
+from doorcrt.reporting._effects import effects
 from doorcrt.reporting._flow import flow
 from doorcrt.reporting._methods import methods
 from doorcrt.reporting._missing import missing
+from doorcrt.reporting._notes import warnings_as_notes
+from doorcrt.reporting._outcome import outcome
+from doorcrt.reporting._result import result
 from doorcrt.reporting._study import Study
+from doorcrt.reporting._subgroups import subgroups
 
 
-def assemble(study: Study, keys: Any, by: Any, baseline: Any) -> list[Section]:
+class Requests(NamedTuple):
+    """What the user asked for beyond the main analysis."""
+
+    estimand: Mapping[str, str]
+    baseline: list[Any]
+    components: dict[Any, str]
+    keys: Any
+    subgroups: dict[Any, str]
+
+
+def assemble(study: Study, asked: Requests) -> list[Section]:
     """Run each analysis that applies."""
-    sections, said = [], set(study.notes)
+    parts = {"Result": result(study, asked.estimand)}
+    parts["Flow through the trial"] = flow(study)
+    if asked.baseline:
+        parts["Baseline characteristics"] = baseline(study, asked.baseline)
+    parts["The outcome in each arm"] = outcome(study)
+    parts["Effects"] = effects(study)
+    title = "Components of the outcome"
+    if asked.components:
+        title = "Components and other events"
+    parts[title] = components(study, asked.components)
+    if asked.keys is not None:
+        parts["Partial credit"] = credit(study, asked.keys)
+    if asked.subgroups:
+        parts["Subgroups"] = subgroups(study, asked.subgroups)
+    parts["Sensitivity to missing outcomes"] = missing(study)
+    parts["Sensitivity to cluster size"] = cluster_size(study)
+    sections = [_run(study, title, part) for title, part in parts.items()]
 
-    def add(title: str, part: Callable[..., Iterator[Block]], *given: Any) -> None:
-        if all(each is not None for each in given) and (
-            blocks := _run(part(study, *given), said)
-        ):
-            sections.append(Section(title, blocks))
-
-    add("Result", _results.result)
-    add("Clusters and subjects" if study.has_clusters else "Subjects", flow)
-    add("Baseline characteristics", baseline_by_arm, baseline)
-    add("The outcome in each arm", _outcomes.outcome)
-    add("DOOR probability and win statistics", _results.effects)
-    add("Components of the outcome", _outcomes.components)
-    add("Partial credit", _outcomes.credit, keys)
-    add("Subgroups", _results.subgroups, by)
-    add("Missing outcomes", missing)
-    add("Influence of each cluster", _results.influence)
-    add("Methods", methods, {name for section in sections for name in section.tables})
-    return sections
+    blocks = [block for section in sections for block in section.blocks]
+    shown = {block.name for block in blocks if isinstance(block, Table)}
+    sections.append(Section("Methods", list(methods(study, shown))))
+    last = list(appendix(study, sections))
+    return [*sections, Section("Appendix for the statistician", last, is_appendix=True)]
 
 
-def _run(part: Iterator[Block], said: set[str]) -> list[Block]:
-    """Collect a section, with any new warning, and the reason if it has no answer."""
+def _run(study: Study, title: str, part: Iterator[Block]) -> Section:
+    """Collect a section. Its warnings, or why it has no answer, go to the appendix."""
     blocks: list[Block] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DOORWarning)
+    with warnings_as_notes() as notes:
         try:
             for block in part:
                 blocks.append(block)
         except NotEstimableError as error:
-            blocks.append(Text(f"This part has no answer. {error}", "caution"))
-    for each in caught:
-        if each.category is not DOORWarning:
-            warnings.warn(each.message, stacklevel=5)
-    own = dict.fromkeys(str(w.message) for w in caught if w.category is DOORWarning)
-    return blocks + [Text(text, "caution") for text in own if text not in said]
+            words = "This analysis is not possible with these data."
+            blocks.append(Text(f"{words} The appendix gives the reason.", "caution"))
+            blocks.append(Advice(str(error)))
+    said = {note.text for note in study.notes}
+    for text in dict.fromkeys(note.text for note in notes):
+        if text not in said:
+            blocks.append(Advice(text, is_warning=True))
+    if any(isinstance(block, Advice) and block.is_warning for block in blocks):
+        words = "The appendix has a warning about this section"
+        blocks.append(Text(f"{words}, and explains any gap in its results.", "aside"))
+    return Section(title, blocks)

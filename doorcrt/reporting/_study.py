@@ -1,156 +1,310 @@
 """The trial and the analysis that every section of a report describes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._problems import warn
-from doorcrt.analysis._components import component_columns
+from doorcrt._problems import Note, warn
+from doorcrt.analysis._rows import Hypothesis, Row, cells
+from doorcrt.estimators._account import Account, Status
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._interface import fitted_copy, fitted_trial, prepare
-from doorcrt.estimators._notes import note_texts
-from doorcrt.estimators._summary import Summary, contents
-from doorcrt.inference._results import plot_attributes, to_alpha
-from doorcrt.inference._wald import Alternative, check_hypothesis
-from doorcrt.monitoring._checks import censoring_cautions
-from doorcrt.reading._columns import read_column
-from doorcrt.reading._containers import named_columns
-from doorcrt.reading._keys import read_key
-from doorcrt.reading._labels import label_key
-from doorcrt.reading._roster import read_roster
+from doorcrt.estimators._interface import fitted_copy
+from doorcrt.estimators._notes import fit_notes, note_texts
+from doorcrt.inference._results import make_table, plot_attributes
+from doorcrt.methods._hybrid import Method
+from doorcrt.plots._style import as_text
+from doorcrt.reading._labels import object_array
+from doorcrt.reading._ranked import clinical_levels
+from doorcrt.reading._roster import NEITHER, Roster
 from doorcrt.reading._selection import announce, select_trial
-from doorcrt.reading._subjects import ReadOptions, TrialData
+from doorcrt.reading._sequences import find_people
 from doorcrt.reading._trial import Trial
+from doorcrt.reporting._cells import quoted
 
 ARMS = "treated", "control"
 _LONGEST_LABEL = 30
+# Between these numbers, levels are tabulated only if they hold several subjects each.
+_FEW_LEVELS = 10
+_MOST_LEVELS = 30
+_SEVERAL = 5
+_Coded = TypeVar("_Coded", Trial, FittedTrial)
 
 
 @dataclass(frozen=True)
 class Study:
-    """The user's data and hypothesis, and their estimator once it is fitted."""
+    """The main analysis, its account of every row, and the words for its parts."""
 
     model: BaseDOOR
-    data: TrialData
-    components: dict[Any, Any]
-    trial: Trial  # the rows analysed, with the components
+    fitted: FittedTrial
+    trial: Trial
+    account: Account
+    test: Hypothesis
     confidence_level: float
-    null: float
-    alternative: Alternative
 
     @classmethod
     def of(
         cls,
         estimator: BaseDOOR,
-        data: TrialData,
-        components: Any,
+        method: Method,
+        roster: Roster,
+        test: Hypothesis,
         confidence_level: float,
-        null: float,
-        alternative: Alternative,
     ) -> "Study":
-        """Check the input, and run the main analysis."""
-        check_hypothesis(null, alternative)
-        to_alpha(confidence_level)
-        columns = {} if components is None else named_columns("components", components)
-        events = component_columns(components)[0]
-        method, roster = prepare(estimator, data, events)
+        """Run the main analysis, with its usual warnings."""
         trial = announce(select_trial(roster))
+        codebook = replace(
+            trial.codebook,
+            hides_clusters=_may_be_people(trial),
+            has_repeats=_may_have_repeats(trial),
+        )
+        trial = replace(trial, codebook=codebook)
         fitted = FittedTrial.of(trial, method)
         warn(note_texts(fitted, "warning"))
         model = fitted_copy(estimator, fitted)
-        return cls(model, data, columns, trial, confidence_level, null, alternative)
+        account = Account.of(trial, method)
+        return cls(model, fitted, trial, account, test, confidence_level)
 
-    def run(
-        self, analysis: Callable[..., pd.DataFrame], *more: Any, **options: Any
-    ) -> pd.DataFrame:
-        """Call one of the library's analyses on this trial, with this hypothesis."""
-        keywords = self.data.keywords | self.hypothesis | options
-        return analysis(self.model, *self.data[:3], *more, **keywords)
+    @property
+    def method(self) -> Method:
+        """The arithmetic of the main analysis."""
+        return self.fitted.fit.method
 
     @property
     def hypothesis(self) -> dict[str, Any]:
-        """The keywords that every table of results takes."""
+        """The keywords that an estimator's tables take."""
         return {
             "confidence_level": self.confidence_level,
-            "null": self.null,
-            "alternative": self.alternative,
+            "null": self.test.null,
+            "alternative": self.test.alternative,
         }
 
-    @property
-    def fitted(self) -> FittedTrial:
-        """The main analysis."""
-        return fitted_trial(self.model)
-
     @cached_property
-    def summary(self) -> Summary:
-        """The summary of the main analysis."""
-        return self.model.summary(**self.hypothesis)
-
-    @cached_property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """Every note about the main analysis."""
-        return censoring_cautions(self.fitted, self.null) + contents(self.summary)[1]
+        return fit_notes(self.fitted, "data", "warning", "advice", "remark")
+
+    def table(self, rows: Mapping[Any, Row]) -> pd.DataFrame:
+        """Set out some further analyses as a table of results."""
+        return make_table(
+            cells(rows), ["analysis"], self.trial.codebook, self.test.null
+        )
+
+    def in_its_words(self, other: _Coded) -> _Coded:
+        """Have another selection of rows, or its fit, speak of people as this does."""
+        own = self.trial.codebook
+        codebook = replace(
+            other.codebook,
+            hides_clusters=own.hides_clusters,
+            has_repeats=own.has_repeats,
+        )
+        return replace(other, codebook=codebook)
 
     @property
+    def is_binary(self) -> bool:
+        """Whether the outcome has two levels."""
+        codebook = self.trial.codebook
+        return not codebook.tiers and len(codebook.levels) == 2
+
+    @cached_property
+    def clinical(self) -> Trial | None:
+        """The trial with its clinical levels as the outcome, if ties were broken."""
+        found = clinical_levels(self.trial.codebook.levels)
+        if found is None:
+            return None
+        codes, names = found
+        return self.trial.with_outcome(codes[self.trial.level], object_array(names))
+
+    @cached_property
+    def without_tie_breaker(self) -> Row:
+        """The analysis of the clinical levels."""
+        assert self.clinical is not None
+        return Row.of(self.clinical, self.method, self.test)
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The account's rows, by place in the roster, with two more columns.
+
+        `is_analysed` is true of the censored too. `side` is the column of a table with
+        two arms: the randomized arm or, if sequences were randomized, the one received.
+        """
+        rows = self.account.rows.reset_index(drop=True)
+        rows["is_analysed"] = rows["status"] <= Status.PASSED_ON
+        if self.has_sequences:
+            rows["side"] = rows["arm"]
+        else:
+            rows["side"] = rows["group"].where(rows["group"] >= 0, NEITHER)
+        return rows
+
+    @property
+    def has_sequences(self) -> bool:
+        """Whether the randomized groups are sequences of treatments."""
+        return self.account.groups.kind == "sequences"
+
+    @cached_property
+    def treatment_changes(self) -> bool:
+        """Whether a randomized group had different treatments at different times."""
+        known = self.rows.query(f"group >= 0 and arm != {NEITHER}")
+        return bool((known.groupby("group")["arm"].nunique() > 1).any())
+
+    @property
+    def by_arm(self) -> str:
+        """How the two arms of the analysis are made up."""
+        if self.treatment_changes:
+            return "by the treatment received, with the periods pooled"
+        return "by arm"
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether any cluster is more than one row."""
+        return self.fitted.design.n_clusters < self.fitted.design.n_subjects
+
+    @cached_property
+    def has_repeats(self) -> bool:
+        """Whether some person is known to have several rows."""
+        return not self.rows["person"].is_unique
+
+    @cached_property
+    def clusters_are_people(self) -> bool:
+        """Whether each cluster is known to be one person."""
+        known = self.rows[self.rows["cluster"] >= 0]
+        n_people = known.groupby("cluster")["person"].nunique()
+        return self.has_repeats and bool(n_people.max() == 1)
+
+    @cached_property
+    def clusters_were_randomized(self) -> bool:
+        """Whether each cluster lies wholly in one randomized group."""
+        if not self.has_clusters or self.account.groups.kind == "conditions":
+            return False
+        known = self.rows.query("cluster >= 0 and group >= 0")
+        return bool((known.groupby("cluster")["group"].nunique() == 1).all())
+
+    @property
+    def unit(self) -> str:
+        """What a row is called: a subject, unless one person may have several."""
+        if "subject" in self.trial.roster.columns and not self.has_repeats:
+            return "subject"
+        return self.trial.codebook.noun
+
+    @property
+    def cluster(self) -> str:
+        """What a cluster is called."""
+        return "subject" if self.clusters_are_people else "cluster"
+
+    def count(self, chosen: "pd.Series[bool]") -> int:
+        """Count the subjects, or the observations, in some of the `rows`."""
+        return int(self.rows.loc[chosen, "n"].sum())
+
+    @cached_property
     def arms(self) -> tuple[str, str]:
         """The headings of the two arms: their labels, unless those are long."""
         names = plot_attributes(self.trial.codebook)
         labels = names["treated"], names["control"]
-        return labels if max(map(len, labels)) <= _LONGEST_LABEL else ARMS
+        if max(map(len, labels)) > _LONGEST_LABEL:
+            return ARMS
+        return labels
 
     @property
     def the_arms(self) -> list[str]:
         """The two arms, as a sentence names them."""
-        return [
-            name if name.lower().startswith("arm ") else f"the {name} arm"
-            for name in self.arms
-        ]
+        return [_the_arm(name) for name in self.arms]
+
+    @cached_property
+    def groups(self) -> list[str]:
+        """The name of each randomized group."""
+        groups = self.account.groups
+        if not self.has_sequences:
+            return list(self.arms)
+        if groups.labels is not None:
+            return [f"Sequence {as_text(label)}" for label in groups.labels]
+        assert groups.schedule is not None
+        is_pair = groups.schedule.shape[1] == 2 and (groups.schedule < NEITHER).all()
+        if is_pair and self.trial.codebook.are_periods_in_order:
+            return [f"{self.arms[a]}, then {self.arms[b]}" for a, b in groups.schedule]
+        return [f"Sequence {k + 1}" for k in range(len(groups.schedule))]
 
     @property
     def interval(self) -> str:
         """The name of the confidence interval, such as "95% CI"."""
-        side = "" if self.alternative == "two-sided" else "one-sided "
-        return f"{side}{100 * self.confidence_level:g}% CI"
+        return f"{self._side}{100 * self.confidence_level:g}% CI"
 
     @property
-    def has_clusters(self) -> bool:
-        """Whether any cluster is more than one subject."""
-        return self.fitted.design.n_clusters < self.fitted.design.n_subjects
+    def p(self) -> str:
+        """The heading of a column of p-values."""
+        return f"{self._side}p"
 
-    @cached_property
-    def n_rows(self) -> int:
-        """The number of rows that the user passed."""
-        return len(read_column("treatment", self.data.treatment).codes)
+    @property
+    def null_words(self) -> str:
+        """The value under the null hypothesis, with a margin named as one."""
+        null = self.test.null
+        if null == 0.5:
+            return "0.5"
+        if self.test.alternative == "less":
+            return f"the margin of {null:g}"
+        if null < 0.5:
+            return f"the non-inferiority margin of {null:g}"
+        return f"the superiority margin of {null:g}"
 
-    @cached_property
-    def randomized(self) -> pd.DataFrame:
-        """Every row's `arm`, `cluster` and subjects `n`, indexed by its position.
+    def conclusion(self, row: Any) -> str:
+        """Say where the confidence interval of a row of results lies."""
+        low = row.get("low", np.nan)
+        if np.isnan(low):
+            return "cannot be formed"
+        if low > self.test.null:
+            return f"lies above {self.null_words}"
+        if row["high"] < self.test.null:
+            return f"lies below {self.null_words}"
+        return f"includes {self.null_words}"
 
-        The arm is 0 for treated and 1 for control. A missing arm or cluster is -1.
-        """
-        data, codebook, zeros = self.data, self.trial.codebook, np.zeros(self.n_rows)
-        cluster = zeros if data.cluster is None else data.cluster
-        design = TrialData(
-            zeros, data.treatment, cluster, sample_weight=data.sample_weight
-        )
-        subjects = read_roster(ReadOptions(), design)
-        (arms,), parts = subjects.columns["treatment"], subjects.columns["cluster"]
-        places = {label_key(codebook.treated): 0, label_key(codebook.control): 1}
-        is_known = np.all([part.codes >= 0 for part in parts], axis=0)
-        codes = np.full(len(subjects), -1)
-        codes[is_known], _, _ = read_key([part.take(is_known) for part in parts])
-        arm = arms.recode([places.get(key, -1) for key in arms.label_keys()])
-        return pd.DataFrame(
-            {"arm": arm, "cluster": codes, "n": subjects.sizes}, subjects.rows
-        )
+    @property
+    def _side(self) -> str:
+        return "" if self.test.alternative == "two-sided" else "one-sided "
 
-    def conclusion(self, low: float, high: float) -> str:
-        """Say where a confidence interval lies."""
-        if low > self.null or high < self.null:
-            return f"lies {'above' if low > self.null else 'below'} {self.null:g}"
-        return "is missing" if np.isnan(low) else f"includes {self.null:g}"
+
+def has_few_levels(trial: Trial) -> bool:
+    """Tell whether the levels of an outcome are few enough to tabulate."""
+    most = np.clip(trial.n_subjects // _SEVERAL, _FEW_LEVELS, _MOST_LEVELS)
+    return bool(len(trial.codebook.levels) <= most)
+
+
+def event_level(trial: Trial) -> int:
+    """Return the place of a binary outcome's event, which is its higher value."""
+    return 0 if trial.codebook.higher_is_better else 1
+
+
+def event_words(trial: Trial) -> str:
+    """Name a binary outcome's event."""
+    level = trial.codebook.levels[event_level(trial)]
+    if isinstance(level, str):
+        return f"the outcome {quoted(level)}"
+    return f"an outcome of {quoted(level)}"
+
+
+def _the_arm(name: str) -> str:
+    if name.lower().startswith("arm "):
+        return name
+    return f"the {name} arm"
+
+
+def _may_have_repeats(trial: Trial) -> bool:
+    """Tell whether one person may have several rows, even without periods."""
+    if "subject" in trial.roster.columns:
+        people = find_people(trial.roster)
+        return len(np.unique(people)) < len(people)
+    has_clusters = len(trial.codebook.clusters) < trial.n_subjects
+    return has_clusters and _may_be_people(trial)
+
+
+def _may_be_people(trial: Trial) -> bool:
+    """Tell whether the clusters' labels may be patients' ids, as with paired eyes."""
+    rows = pd.DataFrame({"cluster": trial.cluster, "n": trial.sizes, "period": 0})
+    if "subject" in trial.roster.columns:
+        rows["person"] = find_people(trial.roster)[trial.places]
+        return bool(rows.groupby("cluster")["person"].nunique().median() == 1)
+    if trial.period is not None:
+        rows["period"] = trial.period
+    return bool(rows.groupby(["cluster", "period"])["n"].sum().median() <= 2)

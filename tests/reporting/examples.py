@@ -38,7 +38,18 @@ def extras(frame=TRIAL):
 
 
 def text(document):
-    body = re.sub(
-        r"<style>.*?</style>|<[^>]*>", " ", document._repr_html_(), flags=re.S
-    )
+    return _words(document._repr_html_())
+
+
+def section(document, word):
+    """The text under the first heading that has a word, or "" if there is none."""
+    for part in document._repr_html_().split("<h2>")[1:]:
+        heading, body = part.split("</h2>")
+        if word in heading:
+            return _words(body)
+    return ""
+
+
+def _words(markup):
+    body = re.sub(r"<style>.*?</style>|<[^>]*>", " ", markup, flags=re.S)
     return " ".join(html.unescape(body).split())

@@ -42,10 +42,10 @@ from tests.examples import (
     columns,
     table,
 )
-from tests.reporting.examples import KEYS, TRIAL, extras, text
+from tests.reporting.examples import KEYS, TRIAL, extras, section, text
 
 pytestmark = [
-    pytest.mark.usefixtures("drawn"),
+    pytest.mark.usefixtures("sketched"),
     pytest.mark.filterwarnings("ignore:.*dropped for a missing value"),
 ]
 MODEL = BetweenClusterDOOR(nan_policy="omit")
@@ -69,7 +69,7 @@ def test_tables_are_those_of_the_public_functions(cls):
     same(tables["win_statistics"], model.win_statistics(0.9, alternative="greater"))
     same(
         tables["components"],
-        component_analysis(*call, TRIAL[["fever"]], **test, **more),
+        component_analysis(*call, TRIAL[["fever"]], **test | {"null": 0.5}, **more),
     )
     same(
         tables["partial_credit"],
@@ -82,7 +82,7 @@ def test_tables_are_those_of_the_public_functions(cls):
     same(tables["tipping_point"], tipping_point(*call, **test, **more))
     assert_close(tables["influence"]["influence"], model.influence_)
     low = model.confidence_interval(0.9, alternative="greater").low
-    assert f"is {model.estimate_:.3f} (one-sided 90% CI {low:.3f} to 1.000;" in text(
+    assert f"was {model.estimate_:.3f} (one-sided 90% CI {low:.3f} to 1.000;" in text(
         document
     )
     graded = DATA.y.map(dict(zip(range(5, 0, -1), KEYS["survival"], strict=True)))
@@ -171,19 +171,19 @@ def test_sections_come_in_order_and_only_if_they_apply():
     assert "<h1>A title</h1>" in full._repr_html_()
     assert titles(full) == [
         "Result",
-        "Clusters",
+        "Flow",
         "Baseline",
         "The",
-        "DOOR",
+        "Effects",
         "Components",
         "Partial",
         "Subgroups",
-        "Missing",
-        "Influence",
+        "Sensitivity",
+        "Sensitivity",
         "Methods",
     ]
     bare = report(MODEL, COMPLETE["y"] > 2, COMPLETE["treatment"], None)
-    assert titles(bare) == ["Result", "Subjects", "The", "DOOR", "Methods"]
+    assert titles(bare) == ["Result", "Flow", "The", "Effects", "Methods"]
 
 
 @pytest.mark.parametrize(
@@ -239,25 +239,27 @@ def test_each_loss_has_one_reason():
 def test_the_tipping_sentence_gives_the_first_share_that_matters():
     document = report(MODEL, *DATA)
     found = re.search(
-        r"above 0.5. It includes 0.5 once (\d+)% of the missing subjects in "
-        r"arm 1 have the worst outcome( and)?",
+        r"above 0.5. It includes 0.5 once (\d+)% of the missing values in "
+        r"arm 1 are the worst( and)?",
         text(document),
     )
     low, share = document.tables["tipping_point"]["low"], int(found[1])
     before, at = (low[-s / 100, s / 100 * bool(found[2])] for s in (share - 10, share))
     assert at < 0.5 < before
+    assert "tipping_point" in document.figures
     reverse = report(clone(MODEL).set_params(higher_is_better=True), *DATA)
     assert "which favours arm 0" in text(reverse)
     assert (
-        f"below 0.5. It includes 0.5 once {share}% of the missing subjects in "
-        "arm 1 have the best"
+        f"below 0.5. It includes 0.5 once {share}% of the missing values in "
+        "arm 1 are the best"
     ) in text(reverse)
 
 
 def test_one_missing_outcome_changes_nothing():
     y = COMPLETE["y"].mask(COMPLETE.index == COMPLETE.index[0])
     document = report(MODEL, y, *columns(COMPLETE)[1:])
-    assert "That holds over the whole grid" in text(document)
+    assert "That holds under every assumption tried" in text(document)
+    assert "tipping_point" not in document.figures
     assert len(document.tables["tipping_point"]) == 21
 
 
@@ -337,7 +339,7 @@ def test_a_wedge_by_exposure_time():
         document = report(model, *data, **more)
         same(document.tables["exposure"], model.fit(*data, **more).exposure_table())
     for phrase in (
-        "arm of each cluster in each period",
+        "a stepped-wedge cluster randomized trial",
         "fixed at 0.050",
         "Kenny A",
     ):
@@ -365,9 +367,9 @@ def test_a_wedge_by_exposure_time():
         (
             BetweenClusterDOOR(correction=Jackknife()),
             {"Shao"},
-            "own rule, user-defined (Jackknife)",
+            "own rule (see the appendix)",
         ),
-        (AdjustedDOOR(), {"Bell"}, "independence working correlation"),
+        (AdjustedDOOR(), {"Bell", "Shao"}, "independence working correlation"),
     ],
 )
 def test_the_methods_are_those_used(model, cited, said):
@@ -376,7 +378,7 @@ def test_the_methods_are_those_used(model, cited, said):
         document._repr_html_().split("Methods</h2>")[1].split("References")
     )
     assert set(re.findall(r"<li>(\w+)", references)) == cited | {"Evans"}
-    assert said in text(document).split("Methods")[-1]
+    assert said in section(document, "Methods")
     assert f"doorcrt {doorcrt.__version__}" in paragraph
     assert not re.search("tipping|Subgroups|left out|probability weights", paragraph)
 
@@ -384,7 +386,7 @@ def test_the_methods_are_those_used(model, cited, said):
 def test_a_fit_with_no_inference_still_has_a_report():
     with pytest.warns(DOORWarning):
         document = report(MODEL, DATA.y * 0, *DATA[1:], by=TRIAL["sex"])
-    assert "It has no confidence interval" in text(document)
+    assert "give no confidence interval or p-value" in text(document)
     assert "subgroups" in document.tables
 
 
@@ -392,17 +394,18 @@ def test_a_part_with_no_answer_says_why(monkeypatch):
     def refuse(*args, **options):
         raise NotEstimableError("The reason.")
 
-    monkeypatch.setattr("doorcrt.reporting._results.subgroup_analysis", refuse)
+    monkeypatch.setattr("doorcrt.reporting._subgroups.subgroup_rows", refuse)
     document = report(MODEL, *DATA, **extras())
-    assert "This part has no answer. The reason." in text(document)
+    assert "is not possible with these data" in section(document, "Subgroups")
+    assert "The reason." in section(document, "Appendix")
     assert "tipping_point" in document.tables
 
 
-def test_a_warning_about_a_part_stands_beside_it():
+def test_a_warning_about_a_part_is_pointed_to_and_given_in_the_appendix():
     y = (COMPLETE["treatment"] == 0) & (COMPLETE.index % 3 == 0)
-    assert "the treated arm has no losses" in text(
-        report(MODEL, y, *columns(COMPLETE)[1:])
-    )
+    document = report(MODEL, y, *columns(COMPLETE)[1:])
+    assert "The appendix has a warning" in section(document, "Effects")
+    assert "the treated arm has no losses" in section(document, "Appendix")
 
 
 @pytest.mark.parametrize(
@@ -416,6 +419,14 @@ def test_a_warning_about_a_part_stands_beside_it():
         ({"keys": [1, 0]}, "5 levels"),
         ({"strata": TRIAL["sex"]}, "AdjustedDOOR"),
         ({"title": 3}, "title"),
+        ({"estimand": "adults"}, "dict of text"),
+        ({"estimand": {"summary": "mean"}}, "'summary'"),
+        ({"estimand": {"outcome": 28}}, "must be text"),
+        ({"estimand": {"outcome": " "}}, "blank"),
+        ({"reasons": TRIAL["sex"][1:]}, "reasons"),
+        ({"reasons": "note " + TRIAL.index.astype(str)}, "identify a patient"),
+        ({"subject": TRIAL["age"]}, "subject has missing"),
+        ({"sequence": TRIAL["count"] * 0}, "sequence"),
         ({"confidence_level": 95}, "confidence_level"),
     ],
 )

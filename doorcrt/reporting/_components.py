@@ -1,0 +1,239 @@
+"""The sections that take the outcome apart: components, cuts and grades."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doorcrt import plots
+from doorcrt.analysis._components import (
+    Outcome,
+    component_rows,
+    component_table,
+    list_outcomes,
+)
+from doorcrt.analysis._partial_credit import credit_table, read_keys
+from doorcrt.analysis._rows import Row
+from doorcrt.estimators._risks import risk_statistics
+from doorcrt.plots._style import as_text, offscreen
+from doorcrt.reporting._blocks import (
+    FOREST_ROWS,
+    Block,
+    Figure,
+    Items,
+    Table,
+    Text,
+    Unshown,
+    numbered_name,
+)
+from doorcrt.reporting._cells import (
+    digits_for,
+    in_points,
+    number,
+    out_of,
+    percent,
+    pvalue_cell,
+    quoted,
+    with_interval,
+)
+from doorcrt.reporting._notes import row_notes, warnings_as_notes
+from doorcrt.reporting._study import Study, has_few_levels
+from doorcrt.reporting._tiers import tier_title
+
+
+def components(study: Study, names: dict[Any, str]) -> Iterator[Block]:
+    """Analyse each tier, component and cut alone, against no effect."""
+    trial = study.trial
+    cuts = len(trial.codebook.levels) > 2 and has_few_levels(trial)
+    outcomes = list_outcomes(trial, names, cuts)
+    if len(outcomes) == 1:
+        return
+    for name, outcome in outcomes.items():
+        outcomes[name] = outcome._replace(trial=study.in_its_words(outcome.trial))
+    rows = component_rows(outcomes, study.method, study.test._replace(null=0.5))
+    frame = component_table(rows, outcomes, 0.5)
+    labels = _labels(study, outcomes)
+    frame["label"] = list(labels.values())
+    if len(trial.codebook.tiers) == 1 and not names:
+        yield Unshown("components", frame)
+        return
+
+    del labels["overall"]
+    table = _table(study, frame, labels)
+    forests = list(_forests(frame))
+    yield Text(
+        "Each component or event was analysed alone, and tested against no effect. In "
+        f"every row, a DOOR probability above 0.5 favours {study.the_arms[0]}.",
+        see=[table, *forests],
+    )
+    yield table
+    yield Text(
+        "Each count is of those with the event, among all for whom it is known, "
+        f"{study.by_arm}. It is neither weighted nor adjusted. The p-values are not "
+        "adjusted for the number of rows.",
+        "aside",
+    )
+    yield from forests
+    events = {name: rows[name] for name in labels if outcomes[name].kind != "tier"}
+    yield from _risks(study, events, labels)
+    yield from row_notes(study, ((labels[name], rows[name].notes) for name in labels))
+
+
+def _labels(study: Study, outcomes: Mapping[Any, Outcome]) -> dict[Any, str]:
+    levels = iter(study.trial.codebook.levels)
+    labels = {}
+    for name, outcome in outcomes.items():
+        if outcome.kind == "overall":
+            labels[name] = "Main outcome"
+        elif outcome.kind == "cut":
+            labels[name] = f"Worse than {quoted(next(levels))}"
+        elif outcome.kind == "tier":
+            labels[name] = tier_title(outcome.trial.codebook.tiers[0])
+        else:
+            labels[name] = as_text(name)
+    return labels
+
+
+def _table(study: Study, frame: pd.DataFrame, labels: Mapping[Any, str]) -> Table:
+    rows = [
+        [
+            labels[name],
+            out_of(row["treated_events"], row["treated_known"]),
+            out_of(row["control_events"], row["control_known"]),
+            with_interval(row, 0.5),
+            pvalue_cell(row["pvalue"]),
+        ]
+        for name, row in frame.iterrows()
+        if name in labels
+    ]
+    header = [
+        "",
+        *(f"{arm}: had the event" for arm in study.arms),
+        f"DOOR probability ({study.interval})",
+        study.p,
+    ]
+    caption = "Each component or event, analysed alone"
+    return Table("components", frame, caption, header, rows)
+
+
+def _forests(frame: pd.DataFrame) -> Iterator[Figure]:
+    for place, start in enumerate(range(0, len(frame), FOREST_ROWS)):
+        part = frame.set_index("label").iloc[start : start + FOREST_ROWS]
+        yield Figure(
+            numbered_name("components", place),
+            "A forest plot of the main outcome, and of each component or event.",
+            offscreen(plots.forest, part),
+        )
+
+
+def _risks(
+    study: Study, events: Mapping[Any, Row], labels: Mapping[Any, str]
+) -> Iterator[Block]:
+    test = study.test
+    frames = {}
+    rows = []
+    notes = []
+    for name, row in events.items():
+        if row.fitted is None:
+            continue
+        with warnings_as_notes() as own:
+            frame = risk_statistics(row.fitted, None, test.alpha, test.alternative)
+        notes.append((labels[name], own))
+        frames[labels[name]] = frame
+        found = frame.to_dict("index")
+        difference = found["risk_difference"]
+        rows.append(
+            [
+                labels[name],
+                percent(difference["treated_risk"]),
+                percent(difference["control_risk"]),
+                in_points(difference),
+                with_interval(found["risk_ratio"], 1, digits=2),
+            ]
+        )
+    if not rows:
+        return
+    header = [
+        "",
+        *(f"{arm}: risk" for arm in study.arms),
+        f"Risk difference, percentage points ({study.interval})",
+        f"Risk ratio ({study.interval})",
+    ]
+    treated, control = study.the_arms
+    table = Table(
+        "component_risks",
+        pd.concat(frames, names=["outcome"]),
+        f"The risk of each event in {treated} against {control}",
+        header,
+        rows,
+    )
+    yield Text(
+        "The risk of each event was estimated with the weights and adjustments of the "
+        f"main analysis. A difference below 0, or a ratio below 1, favours {treated}.",
+        see=[table],
+    )
+    yield table
+    yield from row_notes(study, notes)
+
+
+def credit(study: Study, grades: Any) -> Iterator[Block]:
+    """Give each key's mean grades, their difference, and its DOOR probability."""
+    trial = study.trial
+    trial.codebook.require_levels("partial_credit")
+    keys = read_keys(grades, trial.codebook.levels)
+    frame = credit_table(study.fitted, keys, study.test._replace(null=0.0))
+    weighted = np.array(study.fitted.fit.scores.level_counts())
+
+    records = []
+    rows = []
+    notes = []
+    for place, (name, key) in enumerate(keys.items()):
+        distinct, rank = np.unique(-key, return_inverse=True)
+        graded = trial.with_outcome(rank[trial.level], -distinct)
+        door = Row.of(graded, study.method, study.test)
+        means = weighted @ key / weighted.sum(axis=1)
+        found = [door.values[column] for column in ("estimate", "low", "high")]
+        records.append([*means, *found, door.note])
+        digits = digits_for(key)
+        if np.abs(key).max() >= 100:
+            digits += 1
+        rows.append(
+            [
+                as_text(name),
+                *(number(mean, digits) for mean in means),
+                with_interval(frame.iloc[place], 0, digits),
+                with_interval(door.values, study.test.null),
+            ]
+        )
+        notes.append((as_text(name), door.notes))
+    columns = ["treated_mean", "control_mean", "door", "door_low", "door_high", "note"]
+    frame[columns] = pd.DataFrame(records, frame.index, columns)
+
+    header = [
+        "Key",
+        *(f"{arm}: mean" for arm in study.arms),
+        f"Difference ({study.interval})",
+        f"DOOR probability ({study.interval})",
+    ]
+    caption = "Mean grades under each grading key"
+    table = Table("partial_credit", frame, caption, header, rows)
+    yield Text(
+        "A grading key gives each level of the outcome a grade. A positive difference "
+        f"in mean grade favours {study.the_arms[0]}.",
+        see=[table],
+    )
+    yield table
+    yield Text(
+        "The difference allows for the design as the main analysis does, so it need "
+        "not equal the difference of the two means. In the DOOR probability, levels "
+        "with the same grade are tied.",
+        "aside",
+    )
+    if has_few_levels(trial):
+        described = [
+            f"{as_text(name)}: {', '.join(f'{grade:g}' for grade in key)}"
+            for name, key in keys.items()
+        ]
+        yield Items("Grades, from the best level to the worst", described)
+    yield from row_notes(study, notes)

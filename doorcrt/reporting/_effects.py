@@ -1,0 +1,140 @@
+"""The effect on the whole outcome: win statistics, risks and exposure times."""
+
+from collections.abc import Iterator
+from typing import cast
+
+from doorcrt.estimators._adjusted import AdjustedDOOR
+from doorcrt.plots._exposure import draw_exposure
+from doorcrt.plots._style import as_text, offscreen
+from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text
+from doorcrt.reporting._cells import (
+    in_points,
+    percent,
+    pvalue_cell,
+    with_interval,
+)
+from doorcrt.reporting._study import Study, event_level, event_words
+
+# Each measure's name, and its value when there is no effect.
+_WIN_STATISTICS = {
+    "door": ("DOOR probability", 0.5),
+    "net_benefit": ("Net benefit", 0.0),
+    "win_odds": ("Win odds", 1.0),
+    "win_ratio": ("Win ratio", 1.0),
+}
+
+
+def effects(study: Study) -> Iterator[Block]:
+    """Give the DOOR probability and the measures that go with it."""
+    yield from _win_statistics(study)
+    if study.is_binary:
+        yield from _risks(study)
+    if study.trial.codebook.exposures is not None:
+        yield from _by_exposure(study)
+
+
+def _win_statistics(study: Study) -> Iterator[Block]:
+    frame = study.model.win_statistics(
+        study.confidence_level, alternative=study.test.alternative
+    )
+    found = frame.to_dict("index")
+    rows = []
+    for measure, (name, no_effect) in _WIN_STATISTICS.items():
+        row = found[measure]
+        rows.append([name, with_interval(row, no_effect), pvalue_cell(row["pvalue"])])
+    table = Table(
+        "win_statistics",
+        frame,
+        "The DOOR probability and the win statistics, tested against no effect",
+        ["", f"Estimate ({study.interval})", study.p],
+        rows,
+    )
+    treated, control = study.the_arms
+    yield Text(
+        f"Outcomes in {treated} were compared in pairs with those in {control}. A pair "
+        f"is a win if the outcome in {treated} is the better one, and a loss if it is "
+        "the worse.",
+        see=[table],
+    )
+    yield table
+    words = (
+        "The net benefit is the share of wins minus that of losses, so no effect is 0. "
+        "The win ratio is wins over losses, and the win odds add half of the ties to "
+        "each, so for both no effect is 1."
+    )
+    if study.test.null != 0.5:
+        words += " These p-values do not test the margin."
+    yield Text(words, "aside")
+
+
+def _risks(study: Study) -> Iterator[Block]:
+    frame = study.model.risk_statistics(
+        study.confidence_level, alternative=study.test.alternative
+    )
+    found = frame.to_dict("index")
+    cells = {
+        "Risk difference, percentage points": in_points(found["risk_difference"]),
+        "Risk ratio": with_interval(found["risk_ratio"], 1, digits=2),
+        "Odds ratio": with_interval(found["odds_ratio"], 1, digits=2),
+    }
+    rows = [
+        [name, cell, pvalue_cell(pvalue)]
+        for (name, cell), pvalue in zip(cells.items(), frame["pvalue"], strict=True)
+    ]
+    event = event_level(study.trial)
+    outcome = event_words(study.trial)
+    treated, control = study.the_arms
+    table = Table(
+        "risks",
+        frame,
+        f"The risk of {outcome} in {treated} against {control}",
+        ["", f"Estimate ({study.interval})", study.p],
+        rows,
+    )
+    risks = frame.iloc[0]
+    subject = f"The estimated risk of {outcome}, the worse of the two,"
+    if event == 0:
+        subject = (
+            f"Here a higher risk is good, since {outcome} is the better of the two. "
+            "Its estimated risk"
+        )
+    yield Text(
+        f"{subject} was {percent(risks['treated_risk'])} in {treated} and "
+        f"{percent(risks['control_risk'])} in {control}.",
+        see=[table],
+    )
+    yield table
+    yield Text(
+        "The risks are weighted and adjusted as the main analysis is, so they can "
+        "differ from the plain percentages. Each p-value tests no effect.",
+        "aside",
+    )
+
+
+def _by_exposure(study: Study) -> Iterator[Block]:
+    frame = cast(AdjustedDOOR, study.model).exposure_table(**study.hypothesis)
+    rows = []
+    for time, row in frame.iterrows():
+        estimate = with_interval(row, study.test.null)
+        rows.append([as_text(time).capitalize(), f"{row['n_clusters']:,}", estimate])
+        if row["note"]:
+            yield Advice(f"Exposure time {as_text(time)}: {row['note']}", True)
+    table = Table(
+        "exposure",
+        frame,
+        "The DOOR probability by time since treatment began",
+        ["Exposure time", "Clusters", f"DOOR probability ({study.interval})"],
+        rows,
+    )
+    figure = Figure(
+        "exposure",
+        "The effect at each exposure time, and their average.",
+        offscreen(draw_exposure, frame, study.interval),
+    )
+    yield Text(
+        "The effect was allowed to change with the time for which a cluster had been "
+        "treated. The main result is the average over those times.",
+        see=[table, figure],
+    )
+    yield table
+    yield figure
