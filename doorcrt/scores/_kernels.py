@@ -137,12 +137,15 @@ class EventKernel(Kernel):
     ) -> Floats:
         has_event = layout.from_level(self.has_event[:, None])
         n_opponents = layout.from_cluster(layout.by_cluster(opponents))
-        own: Floats = has_event * n_opponents
+        own = has_event * n_opponents
         theirs = layout.from_cluster(layout.dot(has_event, opponents))
-        scores: Floats = self.constant * n_opponents
+        scores: Floats
         if treated:
-            return scores + self.if_treated * own + self.if_control * theirs
-        return scores + self.if_treated * theirs + self.if_control * own
+            scores = self.if_treated * own + self.if_control * theirs
+        else:
+            scores = self.if_treated * theirs + self.if_control * own
+        scores += self.constant * n_opponents
+        return scores
 
 
 RANKS = OrderKernel()
