@@ -22,7 +22,10 @@ run_page <- function(path) {
 }
 
 run_page("docs/from_r.md")
-stopifnot(file.size(c("trial.html", "trial.docx")) > 0)
+stopifnot(
+  any(grepl("DOOR at day 28", readLines("trial.html", warn = FALSE), fixed = TRUE)),
+  "word/document.xml" %in% unzip("trial.docx", list = TRUE)$Name
+)
 unlink(c("trial.html", "trial.docx"))
 
 # Python reads the same file for itself, and leaves the same rows blank.
