@@ -209,3 +209,17 @@ def test_other_weights_are_not_taken_for_those_of_missing_outcomes():
     uneven = with_losses(1)
     assert not is_noted(uneven, 1.0 * uneven["seen"])
     assert not is_noted(uneven.fillna(1), weights_on(uneven, "x"))
+
+
+def test_only_the_summary_checks_for_uneven_losses(monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        "doorcrt.estimators._weight_notes.moves_between_clusters",
+        lambda *arrays: calls.append(arrays),
+    )
+    frame = with_losses(1)
+    trial = frame["y"], frame["arm"], frame["cluster"]
+    model = BetweenClusterDOOR().fit(*trial, probability_weight=weights_on(frame, "x"))
+    assert not calls
+    model.summary()
+    assert calls
