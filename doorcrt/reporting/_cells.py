@@ -8,7 +8,7 @@ import pandas as pd
 
 from doorcrt._arrays import Floats
 from doorcrt.estimators._summary import format_pvalue
-from doorcrt.plots._style import as_text
+from doorcrt.plots._style import as_text, decimals_to_tell
 
 Row: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
 BLANK = "\N{EN DASH}"
@@ -32,12 +32,8 @@ def digits_for(values: Iterable[float]) -> int:
 
 def limits(row: Row, null: float, digits: int) -> str:
     """Write a confidence interval, with the digits that tell a limit from the null."""
-    ends = np.array([row["low"], row["high"]], dtype=float)
-    while digits < _MOST_DIGITS:
-        if (np.sign(ends.round(digits) - null) == np.sign(ends - null)).all():
-            break
-        digits += 1
-    return f"{number(ends[0], digits)} to {number(ends[1], digits)}"
+    digits = decimals_to_tell([row["low"], row["high"]], null, digits)
+    return f"{number(row['low'], digits)} to {number(row['high'], digits)}"
 
 
 def with_interval(row: Row, null: float, digits: int = 3) -> str:
