@@ -230,7 +230,10 @@ def _in_plain_words(study: Study, cause: str, rows: pd.DataFrame) -> dict[str, i
 def _by_reason(rows: pd.DataFrame) -> dict[str, int]:
     counts = rows.groupby("reason")["n"].sum()
     counts = counts.sort_values(ascending=False, kind="stable")
-    return {str(reason): int(n) for reason, n in counts.items()}
+    found = {str(reason): int(n) for reason, n in counts.items()}
+    if _NOT_GIVEN in found:
+        found[_NOT_GIVEN] = found.pop(_NOT_GIVEN)  # it goes last
+    return found
 
 
 def _analysed_box(study: Study, rows: pd.DataFrame) -> Box:

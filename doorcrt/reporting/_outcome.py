@@ -12,6 +12,7 @@ from doorcrt._arrays import Floats, Labels
 from doorcrt.estimators._account import Status
 from doorcrt.estimators._interface import fitted_copy
 from doorcrt.plots._style import as_text, offscreen
+from doorcrt.reading._amounts import DURATIONS, in_days
 from doorcrt.reading._labels import is_number
 from doorcrt.reading._roster import NEITHER, TREATED
 from doorcrt.reading._trial import Trial
@@ -130,13 +131,25 @@ def _levels(study: Study, trial: Trial, name: str, subject: str) -> Table:
     )
 
 
+def _are_durations(levels: Labels) -> bool:
+    return isinstance(levels[0], DURATIONS)
+
+
 def _is_measured(trial: Trial) -> bool:
     levels = trial.codebook.levels
-    return levels.dtype.kind in "iuf" or all(map(is_number, levels))
+    if levels.dtype.kind in "iuf" or _are_durations(levels):
+        return True
+    return all(map(is_number, levels))
+
+
+def _as_numbers(levels: Labels) -> Floats:
+    if _are_durations(levels):
+        return np.array([in_days(level) for level in levels])
+    return levels.astype(float)
 
 
 def _means(trial: Trial) -> pd.DataFrame:
-    values = trial.codebook.levels.astype(float)
+    values = _as_numbers(trial.codebook.levels)
     arms = [describe_values(values, counts) for counts in _level_counts(trial)]
     return pd.DataFrame(arms, list(ARMS))[["n", "mean", "sd"]].T
 
@@ -165,7 +178,8 @@ def _quartiles(study: Study) -> Table:
     if _is_measured(trial):
         rows = _measurement_rows(trial, frame)
     header = ["", *map(with_size, study.arms, trial.arm_sizes)]
-    return Table("quartiles", frame, f"The outcome, {study.by_arm}", header, rows)
+    unit = " in days" if _are_durations(levels) else ""
+    return Table("quartiles", frame, f"The outcome{unit}, {study.by_arm}", header, rows)
 
 
 def _measurement_rows(trial: Trial, quartiles: pd.DataFrame) -> list[list[str]]:
@@ -176,7 +190,7 @@ def _measurement_rows(trial: Trial, quartiles: pd.DataFrame) -> list[list[str]]:
         f"{number(arm['mean'], digits)} ({number(arm['sd'], digits)})" for arm in arms
     ]
     rows = [["Mean (SD)", *cells]]
-    values = quartiles.to_numpy(float)
+    values = np.transpose([_as_numbers(quartiles[arm].to_numpy()) for arm in ARMS])
     if not (values % 1).any():
         digits = 0
     for name, own in zip(_QUARTILES, values, strict=True):

@@ -180,6 +180,13 @@ class Study:
         """Whether each cluster lies wholly in one randomized group."""
         if not self.has_clusters or self.account.groups.kind == "conditions":
             return False
+        if not self.groups:  # no sequence is clear
+            placed = self.rows.query(
+                f"cluster >= 0 and period >= 0 and arm != {NEITHER}"
+            )
+            return bool(
+                placed.groupby(["cluster", "period"])["arm"].nunique().max() == 1
+            )
         known = self.rows.query("cluster >= 0 and group >= 0")
         return bool((known.groupby("cluster")["group"].nunique() == 1).all())
 

@@ -256,9 +256,13 @@ def test_mean_grades_use_the_weights():
 
 
 @sketched
-def test_a_measurement_has_its_mean_and_sd():
-    y = TRIAL["covariate_subject"]
-    found = report(MODEL, y, *DATA[1:]).tables["measurement"]
+@pytest.mark.parametrize("is_duration", [False, True])
+def test_a_measurement_has_its_mean_and_sd(is_duration):
+    y = (10 + TRIAL["covariate_subject"]).round(2)
+    given = pd.to_timedelta(y, "D") if is_duration else y
+    document = report(MODEL, given, *DATA[1:])
+    assert ("The outcome in days" in text(document)) == is_duration
+    found = document.tables["measurement"]
     assert_close(found["treated"], y[DATA.treatment == 1].agg(["size", "mean", "std"]))
 
 
