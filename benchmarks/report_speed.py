@@ -1,6 +1,7 @@
 """Time a report beside its analyses and figures alone, on a simulated trial."""
 
 import sys
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,6 +11,7 @@ import matplotlib.pyplot as plt
 import doorcrt
 from benchmarks.common import best_times, print_machine, verdict
 from doorcrt import plots
+from doorcrt.plots._flow import Box, draw_flow
 
 DF = doorcrt.Scenario(
     design="parallel",
@@ -36,7 +38,11 @@ def by_hand():
     model.summary()
     model.win_statistics()
     doorcrt.partial_credit(*TRIAL, KEYS)
+    sizes = ["50 clusters", "5,000 subjects"]
+    stages = ["Allocation", "Follow-up", "Analysis"]
+    group = [Box(stage, sizes) for stage in stages]
     for ax in (
+        draw_flow(Box("Randomized", sizes), stages, [group, group]),
         plots.rank_distribution(model),
         plots.forest(doorcrt.component_analysis(*TRIAL, EVENTS)),
         plots.forest(doorcrt.subgroup_analysis(*TRIAL, by=BY)),
@@ -47,26 +53,30 @@ def by_hand():
     plt.close("all")
 
 
-def in_one_call():
+def in_one_call(name="trial.html"):
     baseline = DF.filter(like="covariate").assign(**BY)
     document = doorcrt.report(
         *TRIAL, components=EVENTS, keys=KEYS, by=BY, baseline=baseline
     )
     with TemporaryDirectory() as folder:
-        return document.save(Path(folder) / "trial.html").stat().st_size
+        return document.save(Path(folder) / name).stat().st_size
 
 
 def main():
     print_machine()
-    ours, bare = best_times(in_one_call, by_hand)
-    megabytes = in_one_call() / 1e6
-    print(
-        f"\n10,000 subjects: {ours / bare:.2f} times its analyses and figures, "
-        f"{megabytes:.2f} MB"
-    )
-    return verdict(
-        {"under twice the time": ours < 2 * bare, "under 2 MB": megabytes < 2}
-    )
+    names = "trial.html", "trial.docx"
+    bare, *times = best_times(by_hand, *(partial(in_one_call, name) for name in names))
+    print("\n10,000 subjects")
+    targets = {}
+    for name, seconds in zip(names, times, strict=True):
+        megabytes = in_one_call(name) / 1e6
+        print(
+            f"{name}: {seconds / bare:.2f} times its analyses and figures, "
+            f"{megabytes:.2f} MB"
+        )
+        targets[f"{name} in under twice the time"] = seconds < 2 * bare
+        targets[f"{name} under 2 MB"] = megabytes < 2
+    return verdict(targets)
 
 
 if __name__ == "__main__":
