@@ -69,8 +69,13 @@ def find_groups(roster: Roster, arm: Ints) -> Groups:
     # What was randomized is the largest unit that has one arm at a time.
     for unit in units:
         arms = _arms_over_time(unit, period, len(periods), arm)
+        if (arms == _BOTH).any():
+            continue
+        changes = (arms == TREATED).any(axis=1) & (arms == CONTROL).any(axis=1)
+        if not changes.any():
+            return Groups("arms", as_received, nobody)
         patterns, pattern = np.unique(arms, axis=0, return_inverse=True)
-        if not (arms == _BOTH).any() and len(patterns) <= MOST_SEQUENCES:
+        if len(patterns) <= MOST_SEQUENCES:
             is_in_order = are_in_time_order(roster.columns["period"])
             schedule, sequence = _match(patterns, is_in_order)
             of_unit = np.append(sequence[pattern.ravel()], MISSING)
