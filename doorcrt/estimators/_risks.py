@@ -53,7 +53,7 @@ def risk_statistics(
 
     risks = {"treated_risk": treated.value, "control_risk": control.value}
     rows = {name: row | risks for name, row in rows.items()}
-    return make_table(rows, ["measure"], fitted.codebook, scale="measures")
+    return make_table(rows, ["measure"], fitted.codebook, scale="risks")
 
 
 def _read_event(codebook: Codebook, event: Any) -> Floats:

@@ -111,7 +111,7 @@ def make_table(
     names: Sequence[str],
     codebook: Codebook | None,
     null: float = 0.5,
-    scale: Literal["probability", "grade", "measures"] = "probability",
+    scale: Literal["probability", "grade", "measures", "risks"] = "probability",
 ) -> pd.DataFrame:
     """Build a table, with its arms, null and scale in `attrs` for the plots."""
     if len(names) == 1:

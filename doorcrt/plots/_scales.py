@@ -16,6 +16,7 @@ from doorcrt._arrays import Floats
 from doorcrt.inference._distributions import upper_quantile
 
 _NAMES = {"netbenefit": "net", "winodds": "odds", "winratio": "odds"}
+_RISKS = "risk_difference", "risk_ratio", "odds_ratio"
 _FIX = (
     "Plot each table as the library returned it, or keep its row names and the name "
     "of its index. A forest has one scale, so do not join grades to probabilities."
@@ -39,6 +40,12 @@ def as_numbers(table: pd.DataFrame, columns: list[str]) -> Floats:
 
 def row_scales(table: pd.DataFrame) -> list[str]:
     """Name each row's scale: "probability", "net", "odds" or "grade"."""
+    is_named = any(str(part) in _RISKS for label in _labels(table) for part in label)
+    if table.attrs.get("scale") == "risks" or (is_named and "scale" not in table.attrs):
+        raise ValueError(
+            "A forest shows the arm that is favoured, but a risk can favour either. "
+            "Plot win_statistics() or component_analysis in place of risk_statistics()."
+        )
     declared = table.attrs.get("scale") or _declared_by_name(table)
     numbers = as_numbers(table, ["estimate", "se", "df", "pvalue", "low", "high"])
     null = table.attrs.get("null", 0.0 if declared == "grade" else 0.5)

@@ -17,10 +17,12 @@ from doorcrt import (
     Measurement,
     RareEvents,
     WithinClusterDOOR,
+    plots,
 )
 from tests.examples import (
     ESTIMATORS,
     FixedMixing,
+    P,
     assert_close,
     quiet_fit,
     reference,
@@ -298,3 +300,12 @@ def test_a_fit_without_two_levels_is_refused():
     tiered = BetweenClusterDOOR(priorities=[Measurement("y")])
     with pytest.raises(ValueError, match="priorities have none"):
         fit(tiered, STRATIFIED, ["y"]).risk_statistics()
+
+
+def test_a_forest_refuses_risks_rather_than_guess_which_arm_they_favour():
+    table = BetweenClusterDOOR().fit(*P).risk_statistics(event=3)
+    from_a_file = table.copy()
+    from_a_file.attrs = {}
+    for each in (table, table.rename(str.upper), from_a_file):
+        with pytest.raises(ValueError, match="can favour either"):
+            plots.forest(each)
