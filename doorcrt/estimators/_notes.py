@@ -115,9 +115,9 @@ def _about_rare_events(fitted: FittedTrial) -> list[Note]:
     if n_others >= min(_FEW_EVENTS, counts.sum() / 2):
         return []
     finding = (
-        f"The outcome is rare: all but {plural(int(n_others), fitted.codebook.noun)} "
-        "share the commonest one. The confidence interval can then be too narrow, or "
-        "missing."
+        f"The outcome is rare: only {plural(int(n_others), fitted.codebook.noun)} "
+        "had any but the commonest one. The confidence interval can then be too "
+        "narrow, or missing."
     )
     return [Note("advice", finding, "correction=RareEvents() allows for this.")]
 
@@ -135,7 +135,10 @@ def _about_estimate(fitted: FittedTrial) -> list[str]:
 def _about_method(fitted: FittedTrial) -> list[str]:
     design = fitted.design
     remarks = []
-    if design.n_two_arm_clusters and fitted.codebook.periods is None:
+    are_eyes = (
+        fitted.codebook.has_repeats and design.n_subjects <= 2 * design.n_clusters
+    )
+    if design.n_two_arm_clusters and fitted.codebook.periods is None and not are_eyes:
         remarks.append(
             "This analysis is not adjusted for period. If clusters switched arms over "
             "time, as in a stepped wedge or a crossover, use AdjustedDOOR with period=."
