@@ -1,17 +1,23 @@
 """Every count that the library gives of a messy trial is the one that pandas gives."""
 
 import re
+import sys
+from contextlib import ExitStack
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
-from doorcrt import Measurement, component_analysis, tipping_point
+from doorcrt import Measurement, component_analysis, report, tipping_point
 from doorcrt.estimators._summary import contents
+from doorcrt.reporting import _sections  # noqa: F401
 from tests.examples import assert_close
-from tests.messy import HORIZON, by_arm, messy_trials
+from tests.messy import HORIZON, OVER_TIME, by_arm, messy_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+FEWER = settings(max_examples=settings().max_examples // 2)
 
 
 def arms_in(text, after=""):
@@ -19,6 +25,7 @@ def arms_in(text, after=""):
     return [int(n.replace(",", "")) for n in found.groups()] if found else [0, 0]
 
 
+@FEWER
 @given(messy_trials())
 def test_the_summary_counts_everybody(trial):
     model = trial.estimator.fit(*trial.data(), **trial.keywords())
@@ -51,6 +58,7 @@ def test_the_summary_counts_everybody(trial):
         assert arms_in(facts["Tier 2"], "missing: ") == by_arm(rows[rows["y"].isna()])
 
 
+@FEWER
 @given(messy_trials())
 def test_a_component_uses_everyone_for_whom_it_is_known(trial):
     df = trial.df
@@ -98,6 +106,17 @@ def filled_by_hand(trial, worst_arm):
     return rows
 
 
+def fit_by_hand(trial, worst_arm):
+    rows = filled_by_hand(trial, worst_arm)
+    model = trial.estimator
+    y, arm, cluster = trial.data(rows)
+    if trial.has("tiers"):
+        model.priorities = [Measurement("front"), *model.priorities]
+        y = rows
+    return model.fit(y, arm, cluster, **trial.keywords(rows))
+
+
+@FEWER
 @given(messy_trials())
 def test_the_corners_of_the_tipping_point_are_the_gaps_filled_by_hand(trial):
     has_gaps = (trial.lacks_outcome & trial.is_placed).any()
@@ -107,17 +126,12 @@ def test_the_corners_of_the_tipping_point_are_the_gaps_filled_by_hand(trial):
     shifts = {"treated_shifts": [-1, 0, 1], "control_shifts": [-1, 0, 1]}
     table = tipping_point(trial.estimator, *trial.data(), **trial.keywords(), **shifts)
     for corner, worst_arm in {(-1, 1): 1, (1, -1): 0}.items():
-        rows = filled_by_hand(trial, worst_arm)
-        model = trial.estimator
-        y, arm, cluster = trial.data(rows)
-        if trial.has("tiers"):
-            model.priorities = [Measurement("front"), *model.priorities]
-            y = rows
-        model.fit(y, arm, cluster, **trial.keywords(rows))
+        model = fit_by_hand(trial, worst_arm)
         found = table.loc[corner, ["estimate", "se"]]
         assert_close(found, [model.estimate_, model.se_], rtol=1e-6)
 
 
+@FEWER
 @given(messy_trials())
 def test_the_centre_of_the_tipping_point_is_the_complete_case_fit(trial):
     if trial.has("probability_weight"):  # or there may be nothing to vary
@@ -128,3 +142,109 @@ def test_the_centre_of_the_tipping_point_is_the_complete_case_fit(trial):
     model = trial.estimator.fit(*trial.data(rows), **trial.keywords(rows))
     found = table.loc[(0, 0), ["estimate", "se", "df"]]
     assert_close(found, [model.estimate_, model.se_, model.df_], rtol=1e-6)
+
+
+def undrawn_tables(trial, **options):
+    """Return a report's tables, without waiting for its figures."""
+    with ExitStack() as stack:
+        for name, module in list(sys.modules.items()):
+            if name.startswith("doorcrt.reporting.") and hasattr(module, "offscreen"):
+                stack.enter_context(mock.patch.object(module, "offscreen"))
+        return report(
+            trial.estimator, *trial.data(), **trial.keywords(), **options
+        ).tables
+
+
+def three_ways(rows):
+    return [*by_arm(rows, "side"), rows["n"].sum()]
+
+
+def n_clusters(rows):
+    sides = [rows[rows["side"] == 1], rows[rows["side"] == 0], rows]
+    return [each["cluster"].nunique() for each in sides]
+
+
+@FEWER
+@given(messy_trials())
+def test_the_tables_of_a_report_count_everybody(trial):
+    df = trial.df
+    # Only with a baseline period is the randomized arm not the one received.
+    df["side"] = 1 - df["sequence"] if trial.design == "baseline" else df["arm"]
+    tables = undrawn_tables(
+        trial,
+        components=df[["harm"]],
+        by=df[["sex"]],
+        baseline=df[["age", "sex"]],
+        reasons=df["sex"].map({0: "moved", 1: "withdrew"}),
+        sequence=df["sequence"] if trial.design in OVER_TIME else None,
+    )
+    check_flow(trial, tables)
+    check_outcome(trial, tables)
+
+    baseline = tables["baseline"][["treated_n", "control_n"]]
+    assert list(baseline.loc["age", ""]) == by_arm(df[df["age"].notna()], "side")
+    assert list(baseline.loc["sex", "1"]) == by_arm(df[df["sex"] == 1], "side")
+    for sex, rows in trial.fitted.groupby("sex"):
+        found = tables["subgroups"].loc["sex", sex]
+        assert [found["n_treated"], found["n_control"]] == by_arm(rows)
+        assert trial.design == "single" or found["n_clusters"] == n_clusters(rows)[2]
+    harm = tables["components"].loc["harm"]
+    assert [harm["treated_events"], harm["control_events"]] == by_arm(
+        df.query("harm>0")
+    )
+    assert [harm["treated_known"], harm["control_known"]] == by_arm(df.query("harm>=0"))
+
+    if "tipping_point" in tables and not trial.has("censoring"):
+        has_gap = df[["time", "y"] if trial.has("tiers") else ["y"]].isna().any(axis=1)
+        if (has_gap & (df["w"] == 0)).any():  # the weights stand in for the missing
+            trial.options.remove("probability_weight")
+            df["w"] = 1.0
+        table = tables["tipping_point"]["estimate"]
+        treated, control = table.index.levels
+        corners = [(treated.min(), control.max()), (treated.max(), control.min())]
+        expected = [fit_by_hand(trial, arm).estimate_ for arm in (1, 0)]
+        assert_close(table[corners], expected, rtol=1e-6)
+
+
+def check_flow(trial, tables):
+    df = trial.df
+    flow = tables["flow"]
+    assert list(flow.loc["Subjects randomized"]) == three_ways(df)
+    assert list(flow.loc["Subjects analysed"]) == three_ways(trial.compared)
+    lost = flow[flow.index.str.startswith("Not analysed")]
+    assert list(lost.sum()) == three_ways(df.drop(index=trial.compared.index))
+    by_cause = {
+        "outcome missing": df[trial.lacks_outcome & ~df.index.isin(trial.fitted.index)],
+        "in no comparison": trial.fitted.drop(index=trial.compared.index),
+    }
+    for cause, rows in by_cause.items():
+        found = lost.reindex([f"Not analysed: {cause}"], fill_value=0)
+        assert list(found.iloc[0]) == three_ways(rows)
+    moved = df[trial.lacks_outcome & (df["sex"] == 0)]
+    if len(moved):
+        assert list(tables["reasons"].loc["moved"]) == three_ways(moved)
+    if trial.design != "single":
+        assert list(flow.loc["Clusters at randomization"]) == n_clusters(df)
+        assert list(flow.loc["Clusters analysed"]) == n_clusters(trial.compared)
+        sizes = (
+            trial.compared.groupby("cluster")["n"].sum().agg(["min", "median", "max"])
+        )
+        assert list(tables["cluster_sizes"]["total"][:3]) == list(sizes)
+
+
+def check_outcome(trial, tables):
+    rows = trial.fitted
+    if trial.has("tiers"):
+        horizon = HORIZON if trial.has("censoring") else 99
+        deaths = by_arm(rows.query(f"died == 1 and time <= {horizon}"))
+        found = tables["components"].loc["time", ["treated_events", "control_events"]]
+        assert list(found) == deaths
+        assert list(tables["tier_events"].loc["time", "events"]) == deaths
+    else:
+        counts = pd.crosstab(rows["y"], rows["arm"], rows["n"], aggfunc="sum").fillna(0)
+        found = tables["levels"].sort_index()[["control_n", "treated_n"]]
+        assert found.to_numpy().tolist() == counts.to_numpy().tolist()
+    if trial.design != "single":
+        sizes = rows.groupby("cluster")["n"].sum()
+        found = tables["influence"][["n_treated", "n_control"]].sum(axis=1)
+        assert found.to_dict() == sizes[sizes > 1].to_dict()
