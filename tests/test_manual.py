@@ -45,7 +45,9 @@ def test_first_trial_prints_a_summary_and_writes_a_report(
 ):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "docs" / "first_trial.py"), run_name="__main__")
-    printed, (path,) = capsys.readouterr().out, tmp_path.resolve().iterdir()
+    printed = capsys.readouterr().out
+    word, path = sorted(tmp_path.resolve().iterdir())
+    assert word.suffix == ".docx"
     assert "0.6193  0.0209  0.5772 to 0.6597" in printed
     assert str(path) in printed
     assert "0.619 (0.577 to 0.660)" in read(path)
