@@ -133,6 +133,8 @@ def interpret(roster: Roster, rows: Ints | None) -> Trial:
         periods=labels.get("period"),
         exposures=labels.get("exposure"),
         are_single=roster.are_single,
+        has_repeats=roster.has_repeats,
+        hides_clusters=roster.hides_clusters,
         are_periods_in_order=are_in_time_order(kept.columns.get("period", [])),
         horizon=None if options.censoring is None else options.censoring.horizon,
         cautions=tuple(Note("data", "", text) for text in cautions),

@@ -49,8 +49,6 @@ def components(study: Study, names: dict[Any, str]) -> Iterator[Block]:
     outcomes = list_outcomes(trial, names, cuts)
     if len(outcomes) == 1:
         return
-    for name, outcome in outcomes.items():
-        outcomes[name] = outcome._replace(trial=study.in_its_words(outcome.trial))
     rows = component_rows(outcomes, study.method, study.test._replace(null=0.5))
     frame = component_table(rows, outcomes, 0.5)
     labels = _labels(study, outcomes)

@@ -34,11 +34,6 @@ def missing(study: Study) -> Iterator[Block]:
     # Observation weights stand in for the missing, whom this analysis puts back.
     drops_weights = bool((has_gap & ~roster.has_weight).any())
     sensitivity = _sensitivity(study, drops_weights)
-    sensitivity = replace(
-        sensitivity,
-        seen=study.in_its_words(sensitivity.seen),
-        centre=study.in_its_words(sensitivity.centre),
-    )
     n_partly = sensitivity.n_partly_missing
     if n_partly.any():
         yield Text(

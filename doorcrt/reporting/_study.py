@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,6 @@ _LONGEST_LABEL = 30
 _FEW_LEVELS = 10
 _MOST_LEVELS = 30
 _SEVERAL = 5
-_Coded = TypeVar("_Coded", Trial, FittedTrial)
 
 
 @dataclass(frozen=True)
@@ -57,12 +56,15 @@ class Study:
     ) -> "Study":
         """Run the main analysis, with its usual warnings."""
         trial = announce(select_trial(roster))
-        codebook = replace(
-            trial.codebook,
-            hides_clusters=_may_be_people(trial),
-            has_repeats=_may_have_repeats(trial),
+        about_people: dict[str, Any] = {
+            "hides_clusters": _may_be_people(trial),
+            "has_repeats": _may_have_repeats(trial),
+        }
+        trial = replace(
+            trial,
+            codebook=replace(trial.codebook, **about_people),
+            roster=replace(roster, **about_people),
         )
-        trial = replace(trial, codebook=codebook)
         fitted = FittedTrial.of(trial, method)
         warn(note_texts(fitted, "warning"))
         model = fitted_copy(estimator, fitted)
@@ -93,16 +95,6 @@ class Study:
         return make_table(
             cells(rows), ["analysis"], self.trial.codebook, self.test.null
         )
-
-    def in_its_words(self, other: _Coded) -> _Coded:
-        """Have another selection of rows, or its fit, speak of people as this does."""
-        own = self.trial.codebook
-        codebook = replace(
-            other.codebook,
-            hides_clusters=own.hides_clusters,
-            has_repeats=own.has_repeats,
-        )
-        return replace(other, codebook=codebook)
 
     @property
     def is_binary(self) -> bool:
