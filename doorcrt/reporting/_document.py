@@ -22,10 +22,8 @@ class Report:
     Attributes
     ----------
     tables : dict of DataFrame
-        Every table of the report, unrounded. Those that apply are `summary`, `flow`,
-        `cluster_sizes`, `baseline`, `cluster_baseline`, `levels` or `quartiles` or
-        `priorities`, `win_statistics`, `exposure`, `components`, `partial_credit`,
-        `subgroups`, `tipping_point` and `influence`.
+        Every table of the report, unrounded. The manual's page on reporting lists
+        their keys, such as `summary`, `flow`, `baseline` and `components`.
     figures : dict of matplotlib Figure
         Every figure of the report, to save in a journal's format with `savefig`. A
         figure that you edit is saved with the report as edited.
