@@ -12,6 +12,7 @@ from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._single import WithinClusterDOOR
 from doorcrt.inference._results import plot_attributes
+from doorcrt.methods._pair_weights import BetweenWeights
 from doorcrt.reading._labels import show
 
 
@@ -63,12 +64,15 @@ def _blocks(per_block: pd.DataFrame) -> pd.DataFrame:
 
 def _between_clusters(model: BaseDOOR) -> pd.DataFrame:
     fitted = fitted_trial(model)
-    terms = fitted.fit.parts[0].terms
+    fit = fitted.fit.parts[0]
+    terms = fit.terms
+    # Under KaplanMeier the fit's own residuals also hold a term for the weights.
+    _, residuals = BetweenWeights.linearize(fit.weights, fit.scores)
     leverage = np.where(terms.weights.leverage > 0, terms.weights.leverage, np.nan)
     columns = {
         "n_treated": terms.clusters.n_treated,
         "n_control": terms.clusters.n_control,
-        "estimate": terms.estimate + terms.residuals / leverage,
+        "estimate": terms.estimate + residuals / leverage,
         "weight": leverage / 2,  # a pair is shared by two clusters
     }
     return pd.DataFrame(columns, fitted.codebook.clusters)

@@ -11,6 +11,7 @@ from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
     HybridDOOR,
+    KaplanMeier,
     Scenario,
     SequentialDesign,
     WithinClusterDOOR,
@@ -20,7 +21,9 @@ from doorcrt import (
     plots,
     power,
 )
+from doorcrt.plots._fit_rows import _between_clusters
 from doorcrt.plots._tier_bars import draw_priorities
+from tests import examples
 from tests.examples import assert_close, clinical_tiers, columns, table
 from tests.planning.examples import SCENARIOS, WEDGE
 
@@ -212,3 +215,13 @@ def test_a_between_fits_row_is_its_cluster_against_the_other_arm():
     own, controls = y[cluster == 1].to_numpy(), y[arm == 0].to_numpy()
     expected = np.mean(0.5 + np.sign(controls - own[:, None]) / 2)
     assert_close(points(plots.forest(MODEL))[0, 0], expected)
+
+
+def test_a_clusters_estimate_under_kaplan_meier_is_a_probability():
+    df = examples.table("staggered")
+    model = BetweenClusterDOOR(
+        priorities=examples.clinical_tiers()[:2], censoring=KaplanMeier(12)
+    )
+    rows = _between_clusters(model.fit(df, df["arm"], df["cluster"])).dropna()
+    assert rows["estimate"].between(-1e-9, 1 + 1e-9).all()
+    assert np.isclose(rows["estimate"] @ rows["weight"], model.estimate_)
