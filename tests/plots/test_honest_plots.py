@@ -1,6 +1,7 @@
 """A plot shows the right numbers on the right side, or refuses."""
 
 import io
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -21,8 +22,12 @@ from doorcrt import (
     plots,
     power,
 )
+from doorcrt.estimators._interface import prepare
+from doorcrt.methods._redistribution import redistribute
 from doorcrt.plots._fit_rows import _between_clusters
 from doorcrt.plots._tier_bars import draw_priorities
+from doorcrt.reading._selection import select_trial
+from doorcrt.reading._subjects import TrialData
 from tests import examples
 from tests.examples import assert_close, clinical_tiers, columns, table
 from tests.planning.examples import SCENARIOS, WEDGE
@@ -217,11 +222,15 @@ def test_a_between_fits_row_is_its_cluster_against_the_other_arm():
     assert_close(points(plots.forest(MODEL))[0, 0], expected)
 
 
-def test_a_clusters_estimate_under_kaplan_meier_is_a_probability():
+def test_a_clusters_estimate_under_kaplan_meier_is_its_weighted_one():
     df = examples.table("staggered")
-    model = BetweenClusterDOOR(
-        priorities=examples.clinical_tiers()[:2], censoring=KaplanMeier(12)
+    tiers = [replace(tier, horizon=12) for tier in examples.clinical_tiers()[:2]]
+    data = TrialData(df, df["arm"], df["cluster"])
+    model = BetweenClusterDOOR(priorities=tiers, censoring=KaplanMeier(12))
+    method, roster = prepare(model, data)
+    weights = redistribute(select_trial(roster), method).weights
+    known = BetweenClusterDOOR(priorities=tiers).fit(
+        *data[:3], probability_weight=weights
     )
-    rows = _between_clusters(model.fit(df, df["arm"], df["cluster"])).dropna()
-    assert rows["estimate"].between(-1e-9, 1 + 1e-9).all()
-    assert np.isclose(rows["estimate"] @ rows["weight"], model.estimate_)
+    found = _between_clusters(model.fit(*data[:3]))["estimate"].dropna()
+    np.testing.assert_allclose(found, _between_clusters(known)["estimate"])
