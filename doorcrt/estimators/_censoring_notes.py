@@ -1,5 +1,7 @@
 """What the reader must be told about the weights of `KaplanMeier`."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from doorcrt._arrays import Floats, sum_by
@@ -19,6 +21,7 @@ from doorcrt.strategies._weighting import SampleSizeWeights
 # Shares of an arm.
 _MOST_STRANDED = 0.05
 _MOST_STOPPED_EARLY = 0.05
+_EARLIER = "Use an earlier horizon, which more subjects of each arm reached."
 
 
 def describe_censoring(given: Trial, weighed: Trial) -> str:
@@ -72,8 +75,8 @@ def _about_stranded_weight(weighed: Trial, method: Method) -> list[Note]:
         return []
     finding = (
         f"{shares.max():.0%} of an arm's weight stays on subjects who were censored "
-        "before the horizon, because nobody was followed longer. That draws the "
-        "estimate toward 0.5."
+        "before the horizon, because nobody was followed longer. The estimate is "
+        "then not that at the horizon."
     )
     advice = "Use an earlier horizon"
     if method.parts[0].kind == "within":
@@ -86,23 +89,24 @@ def _about_stranded_weight(weighed: Trial, method: Method) -> list[Note]:
 
 
 def _about_one_survivor(given: Trial, weighed: Trial) -> list[Note]:
-    assert weighed.follow_up is not None
-    _, is_complete = weighed.follow_up
-    weights = given_weights(weighed)
-    heaviest = int(weights.argmax())
+    heaviest = int(given_weights(weighed).argmax())
     share = dominant_share(weighed, heaviest)
     if not share:
         return []
-    # Weight that is stranded, or that the user gave, has a warning of its own.
-    if not is_complete[heaviest] or dominant_share(given, heaviest):
+    if dominant_share(given, heaviest):  # the user's own weight has its own warning
         return []
     finding = (
         f"One subject has {share:.0%} of its arm's weight, because it stands in for "
         "many who were censored before the horizon. The estimate rests heavily on that "
-        "one outcome, and the confidence interval may not show it."
+        "one outcome, so it can be far off in either direction, and the confidence "
+        "interval may not show it."
     )
-    advice = "Use an earlier horizon, which more subjects of each arm reached."
-    return [Note("warning", finding, advice)]
+    return [Note("warning", finding, _EARLIER)]
+
+
+def rests_on_one_subject(notes: Iterable[Note]) -> bool:
+    """Tell from a fit's notes whether censoring left one subject to carry an arm."""
+    return any(note.advice == _EARLIER for note in notes)
 
 
 def _about_early_tiers(trial: Trial) -> list[Note]:

@@ -1,6 +1,7 @@
 """Checks of a design's fractions, and of the fits that claim to be its analyses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from doorcrt._arrays import Floats
 from doorcrt._problems import Note, warn
+from doorcrt.estimators._censoring_notes import rests_on_one_subject
 from doorcrt.estimators._estimand import is_censored, uninformative_shares
 from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
 from doorcrt.estimators._interface import fitted_trial
@@ -70,7 +72,9 @@ def check_analyses(
         )
     growths = _check_growth(fitted)
 
-    cautions = [censoring_cautions(each, rule.null) for each in fitted]
+    cautions = [
+        [note.text for note in margin_notes(each, rule.null)] for each in fitted
+    ]
     if final is None and is_final and reached[-1] < _NEARLY_COMPLETE:
         cautions[-1].append(
             "This is the last planned analysis, so it is taken as the final one, and "
@@ -90,6 +94,10 @@ def check_analyses(
     else:
         residuals = aligned_residuals(fitted)
     estimates = Estimate.stack([each.estimate for each in fitted])
+    # Such a standard error is far too small, and a later analysis can do better.
+    is_skipped = np.array([rests_on_one_subject(each.weight_notes) for each in fitted])
+    is_skipped[-1] &= not is_final
+    estimates = replace(estimates, se=np.where(is_skipped, np.nan, estimates.se))
     return Analyses(rule, reached, estimates, residuals, is_final), fitted, notes
 
 
@@ -130,11 +138,6 @@ def margin_notes(fitted: FittedTrial, null: float) -> list[Note]:
     else:
         fix = "Wait until more subjects have reached the horizon, and have every tier."
     return [Note("warning", finding, fix)]
-
-
-def censoring_cautions(fitted: FittedTrial, null: float) -> list[str]:
-    """Return the texts of `margin_notes`."""
-    return [note.text for note in margin_notes(fitted, null)]
 
 
 def _information(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from doorcrt._arrays import Bools
 from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._results import make_table, table_row
@@ -21,10 +22,11 @@ def monitoring_table(
     rule = looks.rule
     levels = rule.nominal_level(looks.bounds)
     correlations = looks.correlation
+    stops = _stops(looks, fits)
     rows = {}
     for k, fitted in enumerate(fits):
         is_last = looks.is_final and k == len(fits) - 1
-        has_stopped = is_last or looks.crosses[: k + 1].any()
+        has_stopped = is_last or stops[: k + 1].any()
         conditional_power = np.nan
         if looks.usable[k] and not has_stopped:
             conditional_power = looks.conditional_power(k)
@@ -36,7 +38,7 @@ def monitoring_table(
             "fraction": looks.fractions[k],
             "correlation": correlations[k],
             "nominal_level": levels[k],
-            "decision": _decision(looks, k, is_last, fitted),
+            "decision": _decision(looks, stops, k, is_last, fitted),
             "conditional_power": conditional_power,
             "z": rule.sign * looks.z[k],
             "boundary_z": rule.sign * looks.bounds[k],
@@ -53,7 +55,7 @@ def stagewise_table(
 ) -> pd.DataFrame:
     """Return the inference that allows for the analyses before the stop."""
     rule = looks.rule
-    stop = _stopping_look(looks)
+    stop = _stopping_look(looks, fits)
     fitted = fits[stop]
     estimate = fitted.estimate
     tail = rule.alpha / rule.sides
@@ -102,10 +104,21 @@ def stagewise_table(
     return make_table({stop + 1: row}, ["look"], fitted.codebook, rule.null)
 
 
-def _stopping_look(looks: Analyses) -> int:
-    if looks.crosses.any():
-        return int(looks.crosses.argmax())
-    if not (looks.is_final or looks.is_futile[-1]):
+def _stops(looks: Analyses, fits: list[FittedTrial]) -> Bools:
+    """Mark the crossings, but for a claim of non-inferiority that cannot be made."""
+    null = looks.rule.null
+    is_high = looks.rule.sign * looks.z > 0
+    is_non_inferior = is_high != (null > 0.5)
+    is_diluted = np.array([may_be_diluted(fitted, null) for fitted in fits])
+    stops: Bools = looks.crosses & ~(is_non_inferior & is_diluted)
+    return stops
+
+
+def _stopping_look(looks: Analyses, fits: list[FittedTrial]) -> int:
+    stops = _stops(looks, fits)
+    if stops.any():
+        return int(stops.argmax())
+    if not (looks.is_final or looks.is_futile[-1] or looks.crosses[-1]):
         raise ValueError(
             "The trial has not stopped: no boundary was crossed, and the last fit is "
             "not the final analysis. Use monitor, whose repeated interval holds at any "
@@ -114,20 +127,22 @@ def _stopping_look(looks: Analyses) -> int:
     return len(looks.fractions) - 1
 
 
-def _decision(looks: Analyses, k: int, is_last: bool, fitted: FittedTrial) -> str:
-    if looks.crosses[:k].any():
-        return f"after the stop at look {looks.crosses.argmax() + 1}"
+def _decision(
+    looks: Analyses, stops: Bools, k: int, is_last: bool, fitted: FittedTrial
+) -> str:
+    if stops[:k].any():
+        return f"after the stop at look {stops.argmax() + 1}"
     if not looks.usable[k]:
         then = "end" if is_last else "continue"
-        return f"{then}: this look has no standard error, so it spends nothing"
-    if looks.crosses[k]:
+        cause = (
+            "has no standard error" if fitted.fit.failure else "rests on one subject"
+        )
+        return f"{then}: this look {cause}, so it spends nothing"
+    if stops[k]:
         is_high = looks.rule.sign * looks.z[k] > 0
-        finding = _finding(is_high, looks.rule.null, fitted.codebook)
-        if finding.endswith("non-inferior") and may_be_diluted(fitted, looks.rule.null):
-            return (
-                "crossed, but censored or missing values may be the cause: see the note"
-            )
-        return f"stop: {finding}"
+        return f"stop: {_finding(is_high, looks.rule.null, fitted.codebook)}"
+    if looks.crosses[k]:
+        return "crossed, but censored or missing values may be the cause: see the note"
     if is_last:
         return "end: the null is not rejected"
     if looks.is_futile[k]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt.estimators._summary import contents
-from doorcrt.monitoring._checks import censoring_cautions
+from doorcrt.monitoring._checks import margin_notes
 from doorcrt.plots._style import offscreen
 from doorcrt.plots._trial import draw_influence
 from doorcrt.reading._labels import plural
@@ -49,7 +49,8 @@ def appendix(study: Study, sections: Sequence[Section]) -> Iterator[Block]:
     yield table
 
     yield Subheading("Notes and advice")
-    yield from map(Text, censoring_cautions(study.fitted, study.test.null))
+    for note in margin_notes(study.fitted, study.test.null):
+        yield Text(note.text)
     yield from map(Text, notes)
     for section in sections:
         for block in section.blocks:

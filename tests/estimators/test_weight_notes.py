@@ -115,7 +115,8 @@ def test_a_few_survivors_with_most_of_an_arms_weight(cls, n_survivors, n_warning
 
 def test_a_cause_is_named_once():
     model = BetweenClusterDOOR(**AT_A_YEAR)
-    (stranded,) = said(model, followed(OWN_END / 2))
+    stranded, carried = said(model, followed(OWN_END / 2))
+    assert "far off in either direction" in carried
     assert "nobody was followed longer" in stranded
     weights = np.ones(N)
     weights[np.argmin(DEATH)] = 500.5
