@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Bools, Floats, sum_by
+from doorcrt._arrays import NOISE, Bools, Floats, sum_by
 from doorcrt._problems import Note, warn
 from doorcrt._progress import with_progress
 from doorcrt.analysis._rows import Hypothesis
@@ -17,8 +18,8 @@ from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import prepare
 from doorcrt.estimators._notes import fit_notes
 from doorcrt.inference._results import COLUMNS, plot_attributes
-from doorcrt.inference._wald import Alternative
-from doorcrt.methods._hybrid import Method
+from doorcrt.inference._wald import Alternative, Estimate
+from doorcrt.methods._hybrid import Fit, Method
 from doorcrt.methods._redistribution import given_weights, redistribute
 from doorcrt.reading._extremes import AS_SEEN, BEST, Extremes, fill_extremes
 from doorcrt.reading._labels import listing, plural
@@ -28,8 +29,10 @@ from doorcrt.reading._roster import Roster
 from doorcrt.reading._selection import announce, complete_rows, interpret
 from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._trial import Trial
+from doorcrt.scores._cells import Cells
 
 _SHIFTS = np.arange(-10, 11) / 10
+_NOTICEABLE = 0.001
 _CHUNK_ROWS = 100_000
 _QUIET_SECONDS = 2.0
 
@@ -58,7 +61,8 @@ def tipping_point(
     Each arm has a shift from -1 to 1. At -s, a share s of its missing subjects had the
     worst outcome, and at +s the best. The rest were like the arm's observed subjects.
     So (0, 0) is the complete-case analysis, and (-1, 1) and (1, -1) are the worst and
-    the best case for treatment, which assume nothing.
+    the best case for treatment, which assume nothing. With periods, other ways to fill
+    the gaps can go further, and a warning then gives their range.
 
     A subject who also lacks a covariate enters with the trial's mean of it. With
     `priorities`, a subject with no value on any tier loses to every observed one at
@@ -182,15 +186,50 @@ class Sensitivity:
             )
             advice = "For a Measurement, pass its levels."
             notes.append(Note("warning", finding, advice))
+        if self.beyond_corners is not None:
+            low, high = self.beyond_corners.value
+            finding = (
+                "Clusters are also compared with themselves over time, so a good outcome "
+                "in some periods counts against its own arm. Filling the gaps arm by arm "
+                "then gives no bounds. Filling each by its own part in the estimate "
+                f"gives {low:.3f} to {high:.3f}."
+            )
+            notes.append(Note("warning", finding))
         if is_censored(self.centre):
             notes.append(Note("advice", "Censored times are not varied."))
         return notes
+
+    @cached_property
+    def beyond_corners(self) -> Estimate | None:
+        """The lowest and the highest fit, if periods put them beyond the corners.
+
+        A good outcome raises the estimate where the regression's weight c is positive.
+        That is so of the treated, but with periods it can be so of some controls.
+        """
+        extremes = self.extremes
+        trial = extremes.trial
+        if trial.period is None or not extremes.fill.any():
+            return None
+        corners = _shifted(extremes, np.array([[-1.0, 1.0], [1.0, -1.0]]))
+        fit = self._fit(corners[0]).parts[0]
+        rows = fit.scores.rows
+        _, cell = Cells.of(trial)
+        n_groups = 2 * len(rows.cells)
+        c = sum_by(2 * rows.cell + rows.is_treated, fit.weights.row_weights, n_groups)
+        own = c[2 * cell + trial.is_treated]
+        is_reversed = np.where(trial.is_treated, own < -NOISE, own > NOISE)
+        if not (is_reversed & (extremes.fill != AS_SEEN)).any():
+            return None
+        swapped = np.where(is_reversed, corners[::-1], corners)
+        by_arm = self._fit(corners).estimate.value
+        found = self._fit(swapped).estimate
+        excess = max(by_arm[0] - found.value[0], found.value[1] - by_arm[1])
+        return found if excess > _NOTICEABLE else None
 
     def table(
         self, grid: pd.MultiIndex, test: Hypothesis, progress: bool = False
     ) -> pd.DataFrame:
         """Fit every pair of shifts, a batch at a time."""
-        method = self.centre.fit.method
         size = max(1, _CHUNK_ROWS // len(self.extremes.fill))
         starts = range(0, len(grid), size)
         chunks: Iterator[int] = iter(starts)
@@ -200,13 +239,9 @@ class Sensitivity:
         results = []
         for start in chunks:
             weights = _shifted(self.extremes, shifts[start : start + size])
-            batch = redistribute(replace(self.extremes.trial, weights=weights), method)
-            found = method.run(method.score(batch)).estimate
-            low, high = found.interval(test.alpha, test.alternative)
-            pvalue = found.pvalue(test.null, test.alternative)
-            results.append([found.value, found.se, found.df, low, high, pvalue])
+            results.append(estimate_table(self._fit(weights).estimate, test))
 
-        table = pd.DataFrame(np.hstack(results).T, grid, list(COLUMNS))
+        table = pd.concat(results).set_axis(grid)
         n_failed = int(table["se"].isna().sum())
         if n_failed and not self.centre.fit.failure:
             cause = "as when the arms separate"
@@ -219,8 +254,21 @@ class Sensitivity:
         }
         return table
 
+    def _fit(self, weights: Floats) -> Fit:
+        method = self.centre.fit.method
+        weighed = redistribute(replace(self.extremes.trial, weights=weights), method)
+        return method.run(method.score(weighed))
+
     def _count(self, chosen: Bools) -> Floats:
         return self.extremes.trial.count(chosen & (self.extremes.fill == BEST))
+
+
+def estimate_table(batch: Estimate, test: Hypothesis) -> pd.DataFrame:
+    """Return the usual columns for a batch of estimates."""
+    low, high = batch.interval(test.alpha, test.alternative)
+    pvalue = batch.pvalue(test.null, test.alternative)
+    columns = batch.value, batch.se, batch.df, low, high, pvalue
+    return pd.DataFrame(np.transpose(columns), columns=list(COLUMNS))
 
 
 def shift_grid(treated_shifts: Any = None, control_shifts: Any = None) -> pd.MultiIndex:

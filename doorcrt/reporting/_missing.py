@@ -9,7 +9,7 @@ import pandas as pd
 from doorcrt import plots
 from doorcrt._arrays import Floats, Ints, sum_by
 from doorcrt._problems import NotEstimableError
-from doorcrt.analysis._tipping_point import Sensitivity, shift_grid
+from doorcrt.analysis._tipping_point import Sensitivity, estimate_table, shift_grid
 from doorcrt.plots._style import offscreen
 from doorcrt.reading._labels import plural
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text
@@ -90,16 +90,29 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
     shifts = [None if each else [0] for each in varies]
     frame = sensitivity.table(shift_grid(*shifts), study.test)
     treated, control = study.the_arms
+    points = (-varies[0], varies[1]), (0, 0), (varies[0], -varies[1])
+    worst, observed, best = (frame.loc[[point]].iloc[0] for point in points)
+    how = (
+        f"In the worst case for {treated}, every missing value there is taken to be "
+        f"the worst, and every one in {control} the best."
+    )
+    if sensitivity.beyond_corners is not None:
+        wider = estimate_table(sensitivity.beyond_corners, study.test)
+        worst = wider.iloc[0]
+        best = wider.iloc[1]
+        how = (
+            f"In the worst case for {treated}, each missing value is taken to be the "
+            "worst or the best, whichever lowers the estimate."
+        )
     cases = {
-        f"Worst case for {treated}": (-varies[0], varies[1]),
-        "Observed outcomes only": (0, 0),
-        f"Best case for {treated}": (varies[0], -varies[1]),
+        f"Worst case for {treated}": worst,
+        "Observed outcomes only": observed,
+        f"Best case for {treated}": best,
     }
-    rows = []
-    for name, point in cases.items():
-        row = frame.loc[[point]].iloc[0]
-        estimate = with_interval(row, study.test.null)
-        rows.append([name, estimate, pvalue_cell(row["pvalue"])])
+    rows = [
+        [name, with_interval(row, study.test.null), pvalue_cell(row["pvalue"])]
+        for name, row in cases.items()
+    ]
     p = study.p if study.test.null == 0.5 else f"{study.p} against the margin"
     table = Table(
         "tipping_point",
@@ -109,9 +122,8 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
         rows,
     )
     yield Text(
-        f"In the worst case for {treated}, every missing value there is taken to be "
-        f"the worst, and every one in {control} the best. The best case is the "
-        "reverse. Neither assumes anything about why values are missing.",
+        f"{how} The best case is the reverse. Neither assumes anything about why values "
+        "are missing.",
         see=[table],
     )
     yield table
@@ -119,10 +131,10 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
     found = frame.apply(study.conclusion, axis=1)
     words = f"With the observed outcomes only, the confidence interval {found[0, 0]}."
     if (found == found[0, 0]).all():
-        yield Text(
-            f"{words} That holds under every assumption tried, the worst and best "
-            "cases included."
-        )
+        holds = "under every assumption tried, the worst and best cases included"
+        if {study.conclusion(worst), study.conclusion(best)} != {found[0, 0]}:
+            holds = "when the gaps are filled arm by arm, but not in both extreme cases"
+        yield Text(f"{words} That holds {holds}.")
         return
     figure = Figure(
         "tipping_point",

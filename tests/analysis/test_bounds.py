@@ -8,11 +8,13 @@ from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
     DOORWarning,
+    Exchangeable,
     KaplanMeier,
     Measurement,
     RareEvents,
     RecurrentEvents,
     TimeToEvent,
+    report,
     tipping_point,
 )
 from tests.examples import assert_close, simulated
@@ -121,3 +123,23 @@ def test_what_is_not_varied_is_said():
     said = " ".join(str(each.message) for each in caught)
     assert "'stays' are not varied" in said
     assert "No outcome is missing" not in said
+
+
+@pytest.mark.parametrize("counts", [None, 2])
+def test_gaps_at_baseline_reach_beyond_the_corners_and_it_is_said(counts):
+    period = ROW % 2
+    y = Y.mask(IS_LOST & (period == 0))
+    data = ARM * period, CLUSTER
+    options = {"period": period, "sample_weight": counts and counts + 0 * ROW}
+    model = AdjustedDOOR(correlation=Exchangeable(icc=0.3), nan_policy="omit")
+    # A treated cluster that began well has gained less, and a control one lost more.
+    low, high = (
+        model.fit(y.fillna(fill), *data, **options).estimate_
+        for fill in (5 - 4 * ARM, 1 + 4 * ARM)
+    )
+    with pytest.warns(DOORWarning, match=f"no bounds.* {low:.3f} to {high:.3f}"):
+        tipping_point(model, y, *data, **options, **WORST)
+    page = report(model, y, *data, **options)._repr_html_()
+    assert f"{low:.3f} (" in page
+    assert f"{high:.3f} (" in page
+    tipping_point(AdjustedDOOR(), y, *data, **options, **WORST)  # no warning
