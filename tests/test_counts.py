@@ -75,12 +75,10 @@ def test_a_component_uses_everyone_for_whom_it_is_known(trial):
     assert row["n_subjects"] == sum(by_arm(used))
     assert ("The counts include" in row["note"]) == (by_arm(used) != by_arm(known))
 
-    if not trial.has("censoring"):
-        alone = trial.estimator.set_params(priorities=None, higher_is_better=False)
-        alone.fit(df["harm"], *trial.data()[1:], **trial.keywords())
-        assert_close(
-            row[["estimate", "se"]].astype(float), [alone.estimate_, alone.se_]
-        )
+    alone = trial.estimator
+    alone.set_params(priorities=None, censoring=None, higher_is_better=False)
+    alone.fit(df["harm"], *trial.data()[1:], **trial.keywords())
+    assert_close(row[["estimate", "se"]].astype(float), [alone.estimate_, alone.se_])
 
 
 def filled_by_hand(trial, worst_arm):

@@ -242,6 +242,8 @@ def _component(trial: Trial, argument: str) -> Outcome:
     # Its own gaps, and not the rank's, are what this outcome loses.
     column = Column(argument, event, _NO_YES)
     own = replace(own, roster=roster.with_column("y", column))
+    # Censoring weights would take out those for whom the event is known.
+    own = replace(own, follow_up=None, codebook=replace(own.codebook, horizon=None))
     return Outcome("component", own, own.level.astype(float), events, known)
 
 
