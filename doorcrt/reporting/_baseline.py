@@ -79,7 +79,7 @@ def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
         "is known, and without weights."
     )
     if study.trial.period is not None and study.unit == "observation":
-        if study.has_repeats:
+        if study.has_repeats and study.trial.codebook.are_periods_in_order:
             words += " Each subject's values are the earliest."
         else:
             words += " All periods are pooled, those after randomization included."
@@ -142,8 +142,10 @@ def _subjects(
     """Keep one row of each person, from the first period, unless those rows differ."""
     if not study.has_repeats:
         return rows, study.unit
-    period = rows["period"].where(rows["period"] >= 0, np.inf)
-    rows = rows[period == period.groupby([rows["person"], rows[key]]).transform("min")]
+    if study.trial.codebook.are_periods_in_order:
+        period = rows["period"].where(rows["period"] >= 0, np.inf)
+        first = period.groupby([rows["person"], rows[key]]).transform("min")
+        rows = rows[period == first]
     for variable in variables:
         by_person = variable.values.loc[rows.index].groupby([rows["person"], rows[key]])
         if by_person.nunique(dropna=False).max() > 1:
