@@ -288,17 +288,14 @@ def _break_ties(
 
 
 def _lost_levels(rank: Ints, names: list[Any], known: Bools, column: str) -> list[str]:
-    """Caution when a missing tie-breaker unranks the worst, or a whole level."""
-    is_ranked = rank >= 0
-    present = np.bincount(rank[is_ranked], minlength=len(names))
-    lost = np.bincount(rank[is_ranked & ~known], minlength=len(names))
-    is_worst = np.arange(len(names)) == len(names) - 1
-    hit = np.flatnonzero((lost > 0) & (is_worst | (lost == present)))
+    """Caution when a missing tie-breaker unranks those whose level is known."""
+    lost = np.bincount(rank[(rank >= 0) & ~known], minlength=len(names))
+    hit = np.flatnonzero(lost)
     if not hit.size:
         return []
     levels = listing([names[i] for i in hit], lost[hit])
     return [
         f"{column} is missing in the level {levels}, so those subjects have no rank, "
-        "and omitting them would bias the result. Fill it in, with one value for the "
-        "whole level if it does not apply there."
+        "although their level is known. Omitting them would bias the result. Fill it "
+        "in, with one value for the whole level if it does not apply there."
     ]
