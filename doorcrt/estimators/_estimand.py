@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from doorcrt._arrays import NOISE, Floats
+from doorcrt._arrays import NOISE
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import Fit, HybridMethod
@@ -23,6 +23,7 @@ from doorcrt.strategies._weighting import (
 
 _NOTICEABLE = 0.005  # a share of the pairs
 _UNEQUAL_CV = 0.1
+_MOST_MOVED = 0.02  # a share of the weight
 
 
 class Average(NamedTuple):
@@ -34,6 +35,32 @@ class Average(NamedTuple):
 
 def whose_average(fitted: FittedTrial) -> Average:
     """Name the estimand by the weights that the fit really has."""
+    average = _within_blocks(fitted)
+    if average.unit == "mixed" or not _are_split_unevenly(fitted):
+        return average
+    codebook = fitted.codebook
+    blocks = {"stratum": codebook.strata, "period": codebook.periods}
+    block = " and ".join(name for name, labels in blocks.items() if labels is not None)
+    return average._replace(
+        words=f"{average.words} within a {block}, but those that are split less evenly "
+        "between the arms count for less (Mantel-Haenszel weights)"
+    )
+
+
+def _are_split_unevenly(fitted: FittedTrial) -> bool:
+    """Tell whether the blocks that compare the arms count otherwise than by size."""
+    if not fitted.fit.method.adjusts:
+        return False
+    scores = fitted.fit.scores
+    treated, control = scores.arm_sizes(scores.rows.block, scores.rows.cells.n_blocks)
+    has_both = treated * control > 0
+    sizes = (treated + control)[has_both]
+    weights = (treated * control)[has_both] / sizes
+    moved = np.abs(weights / weights.sum() - sizes / sizes.sum()).sum() / 2
+    return bool(moved > _MOST_MOVED)
+
+
+def _within_blocks(fitted: FittedTrial) -> Average:
     method = fitted.fit.method
     noun = fitted.codebook.noun
     if isinstance(method, HybridMethod):
@@ -66,12 +93,15 @@ def whose_average(fitted: FittedTrial) -> Average:
     if rule is EqualWeights:
         return by_subject if fitted.codebook.are_single else by_cluster
     if fitted.has_probability_weights:
-        if _are_equal(fitted.cluster_weights()) and size_cv(fitted) > 0:
+        totals = fitted.cluster_weights()
+        spread = totals.std() / totals.mean()
+        if spread < 1e-6 < size_cv(fitted):
             return by_cluster
+        if spread < size_cv(fitted) / 3:  # as with 1 / size, when some were lost
+            return by_cluster._replace(words=f"nearly {by_cluster.words}")
         by_subject = Average(
             "weighted",
-            f"the average over {noun}s as the probability weights count them, which is "
-            "the participant-average effect among those whom the weights stand for",
+            f"the average over {noun}s as the probability weights count them",
         )
     if size_cv(fitted) == 0:
         return by_subject
@@ -102,10 +132,6 @@ def size_cv(fitted: FittedTrial) -> float:
     if {part.method.kind for part in fitted.fit.parts} == {"within"}:
         sizes = sizes[treated * control > 0]
     return float(sizes.std(ddof=1) / sizes.mean()) if len(sizes) > 1 else 0.0
-
-
-def _are_equal(values: Floats) -> bool:
-    return bool(np.ptp(values) <= 1e-6 * values.max())
 
 
 def estimand_remarks(fitted: FittedTrial) -> list[str]:

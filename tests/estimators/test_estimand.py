@@ -170,3 +170,18 @@ def test_a_negative_share_of_pairs_is_explained():
     with pytest.warns(DOORWarning, match="below zero"):
         table = model.priority_table()
     assert table[["wins", "losses"]].min().min() < 0
+
+
+@pytest.mark.parametrize(("every", "is_said"), [(2, False), (10, True)])
+def test_strata_that_are_split_unevenly_are_said_to_count_less(every, is_said):
+    stratum = CLUSTER // 12
+    arm = np.arange(len(Y)) % np.where(stratum, every, 2) == 0
+    model = AdjustedDOOR().fit(Y, arm, None, strata=stratum)
+    assert ("Mantel-Haenszel" in estimand(model)) == is_said
+
+
+def test_weights_of_one_over_size_survive_a_few_losses():
+    y = pd.Series(Y).mask(np.arange(len(Y)) % 20 == 0)
+    model = BetweenClusterDOOR(nan_policy="omit")
+    model.fit(y, *PARALLEL[1:], probability_weight=BY_SIZE)
+    assert estimand(model).startswith("nearly the cluster-average")
