@@ -83,6 +83,18 @@ class Account:
 
 def count_uncompared(fitted: FittedTrial) -> Floats:
     """Count the treated and the controls of a fit who are in no comparison."""
+    is_compared, is_treated, _, sizes = _groups_of(fitted)
+    return np.bincount(~is_treated, sizes * ~is_compared, 2).astype(float)
+
+
+def count_compared_clusters(fitted: FittedTrial) -> int:
+    """Count the clusters of a fit that are in some comparison."""
+    is_compared, _, cluster, _ = _groups_of(fitted)
+    return len(np.unique(cluster[is_compared]))
+
+
+def _groups_of(fitted: FittedTrial) -> tuple[Bools, Bools, Ints, Floats]:
+    """Return whether each group of like rows is compared; its arm, cluster and size."""
     scores = fitted.fit.scores.counted
     if fitted.fit.method.adjusts:
         cluster = scores.rows.cluster
@@ -96,8 +108,8 @@ def count_uncompared(fitted: FittedTrial) -> Floats:
         block = np.zeros_like(cluster)
         is_treated = arm == 0
         sizes = sizes[held]
-    is_out = ~_are_compared(fitted.fit.method, is_treated, cluster, block)
-    return np.bincount(~is_treated, sizes * is_out, 2).astype(float)
+    is_compared = _are_compared(fitted.fit.method, is_treated, cluster, block)
+    return is_compared, is_treated, cluster, sizes
 
 
 def _statuses(trial: Trial, method: Method, weight: Floats) -> Ints:

@@ -10,6 +10,7 @@ import pandas as pd
 from doorcrt._arrays import sum_by
 from doorcrt.analysis._rows import Row
 from doorcrt.analysis._subgroups import subgroup_rows
+from doorcrt.estimators._account import count_compared_clusters
 from doorcrt.estimators._estimand import whose_average
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridMethod, Method
@@ -51,11 +52,15 @@ def cluster_size(study: Study) -> Iterator[Block]:
     }
     frame = study.table(rows).drop(columns=["n_treated", "n_control"], errors="ignore")
     frame = frame.drop(columns="n_subjects")
+    frame["n_clusters"] = [
+        count_compared_clusters(row.fitted) if row.fitted else 0
+        for row in rows.values()
+    ]
     table = Table(
         "cluster_size_sensitivity",
         frame,
         "Sensitivity of the DOOR probability to cluster size",
-        ["", "Clusters", f"DOOR probability ({study.interval})"],
+        ["", "Clusters compared", f"DOOR probability ({study.interval})"],
         [
             [
                 labels[name],
@@ -75,9 +80,8 @@ def cluster_size(study: Study) -> Iterator[Block]:
     if "large" in rows:
         yield Text(
             "The clusters above the median size were compared with the rest "
-            f"({interaction_words(rows['large'].values)}). With few clusters that test "
-            "has little power, so a large p-value does not show that size is "
-            "unimportant."
+            f"({interaction_words(rows['large'].values)}). A large p-value does not show "
+            "that size is unimportant, since that test needs many clusters."
         )
     yield from row_notes(study, ((labels[k], row.notes) for k, row in rows.items()))
 

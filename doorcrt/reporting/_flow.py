@@ -189,7 +189,7 @@ def _sizes(study: Study, rows: pd.DataFrame) -> list[str]:
     if not study.has_clusters or study.clusters_are_people:
         return words
     clusters = plural(_n_clusters(rows), "cluster")
-    if study.clusters_were_randomized:
+    if study.clusters_were_randomized and (rows["group"] >= 0).any():
         return [clusters, *words]
     return [*words, f"in {clusters}"]
 
@@ -199,11 +199,14 @@ def _lost_box(study: Study, rows: pd.DataFrame) -> Box:
     n_lost = _n_rows(rows) - _n_rows(analysed)
     if not n_lost:
         return Box("Not analysed: none")
+    # Rows of no known group may belong to people and clusters that were analysed.
+    if (rows["group"] < 0).all():
+        analysed = study.rows[study.rows["is_analysed"]]
     lines = []
-    n_people = _n_people(rows) - _n_people(analysed)
+    n_people = _n_people(rows[~rows["person"].isin(analysed["person"])])
     if study.has_repeats and n_people:
         lines.append(f"including all those of {plural(n_people, 'subject')}")
-    n_clusters = _n_clusters(rows) - _n_clusters(analysed)
+    n_clusters = _n_clusters(rows[~rows["cluster"].isin(analysed["cluster"])])
     if study.has_clusters and not study.clusters_are_people and n_clusters:
         lines.append(f"including all those of {plural(n_clusters, 'cluster')}")
 

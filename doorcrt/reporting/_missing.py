@@ -28,6 +28,11 @@ def missing(study: Study) -> Iterator[Block]:
     rows = study.rows
     lacking = (rows["n"] * rows["lacks_outcome"]).to_numpy()
     n_missing = sum_by(rows["arm"].to_numpy(), lacking, 3)[:2]
+    if study.treatment_changes:
+        yield Text(
+            "In this section, an observation counts under the treatment given at the "
+            "time, and not under its randomized group."
+        )
     if n_missing.any():
         yield Text(f"The outcome is missing for {_in_each_arm(study, n_missing)}.")
 

@@ -9,6 +9,7 @@ import pandas as pd
 from doorcrt import plots
 from doorcrt.analysis._rows import Row, cells
 from doorcrt.analysis._subgroups import subgroup_rows
+from doorcrt.estimators._account import count_uncompared
 from doorcrt.inference._results import make_table
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reporting._blocks import (
@@ -55,11 +56,13 @@ def subgroups(study: Study, variables: Mapping[Any, str]) -> Iterator[Block]:
         see=[table, *forests],
     )
     yield table
-    yield Text(
-        f"The counts are unadjusted, and are given {study.by_arm}. The tests do not "
-        "allow for the number of variables.",
-        "aside",
-    )
+    words = f"The counts are unadjusted, and are given {study.by_arm}."
+    if any(row.fitted and count_uncompared(row.fitted).any() for row in rows.values()):
+        words += (
+            " They include some who had nobody in their subgroup to be compared with, "
+            "and so were not analysed."
+        )
+    yield Text(f"{words} The tests do not allow for the number of variables.", "aside")
     yield from forests
     labelled = ((" ".join(map(as_text, key)), row.notes) for key, row in rows.items())
     yield from row_notes(study, labelled)
