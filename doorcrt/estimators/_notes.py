@@ -114,10 +114,11 @@ def _about_rare_events(fitted: FittedTrial) -> list[Note]:
         n_others = counts[np.any(events, axis=0)].sum()
     if n_others >= min(_FEW_EVENTS, counts.sum() / 2):
         return []
+    noun = fitted.codebook.noun
+    who = f"only {plural(int(n_others), noun)}" if n_others else f"no {noun}"
     finding = (
-        f"The outcome is rare: only {plural(int(n_others), fitted.codebook.noun)} "
-        "had any but the commonest one. The confidence interval can then be too "
-        "narrow, or missing."
+        f"The outcome is rare: {who} had any but the commonest one. The confidence "
+        "interval can then be too narrow, or missing."
     )
     return [Note("advice", finding, "correction=RareEvents() allows for this.")]
 

@@ -15,6 +15,7 @@ from doorcrt.analysis._components import (
 )
 from doorcrt.analysis._partial_credit import credit_table, read_keys
 from doorcrt.analysis._rows import Row
+from doorcrt.estimators._estimand import is_censored
 from doorcrt.estimators._risks import risk_statistics
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reporting._blocks import (
@@ -66,10 +67,13 @@ def components(study: Study, names: dict[Any, str]) -> Iterator[Block]:
         see=[table, *forests],
     )
     yield table
+    among = "all for whom it is known"
+    if is_censored(study.fitted):
+        among += " or, for a time, all who were followed, however briefly"
     yield Text(
-        "Each count is of those with the event, among all for whom it is known, "
-        f"{study.by_arm}. It is neither weighted nor adjusted. The p-values are not "
-        "adjusted for the number of rows.",
+        f"Each count is of those with the event, among {among}, {study.by_arm}. It is "
+        "neither weighted nor adjusted. The p-values are not adjusted for the number "
+        "of rows.",
         "aside",
     )
     yield from forests

@@ -325,10 +325,14 @@ def _correlation(study: Study, method: AdjustedMethod) -> str:
     if not isinstance(method.correlation, Exchangeable):
         return "an independence working correlation"
     source = "estimated" if method.correlation.icc is None else "fixed"
-    words = f"{source} at {number(cast(AdjustedDOOR, study.model).icc_)}"
+    icc = cast(AdjustedDOOR, study.model).icc_
+    words = f"{source} at {number(icc)}"
     if study.trial.period is not None:
         lasting = method.correlation.autocorrelation
-        words += f" in a period, and assumed {lasting:g} times that between periods"
+        if study.rows.groupby(["cluster", "period"])["n"].sum().max() > 1:
+            words += f" in a period, and assumed {lasting:g} times that between periods"
+        else:
+            words = f"{source} at {number(lasting * icc)} between periods"
     return f"an exchangeable working correlation ({words})"
 
 

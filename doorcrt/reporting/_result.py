@@ -119,6 +119,8 @@ def _non_inferiority(study: Study, row: Mapping[str, float]) -> str:
     """Draw the conclusion of a non-inferiority test, if it can be drawn."""
     if study.test.null > 0.5 or study.test.alternative == "less":
         return ""
+    if row["high"] < study.test.null:
+        return f", so {study.the_arms[0]} is worse by more than the margin"
     if row["low"] <= study.test.null:
         return ", so non-inferiority is not shown"
     if margin_notes(study.fitted, study.test.null):

@@ -1,0 +1,69 @@
+"""The sections of a report agree with each other, and with what was observed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from doorcrt import (
+    AdjustedDOOR,
+    BetweenClusterDOOR,
+    DOORRanker,
+    DOORWarning,
+    Exchangeable,
+    WithinClusterDOOR,
+    report,
+)
+from tests.examples import simulated
+
+Y, ARM, CLUSTER = simulated("parallel_equal")
+ROW = Y.index.to_series()
+
+
+def page(document):
+    return " ".join(document._repr_html_().split())
+
+
+@pytest.mark.parametrize("labels", [["pre", "post"], ["Jan", "Apr"]])
+def test_text_periods_do_not_pass_a_later_value_as_the_baseline(labels):
+    person, visit = np.divmod(ROW, 2)
+    options = {"subject": person, "baseline": {"score": 10.0 * visit + person % 7}}
+    model = AdjustedDOOR(correlation=Exchangeable())
+    data = Y, ARM * visit, CLUSTER
+    text = pd.Series(labels)[visit].to_numpy()
+    assert "All periods are pooled" in page(
+        report(model, *data, period=text, **options)
+    )
+    ordered = pd.Categorical(text, labels, ordered=True)
+    table = report(model, *data, period=ordered, **options).tables["baseline"]
+    assert table["treated_mean"].iloc[0] < 7
+
+
+def test_those_in_no_comparison_are_not_counted_as_compared():
+    data = simulated("mixed_unequal")
+    document = report(WithinClusterDOOR(), *data, by={"odd": data.y.index % 2})
+    main = document.tables["cluster_size_sensitivity"].loc["main", "n_clusters"]
+    assert main == document.tables["flow"].loc["Clusters analysed", "total"] == 12
+    assert "nobody in their subgroup to be compared with" in page(document)
+
+
+def test_a_missing_arm_loses_no_cluster():
+    model = BetweenClusterDOOR(nan_policy="omit")
+    figure = report(model, Y, ARM.mask(ROW % 100 == 0), CLUSTER).figures["flow"]
+    words = " ".join(text.get_text() for text in figure.axes[0].texts)
+    assert "Group not known" in words
+    assert "including all those" not in words
+
+
+def test_a_known_level_with_no_tie_breaker_is_said_to_be_left_out():
+    df = pd.DataFrame({"ill": Y == 4, "died": Y == 5, "days": ROW % 9})
+    df["days"] = df["days"].mask(df["died"] | (ROW % 50 == 0))
+    ranker = DOORRanker(events=["ill"], death="died", tie_breaker="days")
+    with pytest.warns(DOORWarning, match="although their level is known"):
+        door = ranker.transform(df)
+    document = report(BetweenClusterDOOR(nan_policy="omit"), door, ARM, CLUSTER)
+    assert "even if their clinical level is known" in page(document)
+
+
+def test_an_interval_below_the_margin_shows_inferiority():
+    document = report(BetweenClusterDOOR(), Y + 2 * ARM, ARM, CLUSTER, null=0.45)
+    assert "is worse by more than the margin" in page(document)
