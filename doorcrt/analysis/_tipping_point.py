@@ -189,9 +189,9 @@ class Sensitivity:
         if self.beyond_corners is not None:
             low, high = self.beyond_corners.value
             finding = (
-                "Clusters are also compared with themselves over time, so a good outcome "
-                "in some periods counts against its own arm. Filling the gaps arm by arm "
-                "then gives no bounds. Filling each by its own part in the estimate "
+                "In this analysis over time, a good outcome in some periods counts "
+                "against its own arm, as one at baseline can. Filling the gaps arm by "
+                "arm then gives no bounds. Filling each by its part in the estimate "
                 f"gives {low:.3f} to {high:.3f}."
             )
             notes.append(Note("warning", finding))

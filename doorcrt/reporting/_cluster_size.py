@@ -80,8 +80,8 @@ def cluster_size(study: Study) -> Iterator[Block]:
     if "large" in rows:
         yield Text(
             "The clusters above the median size were compared with the rest "
-            f"({interaction_words(rows['large'].values)}). A large p-value does not show "
-            "that size is unimportant, since that test needs many clusters."
+            f"({interaction_words(rows['large'].values)}). A large p-value does not "
+            "show that size is unimportant, since that test needs many clusters."
         )
     yield from row_notes(study, ((labels[k], row.notes) for k, row in rows.items()))
 

@@ -127,8 +127,8 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
         rows,
     )
     yield Text(
-        f"{how} The best case is the reverse. Neither assumes anything about why values "
-        "are missing.",
+        f"{how} The best case is the reverse. Neither assumes anything about why "
+        "values are missing.",
         see=[table],
     )
     yield table

@@ -193,7 +193,8 @@ def test_the_tipping_point_with_censoring_exposure_and_no_clusters():
         AdjustedDOOR(effect="by-exposure", nan_policy="omit"),
         WEDGE[["door", "arm", "cluster"]].T.to_numpy(),
     )
-    centre = corners(model, *trial, period=WEDGE["period"]).loc[(0, 0)]
+    with pytest.warns(DOORWarning, match="gives no bounds"):
+        centre = corners(model, *trial, period=WEDGE["period"]).loc[(0, 0)]
     assert_close(centre, numbers(quiet_fit(model, *trial, period=WEDGE["period"])))
 
 

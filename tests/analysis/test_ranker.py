@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
-from doorcrt import DOORRanker, HybridDOOR
+from doorcrt import DOORRanker, DOORWarning, HybridDOOR
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.reading._columns import read_column
 from doorcrt.reading._outcome import order_values
@@ -79,7 +79,8 @@ def test_tie_breaker_orders_within_a_level(higher, expected):
     ranker = clone(BY_LEVELS).set_params(
         tie_breaker="days", tie_breaker_higher_is_better=higher
     )
-    assert ranks(ranker, frame) == expected
+    with pytest.warns(DOORWarning, match=r"level 'ill' \(1 row\)"):
+        assert ranks(ranker, frame) == expected
 
 
 @pytest.mark.parametrize("routing", [False, True])
