@@ -1,7 +1,7 @@
 """A CONSORT flow diagram. Lengths are in inches, measured from the top left."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from doorcrt.plots._style import GUIDE, INK, TINT, axes, visible
 
 _WIDTH = 6.8
 _MOST_COLUMNS = 4
+_MOST_NARROW_LINES = 14
+_LARGE, _SMALL = 9.0, 8.0  # points
 _NARROWEST = 2.2
 _PADDING = 0.07
 _ARROW = 0.24
@@ -62,10 +64,10 @@ def draw_flow(
 ) -> Axes:
     """Draw a top box, and from it each randomized group's box at every stage.
 
-    A few groups stand side by side. More would be too narrow, so each takes a row.
+    A few groups stand side by side. If they would be too narrow, each takes a row.
     """
     ax = axes(ax, _WIDTH)
-    if len(groups) <= _MOST_COLUMNS:
+    if _suit_columns(groups):
         height = _in_columns(ax, top, stages, groups)
     else:
         height = _in_rows(ax, top, stages, groups)
@@ -81,13 +83,23 @@ def draw_flow(
     return ax
 
 
+def _suit_columns(groups: Sequence[Sequence[Box]]) -> bool:
+    if len(groups) <= 2:
+        return True
+    if len(groups) > _MOST_COLUMNS:
+        return False
+    width = (_WIDTH - _MARGIN) / len(groups) - _GAP
+    boxes = [_typeset(box, width, _SMALL) for boxes in groups for box in boxes]
+    return max(len(box.lines) for box in boxes) <= _MOST_NARROW_LINES
+
+
 def _in_columns(
     ax: Axes, top: Box, stages: Sequence[str], groups: Sequence[Sequence[Box]]
 ) -> float:
     """Draw the groups side by side, and return the height."""
-    size = 9.0 if len(groups) <= 2 else 8.0
+    size = _LARGE if len(groups) <= 2 else _SMALL
     pitch = (_WIDTH - _MARGIN + _GAP) / len(groups)
-    needed = max(_snug(box, _WIDTH, size).width for boxes in groups for box in boxes)
+    needed = max(_widest(boxes, size) for boxes in groups)
     width = min(max(needed, _NARROWEST), pitch - _GAP)
     pitch = min(pitch, width + _MARGIN)
     middle = (_WIDTH + _MARGIN) / 2
@@ -117,13 +129,12 @@ def _in_rows(
     ax: Axes, top: Box, stages: Sequence[str], groups: Sequence[Sequence[Box]]
 ) -> float:
     """Draw the groups one under another, and return the height."""
-    size = 8.0
-    # Half of the room is shared equally, and half goes by each stage's need.
-    needs = np.array(
-        [max(map(_longest_line, boxes)) for boxes in zip(*groups, strict=True)]
-    )
-    shares = (1 / len(stages) + needs / needs.sum()) / 2
-    widths = shares * (_WIDTH - _MARGIN - _ARROW * (len(stages) - 1))
+    size = _SMALL
+    room = _WIDTH - _MARGIN - _ARROW * (len(stages) - 1)
+    needs = np.array([_widest(boxes, size) for boxes in zip(*groups, strict=True)])
+    # No stage takes more than an equal share, but the widest, which has what is left.
+    widths = np.minimum(needs, room / len(stages))
+    widths[needs.argmax()] += room - widths.sum()
     lefts = _MARGIN + np.cumsum(widths + _ARROW) - widths - _ARROW
 
     head = _snug(top, 0.7 * _WIDTH, size)
@@ -146,8 +157,8 @@ def _in_rows(
     return y
 
 
-def _longest_line(box: Box) -> int:
-    return max(map(len, [box.title, *box.lines, *box.reasons]))
+def _widest(boxes: Iterable[Box], size: float) -> float:
+    return max(_snug(box, _WIDTH, size).width for box in boxes)
 
 
 def _font(size: float, weight: str = "normal") -> FontProperties:
@@ -168,7 +179,7 @@ def _typeset(box: Box, width: float, size: float) -> _Typeset:
     for text, font, indent in paragraphs:
         for k, line in enumerate(_wrapped(visible(text), font, room - indent)):
             lines.append(_Line(line, font, indent, has_bullet=indent > 0 and k == 0))
-    return _Typeset(lines, width, leading=1.35 * size / 72)
+    return _Typeset(lines, width, leading=1.28 * size / 72)
 
 
 def _snug(box: Box, widest: float, size: float) -> _Typeset:
@@ -197,7 +208,8 @@ def _draw_box(
     )
     ax.add_patch(frame)
     x = left + _PADDING
-    y = top + _PADDING + (height - box.height) / 2
+    # A short box is centred, but titles beside a long list stay near the top.
+    y = top + _PADDING + min((height - box.height) / 2, box.leading)
     for k, line in enumerate(box.lines):
         baseline = y + (k + 0.75) * box.leading
         if line.has_bullet:

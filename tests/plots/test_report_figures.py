@@ -32,7 +32,14 @@ def flow(n_groups, reasons):
 
 @pytest.mark.parametrize(
     ("n_groups", "reasons"),
-    [(1, []), (2, REASONS), (4, ["W" * 900 + ": 7", " " * 99]), (9, REASONS[:1])],
+    [
+        (1, []),
+        (2, REASONS),
+        (4, ["W" * 900 + ": 7", " " * 99]),
+        (3, REASONS),
+        (3, []),
+        (9, REASONS[:1]),
+    ],
 )
 def test_a_flow_diagrams_words_stay_inside_boxes_that_do_not_meet(n_groups, reasons):
     ax = flow(n_groups, reasons)
