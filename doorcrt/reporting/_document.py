@@ -22,8 +22,9 @@ class Report:
     Attributes
     ----------
     tables : dict of DataFrame
-        Every table of the report, unrounded. The manual's page on reporting lists
-        their keys, such as `summary`, `flow`, `baseline` and `components`.
+        Every table of the report, unrounded, with some that the page does not show.
+        Which there are depends on the trial: `summary`, `flow`, `baseline` and
+        `win_statistics` are examples, and the manual's page on reporting lists all.
     figures : dict of matplotlib Figure
         Every figure of the report, to save in a journal's format with `savefig`. A
         figure that you edit is saved with the report as edited.
