@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from doorcrt._problems import Note, warn
 from doorcrt._progress import with_progress
 from doorcrt.analysis._rows import Hypothesis
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._block_report import AdjustedFit
 from doorcrt.estimators._estimand import is_censored
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import prepare
@@ -211,7 +212,7 @@ class Sensitivity:
         if trial.period is None or not extremes.fill.any():
             return None
         corners = _shifted(extremes, np.array([[-1.0, 1.0], [1.0, -1.0]]))
-        fit = self._fit(corners[0]).parts[0]
+        fit = cast(AdjustedFit, self._fit(corners[0]))
         rows = fit.scores.rows
         _, cell = Cells.of(trial)
         n_groups = 2 * len(rows.cells)

@@ -1,7 +1,7 @@
 """The rows of a fitted estimator's forest plot."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -67,7 +67,9 @@ def _between_clusters(model: BaseDOOR) -> pd.DataFrame:
     fit = fitted.fit.parts[0]
     terms = fit.terms
     # Under KaplanMeier the fit's own residuals also hold a term for the weights.
-    _, residuals = BetweenWeights.linearize(fit.weights, fit.scores)
+    _, residuals = BetweenWeights.linearize(
+        cast(BetweenWeights, fit.weights), fit.scores
+    )
     leverage = np.where(terms.weights.leverage > 0, terms.weights.leverage, np.nan)
     columns = {
         "n_treated": terms.clusters.n_treated,
