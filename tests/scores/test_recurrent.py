@@ -149,10 +149,18 @@ def test_padded_columns_and_kaplan_meier():
     expected = BetweenClusterDOOR(priorities=tiers).fit(
         FRAME, FRAME["arm"], FRAME["cluster"], probability_weight=w
     )
-    assert_close(
-        numbers(fit(FRAME, estimator=BetweenClusterDOOR(censoring=KaplanMeier(3)))),
-        numbers(expected),
+    model = BetweenClusterDOOR(priorities=tiers, censoring=KaplanMeier(3))
+    data = FRAME, FRAME["arm"], FRAME["cluster"]
+    # A cluster's residual is the estimate's derivative in that cluster's weight.
+    step = 1e-5 * (FRAME["cluster"] == FRAME["cluster"].min())
+    above, below = (
+        model.fit(*data, probability_weight=1 + each).estimate_
+        for each in (step, -step)
     )
+    model.fit(*data)
+    assert_close([model.estimate_, model.df_], [expected.estimate_, expected.df_])
+    residual = model.influence_.iloc[0] / len(model.influence_)
+    assert_close(residual, (above - below) / 2e-5, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
