@@ -23,7 +23,7 @@ from doorcrt.analysis.randomization._candidates import Candidates
 from tests.examples import assert_close
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:A randomization test would have only", "ignore:For .* of clusters, the con"
+    "ignore:A randomization test would have only", "ignore:For .* clusters?, the con"
 )
 
 RNG = np.random.default_rng(0)
@@ -344,6 +344,21 @@ def test_clusters_that_the_constraint_keeps_apart_or_together():
         randomize(range(12), balance=beds)
     matched = randomize(range(12), strata=np.arange(12) // 2, balance=beds, keep=1)
     assert "the constraint makes" not in words(matched)
+
+
+@pytest.mark.parametrize(
+    "arms", [{"usual": 3, "new": 1}, {"new": 1, "usual": 2, "audit": 3}], ids=len
+)
+@pytest.mark.parametrize("outlier", [900, -500])
+def test_a_cluster_that_the_constraint_keeps_from_an_arm(arms, outlier):
+    beds = [*range(100, 270, 10), outlier]
+    options = {"balance": beds, "n_candidates": 5000, "random_state": 1}
+    with pytest.warns(DOORWarning, match="the constraint makes an arm under half"):
+        draw = randomize(range(18), arms=arms, keep=0.3, **options)
+    assert not (draw.allocations[17] == "new").any()
+    assert "Cluster 17 has arm" in words(draw)
+    for safe in ({"arms": list(arms)}, {"arms": arms, "keep": 1}):
+        assert "makes an arm" not in words(randomize(range(18), **safe, **options))
 
 
 def test_labels_that_may_be_one_label():

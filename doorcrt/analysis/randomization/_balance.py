@@ -1,12 +1,13 @@
 """How well assignments balance the clusters, and what constraining them costs."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import NOISE, Floats, Ints
-from doorcrt.reading._labels import listing, plural
+from doorcrt._arrays import NOISE, Floats, Ints, reciprocal
+from doorcrt.reading._labels import listing, plural, show
 from doorcrt.reading._planned_clusters import Characteristic
 
 _BATCH_CELLS = 10**6
@@ -37,16 +38,48 @@ def best(scores: Floats, keep: float) -> Ints:
     return np.flatnonzero(scores <= cutoff + _ROUNDING * max(cutoff, 1.0))
 
 
+def chance_cautions(
+    candidates: Ints, allowed: Ints, labels: pd.Index, arms: list[Any]
+) -> list[str]:
+    """Caution about clusters that the constraint steers to an arm, or away from it."""
+    usual = _share_in_arms(candidates, len(arms))
+    constrained = _share_in_arms(allowed, len(arms))
+    distortion = _distortion(constrained, usual)
+    if not distortion.any():
+        return []
+    n_distorted = int(distortion.any(axis=0).sum())
+    arm, cluster = np.argwhere(distortion == distortion.max())[0]
+    return [
+        f"For {plural(n_distorted, 'cluster')}, the constraint makes an arm under half "
+        f"as likely, or over 1.5 times as likely. Cluster {listing([labels[cluster]])} "
+        f"has arm {show(arms[arm])} in {constrained[arm, cluster]:.1%} of the allowed "
+        f"assignments, against {usual[arm, cluster]:.1%} of the candidates. The "
+        "estimate may then be biased. Raise keep, use equal arms, or balance an "
+        "outlying column by its ranks."
+    ]
+
+
+def _share_in_arms(assignments: Ints, n_arms: int) -> Floats:
+    """Return how often each cluster has each arm, in shape (n_arms, n_clusters)."""
+    return np.array([np.mean(assignments == arm, axis=0) for arm in range(n_arms)])
+
+
+def _distortion(constrained: Floats, usual: Floats) -> Floats:
+    """Return each chance's relative change if that is over a half, and else zero."""
+    change = np.abs(constrained - usual) * reciprocal(usual)
+    return np.where(change > 0.5 + _ROUNDING, change, 0.0)
+
+
 def pair_cautions(candidates: Ints, allowed: Ints, labels: pd.Index) -> list[str]:
     """Caution about clusters that the constraint keeps together, or apart."""
     first, second = np.triu_indices(len(labels), 1)
     usual = _share_together(candidates)
     constrained = _share_together(allowed)
-    is_distorted = np.abs(constrained - usual) > (0.5 + _ROUNDING) * usual
-    if not is_distorted.any():
+    distortion = _distortion(constrained, usual)
+    if not distortion.any():
         return []
-    distorted = np.flatnonzero(is_distorted)
-    worst = distorted[np.abs(constrained[distorted] / usual[distorted] - 1).argmax()]
+    distorted = np.flatnonzero(distortion)
+    worst = distortion.argmax()
     one, other = (listing([labels[ends[worst]]]) for ends in (first, second))
     return [
         f"For {plural(len(distorted), 'pair')} of clusters, the constraint makes "

@@ -11,6 +11,7 @@ from doorcrt._problems import warn
 from doorcrt.analysis.randomization._balance import (
     balance_table,
     best,
+    chance_cautions,
     imbalance,
     pair_cautions,
     size_cautions,
@@ -121,8 +122,9 @@ def randomize(
     Warns
     -----
     DOORWarning
-        If the constraint ties clusters together or keeps them apart, or if too few
-        assignments are allowed for a randomization test to reach 0.05.
+        If the constraint distorts a cluster's chance of an arm, or ties clusters
+        together or keeps them apart, or if too few assignments are allowed for a
+        randomization test to reach 0.05.
 
     See Also
     --------
@@ -155,7 +157,7 @@ def randomize(
         fix = "Lower n_candidates."
         check_limit("Candidates times clusters", n_cells, MOST_CANDIDATE_CELLS, fix)
         listed = candidates.distinct(n_candidates, rng)
-        draw = _draw_balanced(listed, planned, len(ratio), keep, rng)
+        draw = _draw_balanced(listed, planned, list(shares), keep, rng)
 
     cautions = planned.cautions + draw.cautions
     warn(cautions)
@@ -193,11 +195,11 @@ def _draw_freely(
 def _draw_balanced(
     candidates: Ints,
     planned: PlannedClusters,
-    n_arms: int,
+    arms: list[Any],
     keep: float,
     rng: np.random.Generator,
 ) -> _Draw:
-    scores = imbalance(candidates, planned.standardised, n_arms)
+    scores = imbalance(candidates, planned.standardised, len(arms))
     kept = best(scores, keep)
     allowed = candidates[kept]
     drawn = rng.choice(kept)
@@ -206,6 +208,7 @@ def _draw_balanced(
     has_mirror = bool((allowed == 1 - assignment).all(axis=1).any())
     fix = "Raise keep, or use more clusters or candidates."
     cautions = size_cautions(len(allowed), has_mirror, fix)
+    cautions += chance_cautions(candidates, allowed, planned.labels, arms)
     cautions += pair_cautions(candidates, allowed, planned.labels)
     constraint = Constraint(keep, scores, scores[kept], scores[drawn])
     return _Draw(assignment, cautions, allowed, constraint)
