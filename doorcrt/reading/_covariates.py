@@ -138,10 +138,10 @@ def numbers_or_levels(column: Column) -> tuple[Floats, list[Any]]:
 def _check_levels(column: Column, keys: list[Any]) -> None:
     is_date = [isinstance(k, date | time | pd.Period | np.datetime64) for k in keys]
     if any(is_date):
-        raise ValueError(
-            f"{column.name} holds dates. Pass a number, such as age or days since the "
-            "start, or group the dates and pass them as period=."
-        )
+        fix = "Pass a number, such as age or days since the start"
+        if column.name.startswith("covariates"):
+            fix += ", or group the dates and pass them as period="
+        raise ValueError(f"{column.name} holds dates. {fix}.")
     is_text = [not is_number(key) for key in keys]
     if not column.ordered and is_text.count(False) > _MOST_NUMERIC_LABELS:
         raise ValueError(

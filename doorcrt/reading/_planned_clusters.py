@@ -61,7 +61,7 @@ class PlannedClusters:
 
 def read_planned_clusters(clusters: Any, strata: Any, balance: Any) -> PlannedClusters:
     """Read the arguments of `randomize` that have one row for each cluster."""
-    check_aligned({"clusters": clusters, "strata": strata, "balance": balance})
+    index = check_aligned({"clusters": clusters, "strata": strata, "balance": balance})
     ids = read_columns("cluster", clusters)
     n = len(ids[0].codes)
     if n < 2:
@@ -76,6 +76,8 @@ def read_planned_clusters(clusters: Any, strata: Any, balance: Any) -> PlannedCl
             f"clusters repeats {listing(repeated)}. Pass one row for each cluster, not "
             "one for each subject or period."
         )
+    if index is not None and check_aligned({"clusters": clusters}) is None:
+        _check_order(labels[rows], index)
     order = np.argsort(rows)
 
     stratum: Ints = np.zeros(n, dtype=np.intp)
@@ -113,6 +115,16 @@ def read_planned_clusters(clusters: Any, strata: Any, balance: Any) -> PlannedCl
         standardised,
         cautions,
     )
+
+
+def _check_order(clusters: pd.Index, index: pd.Index) -> None:
+    """Refuse columns that are indexed by the clusters, but in another order."""
+    if set(index) == set(clusters) and index.tolist() != clusters.tolist():
+        raise ValueError(
+            "strata or balance is indexed by the labels of clusters in another order, "
+            "so their rows may not be the same clusters. Reorder it with "
+            ".loc[clusters], or, if they do match by position, pass .to_numpy() of it."
+        )
 
 
 def _check_complete(columns: list[Column], n_clusters: int) -> None:
@@ -157,6 +169,12 @@ def read_shares(arms: Any, n_clusters: int) -> dict[Any, int]:
         raise TypeError(
             "arms must be a list of two or more labels, such as ['usual care', "
             f"'checklist'], or a dict from label to share; got {arms!r}."
+        )
+    if isinstance(arms, pd.Series | pd.DataFrame):
+        raise TypeError(
+            f"arms is a {type(arms).__name__}, whose values could be labels or shares. "
+            "Pass a list of labels, or a dict from label to share, as .tolist() and "
+            ".to_dict() of a Series give."
         )
     column = read_column("arms", list(arms) if isinstance(arms, Mapping) else arms)
     n_arms = len(column.codes)

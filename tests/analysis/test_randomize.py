@@ -393,6 +393,10 @@ def test_labels_that_may_be_one_label():
         ({"arms": {"a": 1, "b": 12}}, "arm 'a' is less than one cluster"),
         ({"arms": range(13)}, "less than one cluster"),
         ({"arms": range(101)}, "limit is 100"),
+        ({"arms": pd.Series({"usual": 3, "new": 1})}, "labels or shares"),
+        ({"arms": pd.Series({0: 2, 1: 1})}, "labels or shares"),
+        ({"arms": pd.DataFrame({"share": [3, 1]})}, "labels or shares"),
+        ({"balance": pd.date_range("2020", periods=12)}, r"since the start\.$"),
         ({"arms": "AB"}, "two or more labels"),
         ({"arms": 3}, "two or more labels"),
         ({"arms": {"a", "b"}}, "two or more labels"),
@@ -416,6 +420,27 @@ def test_labels_that_may_be_one_label():
 def test_refusals(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         randomize(**{"clusters": SITES["site"]} | options)
+
+
+@pytest.mark.parametrize("container", [pd.Index, list, np.array])
+@pytest.mark.parametrize(
+    ("argument", "names"), [("strata", "region"), ("balance", ["beds", "kind"])]
+)
+def test_columns_indexed_by_cluster_must_be_in_its_order(container, argument, names):
+    def draw(column):
+        clusters = container(SITES["site"].tolist())
+        return repr(randomize(clusters, **{argument: column}, random_state=0))
+
+    by_cluster = SITES.set_index("site")[names]
+    assert draw(by_cluster) == draw(SITES[names])
+    with pytest.raises(ValueError, match="in another order"):
+        draw(by_cluster[::-1])
+
+
+def test_a_column_of_one_frame_may_number_the_clusters_in_any_order():
+    sites = SITES.assign(site=range(11, -1, -1))
+    draw = randomize(sites["site"], strata=sites["region"])
+    assert f"11 N {draw.assignment[11]}" in words(draw)
 
 
 def test_too_many_ways_to_round_the_strata(monkeypatch):
