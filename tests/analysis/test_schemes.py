@@ -90,6 +90,18 @@ def test_sequences(estimator, gaps):
     assert_enumerates(result, estimator, assignments, y, cluster, **columns)
 
 
+@pytest.mark.parametrize("is_listed", [False, True])
+def test_transition_periods_are_refused_for_what_they_are(is_listed):
+    rows = np.flatnonzero(STEPS[CLUSTER] != PERIOD + 1)
+    cluster, period = CLUSTER[rows], PERIOD[rows]
+    trial = AdjustedDOOR(), Y[rows], period >= STEPS[cluster], cluster
+    options = {"scheme": "sequences", "period": period, "sequence": STEPS[cluster]}
+    if is_listed:
+        options["allocations"] = pd.DataFrame([STEPS, STEPS[::-1]])
+    with pytest.raises(ValueError, match="does not support such a design"):
+        randomization_test(*trial, **options)
+
+
 def test_crossover_sequences_within_strata():
     columns = {"strata": STRATA[CLUSTER], "period": PERIOD}
     assignments = [(a[CLUSTER] + PERIOD) % 2 for a in within_strata(ARMS, STRATA)]

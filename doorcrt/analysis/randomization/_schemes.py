@@ -24,6 +24,13 @@ from doorcrt.scores._units import Units
 
 SCHEMES = ("clusters", "subjects", "crossover", "mixture", "sequences")
 _UNSEEN = -1
+_NO_TRANSITIONS = (
+    "A whole sequence has no subjects in a period that others have, as with transition "
+    "periods. The randomization test does not support such a design: under another "
+    "assignment, the trial would have outcomes that were never collected. Use the test "
+    "of AdjustedDOOR, or keep only the periods that every sequence has, if any of them "
+    "has both arms."
+)
 
 
 def factors(scheme: str, units: Units, allocations: Any) -> list[Draws]:
@@ -102,7 +109,14 @@ def _sequences(units: Units, allocations: Any) -> Draws:
     else:
         pool = np.zeros(len(clusters), np.intp)
         draws = Listed(read_allocations(allocations, sequence, clusters))
-    _check_tradable(arms != _UNSEEN, (schedules == _UNSEEN)[labels], pool)
+    if not _are_tradable(arms != _UNSEEN, (schedules == _UNSEEN)[labels], pool):
+        if "sequence" in trial.roster.columns:
+            raise ValueError(_NO_TRANSITIONS)
+        raise ValueError(
+            "Some clusters have no subjects in a period that others have, so their "
+            "schedules are incomplete and cannot be traded. Pass sequence=, from which "
+            "they are filled in, unless a whole sequence leaves a period out."
+        )
     return trades(units, schedules == 1, draws)
 
 
@@ -120,16 +134,11 @@ def _schedules(arms: Ints, sequence: Ints, clusters: pd.Index) -> Ints:
     return schedules
 
 
-def _check_tradable(has_subjects: Bools, has_no_arm: Bools, pool: Ints) -> None:
-    """Refuse if a cluster could draw a schedule with no arm for one of its periods."""
+def _are_tradable(has_subjects: Bools, has_no_arm: Bools, pool: Ints) -> bool:
+    """Tell whether any schedule that a cluster could draw has arms for its periods."""
     is_needed = np.zeros((pool.max() + 1, has_subjects.shape[1]), dtype=bool)
     np.logical_or.at(is_needed, pool, has_subjects)
-    if (is_needed[pool] & has_no_arm).any():
-        raise ValueError(
-            "Some clusters have no subjects in a period that others have, so their "
-            "schedules are incomplete and cannot be traded. Pass sequence=, from which "
-            "they are filled in; drop any period that a whole sequence leaves out."
-        )
+    return not (is_needed[pool] & has_no_arm).any()
 
 
 def _arms_by_period(units: Units) -> Ints:
