@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from doorcrt import DOORWarning, NotEstimableError, Scenario
+from doorcrt.planning.pilots._dropout import _are_clustered
 from tests.examples import assert_close, columns
 from tests.planning.examples import MATCHED, SCENARIOS, WEDGE, adjustments
 
@@ -209,9 +210,49 @@ def test_small_clusters_that_lose_everybody_have_not_dropped_out(size):
     assert_close(found.dropout, pilot["y"].isna().mean())
 
 
+@pytest.mark.parametrize("is_counted", [False, True])
+@pytest.mark.parametrize("share", [0.5, 1])
+def test_losses_that_gather_in_cluster_periods(share, is_counted):
+    frame = WEDGE.sample(0)
+    # Every cluster has one bad period, so that the clusters' totals show nothing.
+    is_bad = frame["cluster"] % 4 + 1 == frame["period"]
+    is_lost = is_bad & (np.random.default_rng(0).random(len(frame)) < share)
+    frame["y"] = frame["y"].mask(is_lost)
+    options = {}
+    if is_counted:
+        frame = frame.value_counts(dropna=False).reset_index()
+        options = {"sample_weight": frame["count"]}
+    with pytest.warns(DOORWarning, match="gather in some of its cluster"):
+        replanned_with_losses(frame, **options)
+
+
+def test_losses_that_gather_in_clusters():
+    frame = PLAIN.sample(0)
+    chance = np.where(frame["cluster"] % 4, 0.1, 0.6)
+    frame["y"] = frame["y"].mask(np.random.default_rng(0).random(len(frame)) < chance)
+    with pytest.warns(DOORWarning, match="gather in some of its clusters,"):
+        replanned_with_losses(frame)
+
+
+@pytest.mark.parametrize("share", [0.003, 0.3])
+def test_independent_losses_seldom_seem_to_gather(share):
+    rng = np.random.default_rng(0)
+    sizes = np.ceil(rng.exponential(20, (300, 30)))
+    lost = rng.binomial(sizes.astype(int), share)
+    assert sum(map(_are_clustered, lost, sizes)) <= 6
+
+
+def test_small_clusters_that_leave_with_large_ones_bring_no_warning():
+    frame = PLAIN.replace(cluster_size=[2, 40] * 20).sample(0)
+    has_left = frame["cluster"] <= 10
+    found = replanned_with_losses(frame.assign(y=frame["y"].mask(has_left)))
+    assert found.cluster_dropout > 0
+
+
 def test_a_period_with_no_outcomes_stays_in_the_design():
     frame = WEDGE.sample(0)
     frame["y"] = frame["y"].mask(frame["period"] == 4)
-    with pytest.warns(DOORWarning, match="no period effects"):
+    with pytest.warns(DOORWarning, match="no period effects|losses gather") as caught:
         found = replanned_with_losses(frame)
+    assert any("no period effects" in str(each.message) for each in caught)
     assert (found.design, found.n_periods) == ("stepped-wedge", 4)

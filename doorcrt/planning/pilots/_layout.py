@@ -31,6 +31,8 @@ _FEWER_PAIRS = 0.9
 LONGEST_BLOCK = 10
 # The share of ordinary pilots that a check may caution by mistake.
 BY_CHANCE = 0.01
+# Clusters are said to differ if they vary this much more than by chance.
+MOST_SPREAD = 1.2
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from doorcrt._arrays import Floats, Ints, dot, reciprocal
 from doorcrt._problems import NotEstimableError, warn
 from doorcrt.planning.pilots._check import checked_against_pilot
 from doorcrt.planning.pilots._dropout import as_randomized, dropout_fields
-from doorcrt.planning.pilots._layout import BY_CHANCE, PilotDesign
+from doorcrt.planning.pilots._layout import BY_CHANCE, MOST_SPREAD, PilotDesign
 from doorcrt.planning.pilots._variance_components import PilotFit
 from doorcrt.planning.scenarios._assignment import TIMED_DESIGNS, stretch
 from doorcrt.planning.scenarios._model import AUTOCORRELATION, MOST_ICC, LatentModel
@@ -33,8 +33,6 @@ from doorcrt.scores._table import midranks
 
 # Fifty equal levels leave 99.96% of a continuous outcome's rank variance.
 _MOST_LEVELS = 50
-# Clusters' effects are said to vary if they do so this much more than by chance.
-_MOST_SPREAD = 1.2
 # Given one of these, the plan is not meant to describe the pilot.
 _OVERRIDES = {
     "design",
@@ -73,7 +71,7 @@ def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
     layout = PilotDesign(randomized, given)
     analysed = PilotDesign(_collapsed(trial), given, layout.cautions)
     found = layout.fields()
-    found |= dropout_fields(randomized, trial)
+    found |= dropout_fields(randomized, trial, layout.cautions)
     seen, design = found["design"], given.get("design", found["design"])
     if isinstance(found["cluster_size"], tuple):
         found["cluster_size"] = stretch(found["cluster_size"], found["n_clusters"])
@@ -205,7 +203,7 @@ class _Ranks:
         gaps, weights = np.diff(means[both])[:, 0], 1 / (1 / sizes[both]).sum(axis=1)
         spread = dot(weights, (gaps - np.average(gaps, weights=weights)) ** 2)
         ratio = spread / df[0] / (squares / df[1])
-        if ratio < _MOST_SPREAD or stats.f.sf(ratio, *df) > BY_CHANCE:
+        if ratio < MOST_SPREAD or stats.f.sf(ratio, *df) > BY_CHANCE:
             return []
         return [
             f"The pilot's effect varies between clusters {ratio:.1f} times as much as "
