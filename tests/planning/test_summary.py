@@ -35,6 +35,7 @@ PLAIN = Scenario(
     rank_icc=0.04,
     true_between=0.57,
 )
+SMALL = PLAIN.replace(design="two-group", n_clusters=200, cluster_size=2, effect=0.3)
 ONE_SIDED = {"alpha": 0.025, "alternative": "greater"}
 FUTILE = SequentialDesign(
     fractions=[0.4, 0.7, 1],
@@ -49,6 +50,7 @@ CASES = {name: (scenario, {}) for name, scenario in SCENARIOS.items()} | {
     "harm": (PLAIN.replace(odds_ratio=0.6), {"alternative": "less", "alpha": 0.1}),
     "trade-off": (PLAIN.replace(treated_probabilities=(0.44, 0.5, 0.04, 0.02)), {}),
     "two-group": (PLAIN.replace(design="two-group", allocation=0.3, effect=0.2), {}),
+    "small": (SMALL.replace(cluster_size=[2, 3, 10] * 50, allocation=0.2), {}),
     "listed": (PLAIN.replace(cluster_size=[5, 20, 80, 20] * 10), {}),
     "futility": (PLAIN, {"looks": FUTILE, "accrual": "subjects"}),
     "decay": (
@@ -87,6 +89,7 @@ class Reader:
             matching = self.number(r"in a pair have a correlation of (\S+)")
             return {"design": "matched", "matching": matching}
         split = self.number(r"(\S+) of (?:the subjects treated|them from)", 0.5)
+        split = self.number(r"aims to treat (\S+)", split)
         if roles := self.numbers(r"mixture of clusters: (.*?) with"):
             shares = np.divide(roles, sum(roles))
             return {"design": "mixture", "shares": shares, "allocation": split}
@@ -244,6 +247,27 @@ def test_the_design_effect_is_a_ratio_of_simulated_variances(
     own = simulate({0: estimator}, scenario, n_replicates=5000, random_state=1).loc[0]
     found = summary.to_frame().loc["planned", "design_effect"]
     assert found == pytest.approx((own["sd"] / table["sd"]) ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize("design", ["two-group", "mixture", "crossover"])
+@pytest.mark.parametrize(("size", "asked", "drawn"), [(2, 2 / 3, 0.5), (4, 0.1, 0.25)])
+def test_small_clusters_have_the_split_that_is_drawn(design, size, asked, drawn):
+    scenario = SMALL.replace(design=design, cluster_size=size, allocation=asked)
+    summary = power_summary(scenario)
+    assert f" {drawn:.0%} of the" in paragraph(summary)
+    same = power_summary(scenario.replace(allocation=drawn))
+    assert_close(summary.to_frame(), same.to_frame())
+
+
+@pytest.mark.parametrize(
+    "sizes", [{"cluster_size": 5, "size_cv": 0.8}, {"cluster_size": [2, 30] * 100}]
+)
+def test_the_split_of_unequal_clusters_is_that_of_their_samples(sizes):
+    scenario = SMALL.replace(allocation=0.1, **sizes)
+    drawn = np.mean([scenario.sample(seed)["treatment"].mean() for seed in range(30)])
+    reader = Reader(paragraph(power_summary(scenario)))
+    stated = reader.number(r"(\S+) of the subjects treated")
+    assert stated == pytest.approx(drawn, abs=0.005)
 
 
 @pytest.mark.parametrize(

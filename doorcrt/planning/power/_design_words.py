@@ -20,13 +20,18 @@ def trial_sentences(assignment: Assignment, may_stop: bool) -> Iterator[str]:
         f"{opening} trial will enrol {n_randomized(assignment)} subjects in "
         f"{assignment.n_clusters:,} clusters, {size_words(assignment)}."
     )
+    allocation = percent(assignment.drawn_allocation)
+    if allocation != percent(assignment.allocation):
+        yield (
+            f"A cluster with both arms aims to treat {percent(assignment.allocation)} "
+            "of its subjects, but keeps at least one in each arm."
+        )
     if assignment.n_periods > 1:
         if assignment.allocation == 0.5:
             shared = "are shared equally between the periods in which it is observed"
         else:
             shared = (
-                f"come from both periods, {percent(assignment.allocation)} of them "
-                "from the treated one"
+                f"come from both periods, {allocation} of them from the treated one"
             )
         yield (
             f"A cluster's subjects {shared}, and each is measured once. The treatment "
@@ -44,7 +49,7 @@ def trial_sentences(assignment: Assignment, may_stop: bool) -> Iterator[str]:
 def design_words(assignment: Assignment) -> str:
     """Name the design, and say how its clusters are shared out."""
     treated, control, both = assignment.roles
-    split = f"{percent(assignment.allocation)} of the subjects"
+    split = f"{percent(assignment.drawn_allocation)} of the subjects"
     members = assignment.members
     periods = plural(assignment.n_periods, "period")
     if assignment.design == "parallel":
@@ -53,7 +58,7 @@ def design_words(assignment: Assignment) -> str:
     if assignment.design == "matched":
         return f"{plural(treated, 'matched pair')} of a treated and a control cluster"
     if assignment.design == "two-group":
-        return f"randomization within clusters, with {split} treated in each"
+        return f"randomization within clusters, with {split} treated"
     if assignment.design == "mixture":
         return (
             f"a mixture of clusters: {treated:,} wholly treated, {control:,} wholly "

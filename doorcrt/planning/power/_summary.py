@@ -1,6 +1,7 @@
 """A power calculation, set out for a protocol."""
 
 import math
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -219,7 +220,9 @@ def _simulated_variance(
 def _design_effect(scenario: Scenario, variance: float) -> float:
     """Compare with as many subjects, randomized singly and analysed together."""
     assignment = scenario._assignment
-    shares = assignment.shares_by_period
+    shares = replace(
+        assignment, allocation=assignment.drawn_allocation
+    ).shares_by_period
     # Randomized singly, both arms would have the same share of every period.
     distributions = np.tensordot(shares.sum(axis=1), scenario._model.marginals, 1)
     n_analysed = assignment.n_drawn * assignment.retained

@@ -98,10 +98,18 @@ class Assignment:
         """The expected size, which is larger if many clusters are raised to 2."""
         if not self.size_cv:
             return self.n_subjects
-        many = replace(self, n_clusters=_MANY_CLUSTERS)
-        sizes = many.draw_sizes(1, np.random.default_rng(0), stratified=True)
-        drawn = float(sizes.mean()) * self.n_clusters
+        drawn = float(self._typical_sizes().mean()) * self.n_clusters
         return drawn if drawn > 1.005 * self.n_subjects else self.n_subjects
+
+    @property
+    def drawn_allocation(self) -> float:
+        """The allocation that results from keeping a subject in both arms."""
+        if not (self.is_by_arm and self.roles[2]):
+            return self.allocation
+        sizes = self._typical_sizes()
+        sizes = sizes[sizes >= 2]
+        treated = np.clip(sizes * self.allocation, 1, sizes - 1)
+        return float(treated.sum() / sizes.sum())
 
     @property
     def n_groups(self) -> int:
@@ -189,6 +197,13 @@ class Assignment:
             gamma = rng.standard_gamma(order, shape)
         sizes: Ints = np.maximum(np.rint(gamma * mean / order), 2).astype(np.int64)
         return sizes
+
+    def _typical_sizes(self) -> Ints:
+        """Return sizes that have the distribution of the clusters' own."""
+        if not self.size_cv:
+            return np.array(self.size, dtype=np.int64, ndmin=1)
+        many = replace(self, n_clusters=_MANY_CLUSTERS)
+        return many.draw_sizes(1, np.random.default_rng(0), stratified=True)
 
     def _schedule_problem(self) -> str | None:
         if self.n_clusters < self.block:
