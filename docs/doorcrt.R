@@ -38,9 +38,10 @@ to_python <- function(x, name = "x") {
 }
 
 # Turn a table into a data frame, whose first columns are the labels of its rows.
-# A single number or text is converted too.
+# An array of one dimension becomes a vector, and so does a single number or text.
 to_r <- function(x) {
   pd <- reticulate::import("pandas", convert = FALSE)
+  np <- reticulate::import("numpy", convert = FALSE)
   python <- reticulate::import_builtins()
   values <- function(column) unlist(reticulate::py_to_r(column$tolist()))
   text <- function(column) as.character(values(column$astype("object")$map(python$str)))
@@ -68,6 +69,8 @@ to_r <- function(x) {
     x <- x$to_frame()
   } else if (reticulate::py_to_r(pd$api$types$is_scalar(x))) {
     return(column_to_r(pd$Series(list(x))))
+  } else if (python$isinstance(x, np$ndarray) && reticulate::py_to_r(x$ndim) == 1) {
+    return(column_to_r(pd$Series(x)))
   } else if (!python$isinstance(x, pd$DataFrame)) {
     stop("to_r() takes a table, a column or a single value.", call. = FALSE)
   }

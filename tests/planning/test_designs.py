@@ -94,7 +94,13 @@ def test_frozen_and_printed_exactly(scenario):
 
 
 @pytest.mark.parametrize(
-    "given", [np.array(GAPPED, float), pd.DataFrame(GAPPED).convert_dtypes()]
+    "given",
+    [
+        np.array(GAPPED, float),
+        pd.DataFrame(GAPPED).convert_dtypes(),
+        pd.DataFrame(GAPPED).astype("boolean"),
+        [[None if cell is None else bool(cell) for cell in row] for row in GAPPED],
+    ],
 )
 def test_a_schedule_in_other_containers(given):
     assert SCENARIOS["gap"].replace(schedule=given) == SCENARIOS["gap"]
@@ -115,6 +121,8 @@ def test_a_schedule_in_other_containers(given):
         ("two periods", {"period_effects": [0, 1, 2]}, "the design has 2"),
         ("gap", {"schedule": None}, "a row for each sequence"),
         ("gap", {"schedule": [[0, 1], [0]]}, "all of one length"),
+        ("gap", {"schedule": [[0.0, True], [0.0, 0.0]]}, "mixes True or False"),
+        ("gap", {"schedule": [np.array([False, True]), [0, 0]]}, "mixes True or False"),
         ("gap", {"schedule": [[0, 2], [0, 0]]}, "got 2"),
         ("gap", {"schedule": [[0, 1], [0, 1]]}, "cannot be told from time"),
         ("gap", {"schedule": [[None, 1], [None, 0]]}, "all None"),

@@ -296,6 +296,12 @@ def _check_schedule(schedule: Any) -> Schedule:
             "schedule must hold 1 for treated, 0 for control, and None for a period "
             f"that is not observed; got {wrong[0]!r}."
         )
+    if len({isinstance(cell, bool | np.bool_) for cell in cells[~is_gap]}) > 1:
+        raise ValueError(
+            "schedule mixes True or False with numbers, as when R passes NA as True. "
+            "Use 1, 0 and None; from R, pass a numeric matrix, such as "
+            "rbind(c(0, NA, 1), c(0, 0, 0))."
+        )
     arms = np.where(is_gap, -1, cells).astype(int)
     if is_gap.all(axis=0).any() or is_gap.all(axis=1).any():
         raise ValueError("A row or a period of schedule is all None. Leave it out.")
