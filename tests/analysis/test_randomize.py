@@ -300,7 +300,8 @@ def test_the_record_of_a_constrained_randomization():
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({}, "Simple randomization"),
+        ({}, "with fixed totals (the random allocation rule)"),
+        ({"balance": BALANCE}, "Covariate-constrained randomization, balancing"),
         ({}, "no strata or balancing columns"),
         ({"strata": [1] * 12}, "no strata or balancing columns"),
         ({"strata": np.arange(12) // 2}, "Randomization in 6 matched sets of 2"),

@@ -168,3 +168,11 @@ def test_a_pilot_says_that_decay_leaves_out_a_covariate_of_clusters():
             *columns(frame), **adjustments(frame), cluster_decay=0.8
         )
     assert_close(found.covariate_r2, (0, 0.5), atol=0.05)
+
+
+def test_a_decay_of_one_lasts_and_leaves_room_for_a_covariate():
+    lasting = LASTING.replace(cluster_autocorrelation=1, covariate_r2=0.5)
+    assert power(lasting.replace(cluster_decay=1)) == power(lasting)
+    frame = lasting.replace(n_clusters=200, cluster_size=70).sample(0)
+    found = Scenario.from_trial(*columns(frame), **adjustments(frame), cluster_decay=1)
+    assert found.covariate_r2[0] == pytest.approx(0.5, abs=0.15)

@@ -12,13 +12,16 @@ from doorcrt import (
     BetweenClusterDOOR,
     CustomScenario,
     DOORWarning,
+    EqualWeights,
     Exchangeable,
     HwangShihDeCani,
+    HybridDOOR,
     OBrienFleming,
     Pocock,
     Scenario,
     SequentialDesign,
     Summary,
+    WithinClusterDOOR,
     power,
     power_summary,
     simulate,
@@ -36,6 +39,9 @@ PLAIN = Scenario(
     true_between=0.57,
 )
 SMALL = PLAIN.replace(design="two-group", n_clusters=200, cluster_size=2, effect=0.3)
+STRATIFIED = PLAIN.replace(
+    design="schedule", schedule=[[1, None], [0, None], [None, 1], [None, 0]]
+)
 ONE_SIDED = {"alpha": 0.025, "alternative": "greater"}
 FUTILE = SequentialDesign(
     fractions=[0.4, 0.7, 1],
@@ -51,6 +57,11 @@ CASES = {name: (scenario, {}) for name, scenario in SCENARIOS.items()} | {
     "trade-off": (PLAIN.replace(treated_probabilities=(0.44, 0.5, 0.04, 0.02)), {}),
     "two-group": (PLAIN.replace(design="two-group", allocation=0.3, effect=0.2), {}),
     "small": (SMALL.replace(cluster_size=[2, 3, 10] * 50, allocation=0.2), {}),
+    "strata": (STRATIFIED.replace(cluster_autocorrelation=0.2), {}),
+    "strata and covariate": (
+        STRATIFIED.replace(cluster_autocorrelation=0.2, covariate_r2=(0.8, 0)),
+        {},
+    ),
     "listed": (PLAIN.replace(cluster_size=[5, 20, 80, 20] * 10), {}),
     "futility": (PLAIN, {"looks": FUTILE, "accrual": "subjects"}),
     "decay": (
@@ -277,6 +288,30 @@ def test_iccs_that_do_not_exist_are_left_out(rank_icc, rows):
     summary = power_summary(PLAIN.replace(rank_icc=rank_icc))
     assert summary.to_frame().index.tolist() == rows
     assert "twice" not in str(summary)
+
+
+@pytest.mark.parametrize("given", [{}, {"cluster_decay": 0.5}])
+def test_clusters_that_are_seen_once_have_no_autocorrelation(given):
+    text = paragraph(power_summary(STRATIFIED.replace(**given)))
+    assert "periods have a correlation" not in text
+
+
+@pytest.mark.parametrize(
+    ("estimator", "named"),
+    [
+        (BetweenClusterDOOR(), ["participant"]),
+        (AdjustedDOOR(), ["participant"]),
+        (BetweenClusterDOOR(weighting=EqualWeights()), ["cluster"]),
+        (WithinClusterDOOR(weighting=EqualWeights()), ["cluster"]),
+        (WithinClusterDOOR(), []),
+        (HybridDOOR(), []),
+        (AdjustedDOOR(correlation=Exchangeable()), []),
+    ],
+    ids=repr,
+)
+def test_the_estimand_is_named_if_it_is_a_usual_one(estimator, named):
+    summary = power_summary(PLAIN.replace(design="mixture", size_cv=0.3), estimator)
+    assert re.findall(r"(\w+)- ?average effect", paragraph(summary)) == named
 
 
 def test_it_says_how_the_power_was_found():

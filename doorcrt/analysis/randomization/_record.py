@@ -67,15 +67,16 @@ def record(
 def _method(method: Method) -> str:
     clusters = method.clusters
     sizes = np.bincount(clusters.stratum)
-    if len(sizes) == 1:
-        kind = "simple randomization"
+    if len(sizes) == 1 and method.constraint is not None:
+        kind = "randomization"
+    elif len(sizes) == 1:
+        kind = "randomization with fixed totals (the random allocation rule)"
     elif (sizes == sum(method.shares.values())).all():
         kind = f"randomization in {len(sizes):,} matched sets of {sizes[0]}"
     else:
         kind = f"randomization in {len(sizes):,} strata"
     if method.constraint is not None:
-        kind = f"covariate-constrained {kind.removeprefix('simple ')}"
-        kind += f", balancing {_columns(clusters)}"
+        kind = f"covariate-constrained {kind}, balancing {_columns(clusters)}"
     where = "" if len(sizes) == 1 else ", overall and in each stratum"
     return (
         f"{kind[0].upper()}{kind[1:]}. Each arm has its share of the clusters, rounded "

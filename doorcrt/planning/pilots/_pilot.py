@@ -181,7 +181,7 @@ class _Ranks:
         of_clusters = taken["cluster"] + taken.get("stratum", 0.0)
         shares = of_clusters / lasting if lasting else 0.0, taken["subject"] / own
         cluster, subject = np.clip(shares, 0.0, MOST_R2).tolist()
-        if cluster and self.layout.given.get("cluster_decay") is not None:
+        if cluster and self.layout.given.get("cluster_decay") not in (None, 1):
             self.layout.cautions.append(
                 "Under cluster_decay the plan leaves out what the covariates explain "
                 "of the differences between clusters, so its power may be understated."

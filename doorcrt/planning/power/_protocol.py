@@ -28,13 +28,14 @@ from doorcrt.planning.scenarios._truth import true_value
 from doorcrt.planning.simulation._stopping import SequentialPower
 from doorcrt.reading._labels import plural
 from doorcrt.strategies._base import NAMES
-from doorcrt.strategies._correlations import Exchangeable
+from doorcrt.strategies._correlations import Exchangeable, Independent
 from doorcrt.strategies._spending import (
     HwangShihDeCani,
     OBrienFleming,
     Pocock,
     Spending,
 )
+from doorcrt.strategies._weighting import EqualWeights, SampleSizeWeights
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class Protocol:
             *self._outcome(),
             *self._correlations(),
             f"The analysis will use {self._analysis()}, in {self._test()}.",
+            *self._estimand(),
             *self._interim_analyses(),
             *self._power(),
             *self._sensitivity(),
@@ -157,17 +159,7 @@ class Protocol:
             f"{self._rank_icc()}, and arises from normal cluster effects on a latent "
             "normal outcome."
         )
-        if model.decays:
-            yield (
-                "A cluster's effects in consecutive periods have a correlation of "
-                f"{model.autocorrelation:.3g}, which decays by that factor with each "
-                "further period."
-            )
-        elif scenario._assignment.n_periods > 1:
-            yield (
-                "A cluster's effects in any two periods have a correlation of "
-                f"{model.autocorrelation:.3g} (the cluster autocorrelation)."
-            )
+        yield from self._autocorrelation()
         if scenario.design == "matched":
             yield (
                 "The effects of the two clusters in a pair have a correlation of "
@@ -187,6 +179,27 @@ class Protocol:
             )
         if self.method.adjusts:
             yield from self._covariates()
+
+    def _autocorrelation(self) -> Iterator[str]:
+        model = self.scenario._model
+        assignment = self.scenario._assignment
+        if assignment.n_periods == 1:
+            return
+        # If no cluster is seen twice, it only limits what a covariate can explain.
+        is_seen_twice = assignment.n_groups > assignment.n_clusters
+        if not (is_seen_twice or model.cluster_r2):
+            return
+        if model.decays:
+            yield (
+                "A cluster's effects in consecutive periods have a correlation of "
+                f"{model.autocorrelation:.3g}, which decays by that factor with each "
+                "further period."
+            )
+        else:
+            yield (
+                "A cluster's effects in any two periods have a correlation of "
+                f"{model.autocorrelation:.3g} (the cluster autocorrelation)."
+            )
 
     def _covariates(self) -> Iterator[str]:
         model = self.scenario._model
@@ -228,6 +241,17 @@ class Protocol:
         if method.by_exposure:
             words += " and the mean of the effects at each exposure time"
         return words
+
+    def _estimand(self) -> Iterator[str]:
+        """Name the estimand, unless it is neither of the two usual averages."""
+        if isinstance(self.method, HybridMethod):
+            return
+        rule = type(self.method.strategies[0])  # a subclass may weigh in any way
+        is_between = self.method.parts[0].kind == "between"
+        if rule is EqualWeights:
+            yield "The estimand is the cluster-average effect."
+        elif rule is Independent or (rule is SampleSizeWeights and is_between):
+            yield "The estimand is the participant-average effect."
 
     def _test(self) -> str:
         plan = self.plan

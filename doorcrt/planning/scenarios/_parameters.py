@@ -173,13 +173,14 @@ def check_decay(
             "Give only one of cluster_autocorrelation, which is the same between any "
             "two periods, and cluster_decay, which falls with the time between them."
         )
-    if r2 is not None and r2[0] > 0:
+    share = check_number("cluster_decay", decay, 0, 1)
+    if share < 1 and r2 is not None and r2[0] > 0:
         raise ValueError(
             "A covariate of clusters explains a share of the variance that lasts over "
             "all periods, and under cluster_decay none does. Pass "
             f"covariate_r2=(0, {r2[1]:g}), or use cluster_autocorrelation."
         )
-    return check_share("cluster_decay", decay)
+    return share
 
 
 def check_dropout(name: str, value: Any) -> float:

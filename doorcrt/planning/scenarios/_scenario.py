@@ -378,7 +378,7 @@ class Scenario:
             cluster_r2,
             subject_r2,
             treated_probabilities=treated,
-            decays=self.cluster_decay is not None,
+            decays=self.cluster_decay not in (None, 1),
         )
 
     @property
