@@ -87,10 +87,11 @@ def count_uncompared(fitted: FittedTrial) -> Floats:
     return np.bincount(~is_treated, sizes * ~is_compared, 2).astype(float)
 
 
-def count_compared_clusters(fitted: FittedTrial) -> int:
-    """Count the clusters of a fit that are in some comparison."""
-    is_compared, _, cluster, _ = _groups_of(fitted)
-    return len(np.unique(cluster[is_compared]))
+def compared_sizes(fitted: FittedTrial) -> Floats:
+    """Count those who are in some comparison, in each cluster that has any."""
+    is_compared, _, cluster, sizes = _groups_of(fitted)
+    by_cluster = np.bincount(cluster, sizes * is_compared).astype(float)
+    return by_cluster[by_cluster > 0]
 
 
 def _groups_of(fitted: FittedTrial) -> tuple[Bools, Bools, Ints, Floats]:

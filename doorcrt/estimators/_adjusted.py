@@ -247,10 +247,9 @@ class AdjustedDOOR(BaseDOOR):
         words = whose_average(self._fitted).words
         if codebook.exposures is not None:
             times = plural(len(codebook.exposures), "exposure time")
-            words = (
-                f"the time-averaged effect: the plain mean, over {times}, of the DOOR "
-                "probability of a subject so exposed against a control in the same "
-                f"block; at each time it is {words}"
+            words += (
+                f"; it is the mean, over {times}, of the DOOR probability of a subject "
+                "so exposed against a control in the same block"
             )
         elif codebook.strata is not None or codebook.periods is not None:
             words += "; subjects are compared within blocks, which are then averaged"

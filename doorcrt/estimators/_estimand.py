@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from doorcrt._arrays import NOISE
+from doorcrt.estimators._account import compared_sizes
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import Fit, HybridMethod
@@ -35,6 +36,10 @@ class Average(NamedTuple):
 
 def whose_average(fitted: FittedTrial) -> Average:
     """Name the estimand by the weights that the fit really has."""
+    if fitted.codebook.exposures is not None:
+        return Average(
+            "mixed", "the time-averaged effect: every exposure time counts equally"
+        )
     average = _within_blocks(fitted)
     if average.unit == "mixed" or not _are_split_unevenly(fitted):
         return average
@@ -81,12 +86,16 @@ def _within_blocks(fitted: FittedTrial) -> Average:
         return Average(
             "mixed",
             "an average in which each cluster and period counts by the information "
-            "that it gives, which depends on its size and on the ICC",
+            "that it gives under the working correlation",
         )
 
     by_subject = Average(
         "subject", f"the participant-average effect: every {noun} counts equally"
     )
+    if fitted.codebook.has_repeats:
+        by_subject = Average(
+            "subject", "an average in which every observation counts equally"
+        )
     by_cluster = Average(
         "cluster", "the cluster-average effect: every cluster counts equally"
     )
@@ -127,10 +136,7 @@ _PLAIN_WEIGHTINGS = SampleSizeWeights, EqualWeights, VanElterenWeights
 
 def size_cv(fitted: FittedTrial) -> float:
     """Return the coefficient of variation in size of the clusters that take part."""
-    treated, control = fitted.arm_sizes()
-    sizes = treated + control
-    if {part.method.kind for part in fitted.fit.parts} == {"within"}:
-        sizes = sizes[treated * control > 0]
+    sizes = compared_sizes(fitted)
     return float(sizes.std(ddof=1) / sizes.mean()) if len(sizes) > 1 else 0.0
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from doorcrt._arrays import sum_by
 from doorcrt.analysis._rows import Row
 from doorcrt.analysis._subgroups import subgroup_rows
-from doorcrt.estimators._account import count_compared_clusters
+from doorcrt.estimators._account import compared_sizes
 from doorcrt.estimators._estimand import whose_average
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridMethod, Method
@@ -53,8 +53,7 @@ def cluster_size(study: Study) -> Iterator[Block]:
     frame = study.table(rows).drop(columns=["n_treated", "n_control"], errors="ignore")
     frame = frame.drop(columns="n_subjects")
     frame["n_clusters"] = [
-        count_compared_clusters(row.fitted) if row.fitted else 0
-        for row in rows.values()
+        len(compared_sizes(row.fitted)) if row.fitted else 0 for row in rows.values()
     ]
     table = Table(
         "cluster_size_sensitivity",

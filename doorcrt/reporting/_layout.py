@@ -57,6 +57,10 @@ def schedule(study: Study) -> Iterator[Block]:
         )
         yield Text(f"The trial had {len(periods):,} periods.", see=[figure])
         yield figure
+    else:
+        yield Text(
+            f"The trial had {len(periods):,} periods, which are not set out here."
+        )
 
 
 def _schedule_table(study: Study, periods: pd.Index) -> Table:

@@ -99,7 +99,7 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
     worst, observed, best = (frame.loc[[point]].iloc[0] for point in points)
     how = (
         f"In the worst case for {treated}, every missing value there is taken to be "
-        f"the worst, and every one in {control} the best."
+        f"the worst outcome, and every one in {control} the best."
     )
     if sensitivity.beyond_corners is not None:
         wider = estimate_table(sensitivity.beyond_corners, study.test)

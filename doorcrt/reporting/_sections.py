@@ -74,5 +74,5 @@ def _run(study: Study, title: str, part: Iterator[Block]) -> Section:
             blocks.append(Advice(text, is_warning=True))
     if any(isinstance(block, Advice) and block.is_warning for block in blocks):
         words = "The appendix has a warning about this section"
-        blocks.append(Text(f"{words}, and explains any gap in its results.", "aside"))
+        blocks.append(Text(f"{words}, which says why any number is absent.", "aside"))
     return Section(title, blocks)

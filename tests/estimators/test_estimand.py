@@ -20,6 +20,8 @@ from doorcrt import (
     VanElterenWeights,
     WithinClusterDOOR,
 )
+from doorcrt.estimators._estimand import whose_average
+from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._summary import contents
 from tests.examples import RootWeights, assert_close, columns, words
 
@@ -185,3 +187,13 @@ def test_weights_of_one_over_size_survive_a_few_losses():
     model = BetweenClusterDOOR(nan_policy="omit")
     model.fit(y, *PARALLEL[1:], probability_weight=BY_SIZE)
     assert estimand(model).startswith("nearly the cluster-average")
+
+
+def test_an_average_over_exposure_times_is_not_one_over_participants():
+    plan = Scenario(
+        design="stepped-wedge", n_clusters=12, n_periods=5, cluster_size=10, icc=0.05
+    )
+    df = plan.sample(0)
+    model = AdjustedDOOR(effect="by-exposure").fit(*columns(df), period=df["period"])
+    assert whose_average(fitted_trial(model)).words.startswith("the time-averaged")
+    assert "participant" not in estimand(model)
