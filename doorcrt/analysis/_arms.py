@@ -17,10 +17,10 @@ from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import options_of, prepare
 from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative
+from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._arms import position_of, read_several_arms
 from doorcrt.reading._labels import show
 from doorcrt.reading._selection import announce, select_trial
-from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._trial import Trial
 
 

@@ -22,11 +22,11 @@ from doorcrt.estimators._interface import (
 from doorcrt.estimators._notes import fit_notes
 from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._containers import take_rows
 from doorcrt.reading._outcome import read_levels
 from doorcrt.reading._roster import read_roster
 from doorcrt.reading._selection import announce, read_groups, read_trial, select_trial
-from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._trial import Codebook, Trial
 
 _NO_ROWS = Row(

@@ -16,6 +16,7 @@ from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._hybrid import Method
 from doorcrt.methods._redistribution import given_weights, redistribute
+from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._columns import Column
 from doorcrt.reading._containers import named_columns
 from doorcrt.reading._counts import read_events
@@ -31,7 +32,6 @@ from doorcrt.reading._selection import (
     interpret,
     select_trial,
 )
-from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._tiers import Tier
 from doorcrt.reading._trial import Trial
 

@@ -16,11 +16,11 @@ from doorcrt.estimators._interface import prepare
 from doorcrt.estimators._notes import note_texts
 from doorcrt.inference._results import make_table, table_row, to_alpha
 from doorcrt.inference._wald import Alternative, check_alternative
+from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._labels import label_key, listing, show
 from doorcrt.reading._options import check_number, check_numbers
 from doorcrt.reading._outcome import read_levels
 from doorcrt.reading._selection import announce, select_trial
-from doorcrt.reading._subjects import TrialData
 from doorcrt.scores._kernels import GradeKernel
 
 

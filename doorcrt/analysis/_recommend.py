@@ -14,9 +14,9 @@ from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import method_of
 from doorcrt.estimators._notes import FIXED_SITES
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._labels import plural
 from doorcrt.reading._selection import read_trial
-from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._pairs import PairScores
 from doorcrt.strategies._censoring import check_censoring

@@ -16,12 +16,12 @@ from doorcrt.inference._maximum import Bonferroni, joint_test
 from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._hybrid import Method
+from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._columns import Column, read_column
 from doorcrt.reading._containers import column_table
 from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import MOST_TESTED_SUBGROUPS
 from doorcrt.reading._selection import KEEP_THEM, announce, check_gaps, select_trial
-from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._trial import Trial
 from doorcrt.strategies._mixing import SAME_ESTIMATE
 

@@ -13,7 +13,7 @@ from doorcrt._problems import Note, warn
 from doorcrt._progress import with_progress
 from doorcrt.analysis._rows import Hypothesis
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._block_report import AdjustedFit
+from doorcrt.estimators._design import AdjustedFit
 from doorcrt.estimators._estimand import is_censored
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import prepare
@@ -22,13 +22,13 @@ from doorcrt.inference._results import COLUMNS, plot_attributes
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._hybrid import Fit, Method
 from doorcrt.methods._redistribution import given_weights, redistribute
+from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._extremes import AS_SEEN, BEST, Extremes, fill_extremes
 from doorcrt.reading._labels import listing, plural
 from doorcrt.reading._limits import MOST_TIPPING_POINTS, check_limit
 from doorcrt.reading._options import check_flag, check_numbers
 from doorcrt.reading._roster import Roster
 from doorcrt.reading._selection import announce, complete_rows, interpret
-from doorcrt.reading._subjects import TrialData
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._cells import Cells
 

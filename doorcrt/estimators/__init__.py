@@ -1,1 +1,1 @@
-"""The within-cluster, between-cluster and hybrid estimators."""
+"""The four estimators, and what they say of a fit."""

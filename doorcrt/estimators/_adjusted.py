@@ -8,7 +8,7 @@ import pandas as pd
 
 from doorcrt.estimators._adjustment import pooled_scores
 from doorcrt.estimators._base import BaseDOOR, Self, summary_row
-from doorcrt.estimators._block_report import (
+from doorcrt.estimators._design import (
     AdjustedFit,
     block_table,
     block_words,
@@ -17,14 +17,14 @@ from doorcrt.estimators._block_report import (
 )
 from doorcrt.estimators._estimand import whose_average
 from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._summary_lines import strategy_words, weight_words
 from doorcrt.estimators._tables import exposure_table
-from doorcrt.estimators._wording import strategy_words, weight_words
 from doorcrt.inference._results import plot_attributes, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.methods._adjusted import AdjustedMethod
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._labels import plural
 from doorcrt.reading._options import check_choice
-from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._tiers import Priority
 from doorcrt.strategies._base import choose
 from doorcrt.strategies._censoring import KaplanMeier

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from doorcrt._problems import Note
-from doorcrt.estimators._block_report import (
+from doorcrt.estimators._design import (
     AdjustedFit,
     block_sizes,
     cluster_period_table,

@@ -15,8 +15,8 @@ from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import note_texts
 from doorcrt.estimators._risks import risk_statistics
 from doorcrt.estimators._summary import Summary
+from doorcrt.estimators._summary_lines import hypothesis_words, trial_facts
 from doorcrt.estimators._tables import priority_table, win_statistics
-from doorcrt.estimators._wording import hypothesis_words, trial_facts
 from doorcrt.inference._results import (
     ConfidenceInterval,
     HypothesisTest,
@@ -33,8 +33,8 @@ from doorcrt.inference._wald import (
 )
 from doorcrt.methods._hybrid import Method
 from doorcrt.methods._single import PairMethod
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._selection import read_trial
-from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._tiers import Priority
 from doorcrt.strategies._base import Kind, choose
 from doorcrt.strategies._censoring import KaplanMeier, check_censoring

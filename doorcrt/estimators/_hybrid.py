@@ -14,7 +14,7 @@ from doorcrt.estimators._base import BaseDOOR, Self, pair_method, summary_row
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import NO_DIFFERENCE_TEST, lacks_difference_test
 from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
-from doorcrt.estimators._wording import method_words, strategy_words
+from doorcrt.estimators._summary_lines import method_words, strategy_words
 from doorcrt.inference._results import (
     HypothesisTest,
     make_table,

@@ -14,8 +14,8 @@ from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._hybrid import Method
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._roster import Roster, read_roster
-from doorcrt.reading._subjects import ReadOptions, TrialData
 
 
 def method_of(estimator: object) -> Method:

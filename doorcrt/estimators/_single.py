@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt.estimators._base import BaseDOOR, pair_method, summary_row
-from doorcrt.estimators._wording import method_words
+from doorcrt.estimators._summary_lines import method_words
 from doorcrt.inference._results import plot_attributes
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._single import PairMethod

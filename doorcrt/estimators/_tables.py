@@ -8,7 +8,7 @@ import pandas as pd
 
 from doorcrt._arrays import Bools
 from doorcrt._problems import warn
-from doorcrt.estimators._block_report import AdjustedFit
+from doorcrt.estimators._design import AdjustedFit
 from doorcrt.estimators._estimand import share_of, undecided_shares
 from doorcrt.estimators._fitted import FittedTrial, explain
 from doorcrt.inference._results import make_table, table_row

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from doorcrt._arrays import Floats
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._block_report import cluster_period_table
+from doorcrt.estimators._design import cluster_period_table
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.inference._results import plot_attributes

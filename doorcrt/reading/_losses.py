@@ -8,11 +8,11 @@ import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints, sum_by
 from doorcrt._problems import Note
+from doorcrt.reading._arguments import ReadOptions
 from doorcrt.reading._columns import read_column
 from doorcrt.reading._keys import strict_key
 from doorcrt.reading._labels import plural
 from doorcrt.reading._roster import Roster
-from doorcrt.reading._subjects import ReadOptions
 
 # A loss brings a warning if it is of this many subjects, and large or uneven.
 _SEVERAL = 5

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._arms import position_of, read_arms
 from doorcrt.reading._columns import (
     MISSING,
@@ -24,7 +25,6 @@ from doorcrt.reading._keys import read_key, read_subgroups
 from doorcrt.reading._labels import label_key
 from doorcrt.reading._limits import MOST_SINGLE_SUBJECTS, check_limit
 from doorcrt.reading._recurrent import RecurrentEvents
-from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._tiers import tier_data
 
 TREATED, CONTROL, NEITHER = range(3)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints, Labels
 from doorcrt._problems import Note, NotEstimableError, warn
+from doorcrt.reading._arguments import NO_TIMES, ReadOptions, TrialData
 from doorcrt.reading._columns import Column, check_lengths, read_column, read_columns
 from doorcrt.reading._containers import check_aligned
 from doorcrt.reading._covariates import (
@@ -21,7 +22,6 @@ from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import MOST_EXPOSURE_TIMES, check_limit
 from doorcrt.reading._outcome import order_cautions, order_values
 from doorcrt.reading._roster import Roster, read_roster
-from doorcrt.reading._subjects import NO_TIMES, ReadOptions, TrialData
 from doorcrt.reading._tiers import Tier, follow_up, is_unknown, read_tiers
 from doorcrt.reading._trial import Codebook, Trial
 

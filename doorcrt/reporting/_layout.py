@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt import plots
-from doorcrt.estimators._wording import icc_words
+from doorcrt.estimators._summary_lines import icc_words
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS

@@ -5,7 +5,7 @@ from typing import cast
 
 import doorcrt
 from doorcrt.estimators._adjusted import AdjustedDOOR
-from doorcrt.estimators._block_report import cluster_period_table, name_schedule
+from doorcrt.estimators._design import cluster_period_table, name_schedule
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridFit
 from doorcrt.methods._single import PairMethod

@@ -10,9 +10,9 @@ from doorcrt.analysis._subgroups import subgroup_columns
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import prepare
 from doorcrt.inference._wald import Alternative
+from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._columns import read_column
 from doorcrt.reading._containers import column_table
-from doorcrt.reading._subjects import TrialData
 from doorcrt.reporting._document import Report
 
 _ATTRIBUTES = {

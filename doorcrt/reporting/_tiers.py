@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, sum_by
-from doorcrt.estimators._wording import censored_on
+from doorcrt.estimators._summary_lines import censored_on
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.plots._survival import Times, draw_survival
 from doorcrt.plots._tier_bars import draw_priorities

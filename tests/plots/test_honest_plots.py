@@ -26,8 +26,8 @@ from doorcrt.estimators._interface import prepare
 from doorcrt.methods._redistribution import redistribute
 from doorcrt.plots._fit_rows import _between_clusters
 from doorcrt.plots._tier_bars import draw_priorities
+from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._selection import select_trial
-from doorcrt.reading._subjects import TrialData
 from tests import examples
 from tests.examples import assert_close, clinical_tiers, columns, table
 from tests.planning.examples import SCENARIOS, WEDGE

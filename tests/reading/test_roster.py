@@ -14,9 +14,9 @@ from doorcrt import (
     partial_credit,
     subgroup_analysis,
 )
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._roster import read_roster
 from doorcrt.reading._sequences import find_groups, find_people
-from doorcrt.reading._subjects import ReadOptions, TrialData
 from tests.examples import P, assert_close, simulated
 
 TRIAL = simulated("parallel_equal")

@@ -24,8 +24,8 @@ from doorcrt import (
 )
 from doorcrt.estimators._interface import prepare
 from doorcrt.methods._redistribution import redistribute
+from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._selection import select_trial
-from doorcrt.reading._subjects import TrialData
 from tests.examples import (
     assert_close,
     assert_matches,

@@ -22,12 +22,12 @@ from doorcrt.planning.scenarios._parameters import (
     applies,
     check_share,
 )
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._columns import combine_codes, one_row_each, read_column
 from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit
 from doorcrt.reading._roster import read_controls
 from doorcrt.reading._selection import announce, read_trial, select_trial
-from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._table import midranks
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._containers import is_frame, named_columns
 from doorcrt.reading._labels import listing
 from doorcrt.reading._limits import MOST_CLUSTERS
 from doorcrt.reading._options import check_count, check_probability, check_random_state
-from doorcrt.reading._subjects import ReadOptions, TrialData
 
 
 @dataclass(frozen=True)

@@ -30,13 +30,13 @@ from doorcrt.planning.scenarios._model import (
     with_odds_ratio,
 )
 from doorcrt.planning.scenarios._truth import true_value
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._limits import MOST_SAMPLED_CELLS, MOST_SAMPLED_ROWS, check_limit
 from doorcrt.reading._options import (
     check_choice,
     check_number,
     check_random_state,
 )
-from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.scores._table import CountTable
 
 _PAPER_PROBABILITIES = (0.10, 0.20, 0.30, 0.25, 0.15)

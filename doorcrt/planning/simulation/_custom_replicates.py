@@ -23,10 +23,10 @@ from doorcrt.methods._single import Failure
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.simulation._replicates import Replicates, judge
+from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._columns import read_column
 from doorcrt.reading._roster import read_roster
 from doorcrt.reading._selection import select_trial
-from doorcrt.reading._subjects import ReadOptions, TrialData
 from doorcrt.scores._pairs import PairScores
 
 _CHUNK = 50  # trials; it is fixed, so that the workers cannot affect the draws

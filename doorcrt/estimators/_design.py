@@ -1,4 +1,4 @@
-"""An adjusted fit's tables, and the words for its blocks and its design."""
+"""The design that strata and periods make: its blocks, and its name."""
 
 from typing import TypeAlias
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from doorcrt._arrays import Bools, Floats, dot
 from doorcrt.estimators._account import count_uncompared
-from doorcrt.estimators._block_report import cluster_period_table
+from doorcrt.estimators._design import cluster_period_table
 from doorcrt.estimators._estimand import whose_average
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._wald import Alternative
