@@ -95,7 +95,7 @@ def _risks(study: Study) -> Iterator[Block]:
     subject = f"The estimated risk of {outcome}, the worse of the two,"
     if event == 0:
         subject = (
-            f"In this trial a higher risk is good, since {outcome} is the better of the two. "
+            f"Here a higher risk is good, since {outcome} is the better of the two. "
             "Its estimated risk"
         )
     yield Text(
