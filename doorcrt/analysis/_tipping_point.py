@@ -212,7 +212,7 @@ class Sensitivity:
         if trial.period is None or not extremes.fill.any():
             return None
         corners = _shifted(extremes, np.array([[-1.0, 1.0], [1.0, -1.0]]))
-        fit = cast(AdjustedFit, self._fit(corners[0]))
+        fit = cast(AdjustedFit, self._run(corners[0]))
         rows = fit.scores.rows
         _, cell = Cells.of(trial)
         n_groups = 2 * len(rows.cells)
@@ -222,8 +222,8 @@ class Sensitivity:
         if not (is_reversed & (extremes.fill != AS_SEEN)).any():
             return None
         swapped = np.where(is_reversed, corners[::-1], corners)
-        by_arm = self._fit(corners).estimate.value
-        found = self._fit(swapped).estimate
+        by_arm = self._run(corners).estimate.value
+        found = self._run(swapped).estimate
         excess = max(by_arm[0] - found.value[0], found.value[1] - by_arm[1])
         return found if excess > _NOTICEABLE else None
 
@@ -240,7 +240,7 @@ class Sensitivity:
         results = []
         for start in chunks:
             weights = _shifted(self.extremes, shifts[start : start + size])
-            results.append(estimate_table(self._fit(weights).estimate, test))
+            results.append(estimate_table(self._run(weights).estimate, test))
 
         table = pd.concat(results).set_axis(grid)
         n_failed = int(table["se"].isna().sum())
@@ -255,7 +255,7 @@ class Sensitivity:
         }
         return table
 
-    def _fit(self, weights: Floats) -> Fit:
+    def _run(self, weights: Floats) -> Fit:
         method = self.centre.fit.method
         weighed = redistribute(replace(self.extremes.trial, weights=weights), method)
         return method.run(method.score(weighed))

@@ -189,7 +189,9 @@ def _sizes(study: Study, rows: pd.DataFrame) -> list[str]:
     if not study.has_clusters or study.clusters_are_people:
         return words
     clusters = plural(_n_clusters(rows), "cluster")
-    if study.clusters_were_randomized and (rows["group"] >= 0).any():
+    grouped = study.rows.loc[study.rows["group"] >= 0, "cluster"]
+    are_strays = (rows["group"] < 0).all() and rows["cluster"].isin(grouped).any()
+    if study.clusters_were_randomized and not are_strays:
         return [clusters, *words]
     return [*words, f"in {clusters}"]
 
