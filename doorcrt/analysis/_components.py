@@ -258,7 +258,7 @@ def _with_unranked(trial: Trial, arm: Ints) -> Trial:
 def _about_counts(outcome: Outcome) -> list[Note]:
     trial = outcome.trial
     noun = trial.codebook.noun
-    notes = trial.losses.cautions(trial.arm_sizes, noun)
+    notes = trial.loss_cautions()
     only_counted = outcome.known - trial.arm_sizes
     if only_counted.any():
         finding = (

@@ -87,7 +87,7 @@ def loss_notes(trial: Trial) -> list[Note]:
     """Say what a part of a trial lost, if that is much, uneven, or a whole arm."""
     noun = trial.codebook.noun
     if trial.arm_sizes.all():
-        return trial.losses.cautions(trial.arm_sizes, noun)
+        return trial.loss_cautions()
     notes = []
     dropped = trial.losses.dropped
     if dropped:

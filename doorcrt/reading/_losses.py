@@ -73,25 +73,29 @@ class Losses:
         present = set(map(strict_key, kept.tolist()))
         return [label for label in labels.tolist() if strict_key(label) not in present]
 
-    def cautions(self, kept: Floats, noun: str = "subject") -> list[Note]:
-        """Caution when many were dropped, or very different shares of the arms."""
+    def uneven_caution(self, kept: Floats, noun: str, where: str = "") -> list[Note]:
+        """Caution when the arms lost very different shares."""
+        lost = self.dropped.by_arm[:2]
+        shares = lost / np.maximum(self.by_arm[:2] + kept, 1)
+        if np.ptp(shares) <= _UNEVEN_SHARES:
+            return []
+        return self._caution(kept, noun, where, "The arms lost different shares")
+
+    def large_caution(self, kept: Floats, noun: str) -> list[Note]:
+        """Caution when many were dropped."""
+        if self.dropped.by_arm.sum() <= _LARGE_SHARE * (self.by_arm.sum() + kept.sum()):
+            return []
+        return self._caution(kept, noun, "", "That is a large share")
+
+    def _caution(self, kept: Floats, noun: str, where: str, cause: str) -> list[Note]:
         dropped = self.dropped
-        lost = dropped.by_arm
-        n_lost = int(lost.sum())
-        others = kept + self.weightless.by_arm[:2]
-        shares = lost[:2] / np.maximum(lost[:2] + others, 1)
+        n_lost = int(dropped.by_arm.sum())
         if n_lost < _SEVERAL:
             return []
-        if np.ptp(shares) > _UNEVEN_SHARES:
-            cause = "The arms lost different shares"
-        elif n_lost > _LARGE_SHARE * (n_lost + others.sum()):
-            cause = "That is a large share"
-        else:
-            return []
+        arms = describe_by_arm(dropped.by_arm[:2], kept + self.weightless.by_arm[:2])
         finding = (
-            f"{plural(n_lost, noun)} were dropped for a missing value: "
-            f"{describe_by_arm(lost[:2], others)}. {cause}, so those left may not be "
-            "comparable."
+            f"{plural(n_lost, noun)}{where} were dropped for a missing value: {arms}. "
+            f"{cause}, so those left may not be comparable."
         )
         advice = (
             f"Values are missing in {dropped.name_gaps(noun)}. Check why, and whether "

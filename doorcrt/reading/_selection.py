@@ -50,8 +50,8 @@ def select_trial(roster: Roster) -> Trial:
     trial = interpret(roster, complete_rows(roster))
     notes = []
     # Against a named control there may be several arms, each with its own losses.
-    if trial.losses and roster.control is None:
-        notes += trial.losses.cautions(trial.arm_sizes, trial.codebook.noun)
+    if roster.control is None:
+        notes += trial.loss_cautions()
     if trial.codebook.tiers:
         notes += _about_unknown_outcomes(trial)
     if not notes:

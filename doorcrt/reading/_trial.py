@@ -12,7 +12,7 @@ from doorcrt._arrays import Bools, Floats, Ints, Labels, dot, total
 from doorcrt._problems import Note
 from doorcrt.reading._columns import Column
 from doorcrt.reading._losses import NO_LOSSES, Losses
-from doorcrt.reading._roster import Roster
+from doorcrt.reading._roster import CONTROL, TREATED, Roster
 from doorcrt.reading._tiers import Tier, follow_up
 
 
@@ -149,7 +149,26 @@ class Trial:
 
     def where(self, name: str, codes: Sequence[int]) -> "Trial":
         """Keep the part of the trial, losses included, with some values of a column."""
-        is_in = np.isin(self.roster.columns[name][0].codes, codes)
+        return self._part(np.isin(self.roster.columns[name][0].codes, codes))
+
+    def loss_cautions(self) -> list[Note]:
+        """Caution when the arms lost different shares, or many were dropped."""
+        if not self.losses:
+            return []
+        noun = self.codebook.noun
+        compared = self
+        where = ""
+        if self.period is not None:
+            # A baseline period would add both groups' rows to the controls.
+            period, _ = self.roster.key("period")
+            arm = self.roster.arm_codes(self.codebook.treated, self.codebook.control)
+            shared = np.intersect1d(period[arm == TREATED], period[arm == CONTROL])
+            compared = self._part(np.isin(period, shared))
+            where = " in the periods that have both arms"
+        uneven = compared.losses.uneven_caution(compared.arm_sizes, noun, where)
+        return uneven or self.losses.large_caution(self.arm_sizes, noun)
+
+    def _part(self, is_in: Bools) -> "Trial":
         trial = self.take(is_in[self.places])
         places = np.cumsum(is_in) - 1
         return replace(trial, roster=self.roster.take(is_in), rows=places[trial.places])

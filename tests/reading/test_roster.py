@@ -144,3 +144,17 @@ def test_a_key_that_ties_a_cluster_keeps_the_weights_of_the_rank():
     shares = shares.groupby(["cluster", "arm"])["y"].mean().unstack()
     weights = model.fit(*data).per_cluster_["weight"]
     assert_close(table["estimate"].iloc[0], weights @ (shares[1] - shares[0]))
+
+
+@pytest.mark.parametrize(("treated", "control"), [(3, 3), (1, 3)])
+def test_losses_are_compared_without_the_baseline_period(treated, control):
+    cluster, period, tenth = np.indices((12, 2, 10)).reshape(3, -1)
+    is_lost = (period == 1) & (tenth < np.where(cluster % 2, treated, control))
+    y = np.where(is_lost, np.nan, np.random.default_rng(0).integers(5, size=240))
+    data = y, cluster % 2 * period, cluster
+    model = AdjustedDOOR(nan_policy="omit")
+    if treated == control:
+        model.fit(*data, period=period)
+    else:
+        with pytest.warns(DOORWarning, match=r"6 treated \(10%\), 18 control \(30%\)"):
+            model.fit(*data, period=period)
