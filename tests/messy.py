@@ -99,7 +99,8 @@ class Messy:
         by = ["cluster"] if self.kind == "within" else ["trial", *self.blocks]
         meets = rows.groupby(by)["arm"].transform("nunique") == 2
         if self.kind == "exchangeable":
-            meets = meets.groupby(rows["cluster"]).transform("any")
+            for link in [["cluster"], by] * 3:
+                meets = meets.groupby([rows[name] for name in link]).transform("any")
         return rows[meets]
 
 

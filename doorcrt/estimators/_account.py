@@ -144,8 +144,13 @@ def _are_compared(
     if isinstance(method, AdjustedMethod) and isinstance(
         method.correlation, Exchangeable
     ):
-        # A period of one arm still shows how its clusters differ.
-        is_compared = np.isin(cluster, cluster[is_compared])
+        # A period of one arm still shows how its clusters differ, so a row counts if
+        # any chain of shared clusters and blocks leads to one that has both arms.
+        n_before = 0
+        while n_before < is_compared.sum():
+            n_before = is_compared.sum()
+            is_compared = np.isin(cluster, cluster[is_compared])
+            is_compared = np.isin(block, block[is_compared])
     return is_compared
 
 

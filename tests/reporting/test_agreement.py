@@ -10,6 +10,7 @@ from doorcrt import (
     DOORRanker,
     DOORWarning,
     Exchangeable,
+    Independent,
     WithinClusterDOOR,
     report,
 )
@@ -67,3 +68,21 @@ def test_a_known_level_with_no_tie_breaker_is_said_to_be_left_out():
 def test_an_interval_below_the_margin_shows_inferiority():
     document = report(BetweenClusterDOOR(), Y + 2 * ARM, ARM, CLUSTER, null=0.45)
     assert "is worse by more than the margin" in page(document)
+
+
+@pytest.mark.parametrize("correlation", [Independent(), Exchangeable(icc=0.2)])
+def test_those_not_analysed_cannot_move_the_estimate(correlation):
+    # The middle sequence has a transition in each period that has both arms.
+    cluster, period, _ = np.indices((9, 5, 4)).reshape(3, -1)
+    rows = period != cluster % 3 + 1
+    rows &= (cluster % 3 != 1) | np.isin(period, [0, 4])
+    y = np.random.default_rng(0).integers(5, size=rows.sum())
+    design = (period > cluster % 3)[rows], cluster[rows]
+    model = AdjustedDOOR(correlation=correlation)
+    flow = report(model, y, *design, period=period[rows]).tables["flow"]
+    changed = np.where((cluster % 3 == 1)[rows], 4 - y, y)
+    before, after = (
+        model.fit(each, *design, period=period[rows]).estimate_ for each in (y, changed)
+    )
+    is_left_out = flow.loc["Clusters analysed", "total"] == 6
+    assert is_left_out == np.isclose(before, after, rtol=0, atol=1e-12)
