@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from doorcrt._problems import Note, NotEstimableError
+from doorcrt.estimators._estimand import margin_notes
 from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
 from doorcrt.estimators._notes import fit_notes
 from doorcrt.inference._maximum import Bonferroni, joint_test
@@ -59,6 +60,7 @@ class Row:
         try:
             fitted = FittedTrial.of(trial, method)
             notes = fit_notes(fitted, "warning", "advice")
+            notes += margin_notes(fitted, test.null)
         except NotEstimableError as error:
             return cls(sizes, (Note("warning", "", str(error)),))
         return cls(table_row(fitted.estimate, *test) | sizes, tuple(notes), fitted)

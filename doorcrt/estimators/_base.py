@@ -11,6 +11,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._problems import warn
+from doorcrt.estimators._estimand import margin_notes
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import note_texts
 from doorcrt.estimators._risks import risk_statistics
@@ -231,12 +232,14 @@ class BaseDOOR(BaseEstimator, ABC):
         rows = self._summary_rows(to_alpha(confidence_level), null, alternative)
         facts = trial_facts(fitted) | self._method_facts()
         facts["Null"] = hypothesis_words(null, alternative)
+        notes = note_texts(fitted, "data", "warning", "advice", "remark")
+        notes += [note.text for note in margin_notes(fitted, null)]
         return Summary(
             self._title,
             facts,
             make_table(rows, ["estimator"], fitted.codebook, null),
             confidence_level,
-            note_texts(fitted, "data", "warning", "advice", "remark"),
+            notes,
         )
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from doorcrt._arrays import NOISE
+from doorcrt._problems import Note
 from doorcrt.estimators._account import compared_sizes
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._adjusted import AdjustedMethod
@@ -23,6 +24,7 @@ from doorcrt.strategies._weighting import (
 )
 
 _NOTICEABLE = 0.005  # a share of the pairs
+_MOST_UNINFORMATIVE = 0.01
 _UNEQUAL_CV = 0.1
 _MOST_MOVED = 0.02  # a share of the weight
 
@@ -205,6 +207,31 @@ def _about_undecided_pairs(fitted: FittedTrial) -> list[str]:
             remark += " Probability weights can mend it: see observation_weights."
         remarks.append(remark)
     return remarks
+
+
+def may_be_diluted(fitted: FittedTrial, null: float) -> bool:
+    """Tell whether undecided pairs could carry the estimate over a margin."""
+    if null == 0.5 or not fitted.codebook.tiers:
+        return False
+    if fitted.codebook.horizon is None and is_censored(fitted):
+        return True
+    return max(uninformative_shares(fitted.fit)) > _MOST_UNINFORMATIVE
+
+
+def margin_notes(fitted: FittedTrial, null: float) -> list[Note]:
+    """Caution against a claim of non-inferiority that undecided pairs could explain."""
+    if not may_be_diluted(fitted, null):
+        return []
+    finding = (
+        "Censored or missing values draw the estimate toward 0.5, which can carry an "
+        f"inferior arm over the margin of {null:g}. Do not claim non-inferiority from "
+        "it."
+    )
+    if fitted.codebook.horizon is None and is_censored(fitted):
+        fix = "Use censoring=KaplanMeier(horizon), at a horizon that subjects reached."
+    else:
+        fix = "Wait until more subjects have reached the horizon, and have every tier."
+    return [Note("warning", finding, fix)]
 
 
 def is_censored(fitted: FittedTrial) -> bool:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from doorcrt._arrays import Floats
-from doorcrt._problems import Note, warn
+from doorcrt._problems import warn
 from doorcrt.estimators._censoring_notes import rests_on_one_subject
-from doorcrt.estimators._estimand import is_censored, uninformative_shares
+from doorcrt.estimators._estimand import margin_notes
 from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._notes import note_texts
@@ -24,7 +24,6 @@ from doorcrt.reading._options import check_flag, check_ordered_numbers
 
 _MOST_FRACTION = 2.0
 _NEARLY_COMPLETE = 0.9
-_MOST_UNINFORMATIVE = 0.01
 _UNMATCHED = (
     "With cluster=None, the index of the rows did not match the subjects from one "
     "analysis to the next, so independent increments were assumed."
@@ -113,31 +112,6 @@ def _check_growth(fitted: list[FittedTrial]) -> list[Growth]:
             )
         growths.append(growth)
     return growths
-
-
-def may_be_diluted(fitted: FittedTrial, null: float) -> bool:
-    """Tell whether undecided pairs could carry the estimate over a margin."""
-    if null == 0.5 or not fitted.codebook.tiers:
-        return False
-    if fitted.codebook.horizon is None and is_censored(fitted):
-        return True
-    return max(uninformative_shares(fitted.fit)) > _MOST_UNINFORMATIVE
-
-
-def margin_notes(fitted: FittedTrial, null: float) -> list[Note]:
-    """Caution against a claim of non-inferiority that undecided pairs could explain."""
-    if not may_be_diluted(fitted, null):
-        return []
-    finding = (
-        "Censored or missing values draw the estimate toward 0.5, which can carry an "
-        f"inferior arm over the margin of {null:g}. Do not claim non-inferiority from "
-        "it."
-    )
-    if fitted.codebook.horizon is None and is_censored(fitted):
-        fix = "Use censoring=KaplanMeier(horizon), at a horizon that subjects reached."
-    else:
-        fix = "Wait until more subjects have reached the horizon, and have every tier."
-    return [Note("warning", finding, fix)]
 
 
 def _information(

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from doorcrt.estimators._summary import contents
-from doorcrt.monitoring._checks import margin_notes
 from doorcrt.plots._style import offscreen
 from doorcrt.plots._trial import draw_influence
 from doorcrt.reading._labels import plural
@@ -49,8 +48,6 @@ def appendix(study: Study, sections: Sequence[Section]) -> Iterator[Block]:
     yield table
 
     yield Subheading("Notes and advice")
-    for note in margin_notes(study.fitted, study.test.null):
-        yield Text(note.text)
     yield from map(Text, notes)
     for section in sections:
         for block in section.blocks:

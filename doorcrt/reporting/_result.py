@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from doorcrt.estimators._account import Status
-from doorcrt.estimators._estimand import is_censored, whose_average
+from doorcrt.estimators._estimand import is_censored, margin_notes, whose_average
 from doorcrt.inference._results import table_row
-from doorcrt.monitoring._checks import margin_notes
 from doorcrt.plots._style import as_text
 from doorcrt.reporting._blocks import Advice, Block, Facts, Subheading, Text
 from doorcrt.reporting._cells import (
@@ -146,7 +145,6 @@ def _about_losses(study: Study) -> Iterator[str]:
 
 
 def _cautions(study: Study, row: Mapping[str, float]) -> Iterator[str]:
-    yield from (note.finding for note in margin_notes(study.fitted, study.test.null))
     if study.clinical is not None:
         plain = study.without_tie_breaker.values
         if study.conclusion(plain) != study.conclusion(row):

@@ -12,6 +12,7 @@ from doorcrt._problems import Note, warn
 from doorcrt.analysis._rows import Hypothesis, Row, cells
 from doorcrt.estimators._account import Account, Status
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._estimand import margin_notes
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_copy
 from doorcrt.estimators._notes import fit_notes, note_texts
@@ -88,7 +89,8 @@ class Study:
     @cached_property
     def notes(self) -> list[Note]:
         """Every note about the main analysis."""
-        return fit_notes(self.fitted, "data", "warning", "advice", "remark")
+        notes = fit_notes(self.fitted, "data", "warning", "advice", "remark")
+        return margin_notes(self.fitted, self.test.null) + notes
 
     def table(self, rows: Mapping[Any, Row]) -> pd.DataFrame:
         """Set out some further analyses as a table of results."""

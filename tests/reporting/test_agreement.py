@@ -86,3 +86,18 @@ def test_those_not_analysed_cannot_move_the_estimate(correlation):
     )
     is_left_out = flow.loc["Clusters analysed", "total"] == 6
     assert is_left_out == np.isclose(before, after, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("null", [0.45, 0.5])
+def test_a_margin_under_censoring_has_its_caution_in_every_table(null):
+    y = {"days": 1 + ROW % 11, "died": Y > 3}
+    model = BetweenClusterDOOR(priorities=[TimeToEvent("days", event="died")])
+    data = y, ARM, CLUSTER
+    texts = [
+        compare_arms(model, *data, control=0, null=null)["note"].iloc[0],
+        subgroup_analysis(model, *data, by=ROW % 2, null=null)["note"].iloc[0],
+        component_analysis(model, *data, null=null)["note"].iloc[0],
+        page(report(model, *data, null=null)),
+        " ".join(str(model.fit(*data).summary(null=null)).split()),
+    ]
+    assert {"Do not claim non-inferiority" in text for text in texts} == {null != 0.5}
