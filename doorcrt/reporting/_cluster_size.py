@@ -23,7 +23,7 @@ from doorcrt.reporting._notes import row_notes
 from doorcrt.reporting._study import Study
 from doorcrt.reporting._subgroups import interaction_words
 from doorcrt.strategies._correlations import Independent
-from doorcrt.strategies._weighting import EqualWeights
+from doorcrt.strategies._weighting import EqualWeights, SampleSizeWeights
 
 _UNEQUAL_CV = 0.1
 
@@ -92,15 +92,19 @@ def _cluster_average(study: Study) -> Row:
     if isinstance(method, HybridMethod):
         within = replace(method.within, weighting=EqualWeights())
         between = replace(method.between, weighting=EqualWeights())
-        method = replace(method, within=within, between=between)
-    elif isinstance(method, PairMethod):
-        method = replace(method, weighting=EqualWeights())
+        return Row.of(
+            trial, replace(method, within=within, between=between), study.test
+        )
+    if isinstance(method, PairMethod):
+        # Censoring weights that move between clusters would bias EqualWeights.
+        if method.kind == "within" or trial.follow_up is None:
+            return Row.of(trial, replace(method, weighting=EqualWeights()), study.test)
+        method = replace(method, weighting=SampleSizeWeights())
     else:
         method = replace(cast(AdjustedMethod, method), correlation=Independent())
-        weights = given_weights(trial)
-        n_clusters = len(trial.codebook.clusters)
-        totals = sum_by(trial.cluster, weights * trial.sizes, n_clusters)
-        trial = replace(trial, weights=weights / totals[trial.cluster])
+    weights = given_weights(trial)
+    totals = sum_by(trial.cluster, weights * trial.sizes, len(trial.codebook.clusters))
+    trial = replace(trial, weights=weights / totals[trial.cluster])
     return Row.of(trial, method, study.test)
 
 

@@ -14,7 +14,7 @@ from doorcrt import (
     WithinClusterDOOR,
     report,
 )
-from tests.examples import simulated
+from tests.examples import clinical_tiers, simulated, table
 
 Y, ARM, CLUSTER = simulated("parallel_equal")
 ROW = Y.index.to_series()
@@ -35,8 +35,8 @@ def test_text_periods_do_not_pass_a_later_value_as_the_baseline(labels):
         report(model, *data, period=text, **options)
     )
     ordered = pd.Categorical(text, labels, ordered=True)
-    table = report(model, *data, period=ordered, **options).tables["baseline"]
-    assert table["treated_mean"].iloc[0] < 7
+    found = report(model, *data, period=ordered, **options).tables["baseline"]
+    assert found["treated_mean"].iloc[0] < 7
 
 
 def test_those_in_no_comparison_are_not_counted_as_compared():
@@ -101,3 +101,15 @@ def test_a_margin_under_censoring_has_its_caution_in_every_table(null):
         " ".join(str(model.fit(*data).summary(null=null)).split()),
     ]
     assert {"Do not claim non-inferiority" in text for text in texts} == {null != 0.5}
+
+
+def test_the_cluster_average_under_kaplan_meier_has_weights_of_one_over_size():
+    df = table("staggered")
+    data = df, df["arm"], df["cluster"]
+    model = BetweenClusterDOOR(
+        priorities=clinical_tiers()[:2], censoring=KaplanMeier(12)
+    )
+    found = report(model, *data).tables["cluster_size_sensitivity"]
+    sizes = df.groupby("cluster")["arm"].transform("size")
+    model.fit(*data, probability_weight=1 / sizes)
+    assert found.loc["cluster_average", "estimate"] == pytest.approx(model.estimate_)
