@@ -187,6 +187,8 @@ def component_rows(
         rows[name] = replace(row, values=values)
         if outcome.kind == "component":
             rows[name] = rows[name].noting(_about_counts(outcome))
+        elif outcome.kind == "tier":
+            rows[name] = rows[name].noting(_about_gaps(outcome.trial))
     return rows
 
 
@@ -268,6 +270,18 @@ def _about_counts(outcome: Outcome) -> list[Note]:
         )
         notes.append(Note("advice", finding))
     return notes
+
+
+def _about_gaps(trial: Trial) -> list[Note]:
+    (tier,) = trial.codebook.tiers
+    missing = trial.count(tier.place[trial.level] < 0)
+    if not missing.any():
+        return []
+    finding = (
+        f"It is missing for {describe_by_arm(missing, trial.arm_sizes - missing)}. "
+        "Their pairs count half, which draws this estimate toward 0.5."
+    )
+    return [Note("advice", finding)]
 
 
 def _risks(outcome: Outcome, method: Method) -> dict[str, float]:

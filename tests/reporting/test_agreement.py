@@ -113,3 +113,11 @@ def test_the_cluster_average_under_kaplan_meier_has_weights_of_one_over_size():
     sizes = df.groupby("cluster")["arm"].transform("size")
     model.fit(*data, probability_weight=1 / sizes)
     assert found.loc["cluster_average", "estimate"] == pytest.approx(model.estimate_)
+
+
+def test_a_tier_alone_says_that_its_gaps_count_half():
+    y = {"first": ROW % 2, "second": Y.mask(ROW % 10 == 0)}
+    model = BetweenClusterDOOR(priorities=[Measurement("first"), Measurement("second")])
+    notes = component_analysis(model, y, ARM, CLUSTER)["note"]
+    assert notes["first"] == ""
+    assert "missing for 18 treated (10%), 18 control (10%)" in notes["second"]
