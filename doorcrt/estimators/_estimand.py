@@ -43,6 +43,8 @@ def whose_average(fitted: FittedTrial) -> Average:
             "mixed", "the time-averaged effect: every exposure time counts equally"
         )
     average = _within_blocks(fitted)
+    if average.unit == "mixed" and fitted.has_probability_weights:
+        return Average("mixed", f"{average.words}, with the probability weights")
     if average.unit == "mixed" or not _are_split_unevenly(fitted):
         return average
     codebook = fitted.codebook

@@ -94,10 +94,10 @@ def _about_lost_clusters(fitted: FittedTrial) -> list[Note]:
     lost = fitted.losses.whole_clusters(codebook.clusters)
     if not lost:
         return []
-    verb = "has" if len(lost) == 1 else "have"
+    verb = "was" if len(lost) == 1 else "were"
     finding = (
-        f"Of {len(lost) + len(codebook.clusters):,} clusters, {len(lost):,} {verb} no "
-        f"subject in the analysis, because of {fitted.losses.cause}."
+        f"Of {len(lost) + len(codebook.clusters):,} clusters, {len(lost):,} {verb} lost "
+        f"whole, because of {fitted.losses.cause}."
     )
     names = "" if codebook.hides_clusters else f"The clusters lost: {listing(lost)}."
     return [Note("advice", finding, names)]

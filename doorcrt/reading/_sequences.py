@@ -107,7 +107,8 @@ def _given_sequences(roster: Roster, arm: Ints) -> Groups:
         group, when = clashes[0]
         raise ValueError(
             f"Sequence {show(labels[group])} has both arms in period "
-            f"{show(periods[when])}. {fix}"
+            f"{show(periods[when])}. {fix} If one departed from its schedule, code its "
+            "treatment as scheduled, or give it a sequence of its own."
         )
     return _in_order(sequence, sequence < 0, schedule, labels.tolist())
 

@@ -137,7 +137,12 @@ def _about_losses(study: Study) -> Iterator[str]:
             f"{study.unit}s. The result can be biased if they differ from the rest."
         )
     n_alone = study.count(rows["status"] == Status.NO_COMPARISON)
-    if n_alone >= _NOTICEABLE * total:
+    if n_alone >= _NOTICEABLE * total and shared(study) == ["period"]:
+        yield (
+            "Periods in which everybody had the same treatment, such as a baseline, are "
+            f"not compared. They hold {percent(n_alone / total)} of the {study.unit}s."
+        )
+    elif n_alone >= _NOTICEABLE * total:
         yield (
             f"For {percent(n_alone / total)} of the {study.unit}s there was nobody"
             f"{of_the_same(study)} in the other arm, so the result describes the rest."

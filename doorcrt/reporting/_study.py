@@ -56,16 +56,15 @@ class Study:
         confidence_level: float,
     ) -> "Study":
         """Run the main analysis, with its usual warnings."""
-        trial = announce(select_trial(roster))
-        about_people: dict[str, Any] = {
-            "hides_clusters": _may_be_people(trial),
-            "has_repeats": _may_have_repeats(trial),
-        }
-        trial = replace(
-            trial,
-            codebook=replace(trial.codebook, **about_people),
-            roster=replace(roster, **about_people),
-        )
+        trial = select_trial(roster)
+        hides_clusters = _may_be_people(trial)
+        has_repeats = _may_have_repeats(trial)
+        if hides_clusters or has_repeats:  # its cautions must speak of them as such
+            roster = replace(
+                roster, hides_clusters=hides_clusters, has_repeats=has_repeats
+            )
+            trial = select_trial(roster)
+        announce(trial)
         fitted = FittedTrial.of(trial, method)
         warn(note_texts(fitted, "warning"))
         model = fitted_copy(estimator, fitted)

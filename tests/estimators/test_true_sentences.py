@@ -78,7 +78,7 @@ def test_a_missing_measurement_is_not_blamed_on_follow_up():
 def test_whole_clusters_that_were_lost_are_counted(cls):
     y, arm, cluster = columns(BASE.replace(design="two-group").sample(0))
     text = words(cls(nan_policy="omit").fit(y.mask(cluster < 3), arm, cluster))
-    lost = "Of 20 clusters, 2 have no subject in the analysis, because of"
+    lost = "Of 20 clusters, 2 were lost whole, because of"
     assert f"{lost} missing values. The clusters lost: 1, 2." in text
     weights = (cluster != 2).astype(float)
     model = cls(nan_policy="omit").fit(

@@ -121,3 +121,9 @@ def test_a_tier_alone_says_that_its_gaps_count_half():
     notes = component_analysis(model, y, ARM, CLUSTER)["note"]
     assert notes["first"] == ""
     assert "missing for 18 treated (10%), 18 control (10%)" in notes["second"]
+
+
+def test_a_caution_does_not_call_a_persons_visits_subjects():
+    model = BetweenClusterDOOR(nan_policy="omit")
+    with pytest.warns(DOORWarning, match="120 observations were dropped"):
+        report(model, Y.mask(ROW % 3 == 0), ARM, CLUSTER, subject=ROW // 3)
