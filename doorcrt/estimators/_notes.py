@@ -96,8 +96,8 @@ def _about_lost_clusters(fitted: FittedTrial) -> list[Note]:
         return []
     verb = "was" if len(lost) == 1 else "were"
     finding = (
-        f"Of {len(lost) + len(codebook.clusters):,} clusters, {len(lost):,} {verb} lost "
-        f"whole, because of {fitted.losses.cause}."
+        f"Of {len(lost) + len(codebook.clusters):,} clusters, {len(lost):,} {verb} "
+        f"lost whole, because of {fitted.losses.cause}."
     )
     names = "" if codebook.hides_clusters else f"The clusters lost: {listing(lost)}."
     return [Note("advice", finding, names)]

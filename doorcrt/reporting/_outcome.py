@@ -90,8 +90,8 @@ def _ranked_outcome(study: Study, introduction: str) -> Iterator[Block]:
     yield from shown
     if any(each.name in ("quartiles", "medians_by_period") for each in shown):
         yield Text(
-            "A median or quartile of the outcome is a value that was observed. Where it "
-            "falls between two, it is the better one.",
+            "A median or quartile of the outcome is a value that was observed. Where "
+            "it falls between two, it is the better one.",
             "aside",
         )
     if study.clinical is not None:

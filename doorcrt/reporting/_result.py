@@ -139,8 +139,9 @@ def _about_losses(study: Study) -> Iterator[str]:
     n_alone = study.count(rows["status"] == Status.NO_COMPARISON)
     if n_alone >= _NOTICEABLE * total and shared(study) == ["period"]:
         yield (
-            "Periods in which everybody had the same treatment, such as a baseline, are "
-            f"not compared. They hold {percent(n_alone / total)} of the {study.unit}s."
+            "Periods in which everybody had the same treatment, such as a baseline, "
+            f"are not compared. They hold {percent(n_alone / total)} of the "
+            f"{study.unit}s."
         )
     elif n_alone >= _NOTICEABLE * total:
         yield (

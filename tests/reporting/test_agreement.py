@@ -11,8 +11,14 @@ from doorcrt import (
     DOORWarning,
     Exchangeable,
     Independent,
+    KaplanMeier,
+    Measurement,
+    TimeToEvent,
     WithinClusterDOOR,
+    compare_arms,
+    component_analysis,
     report,
+    subgroup_analysis,
 )
 from tests.examples import clinical_tiers, simulated, table
 
