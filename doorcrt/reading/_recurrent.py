@@ -196,15 +196,20 @@ def _padded_columns(name: str, data: Any) -> list[Column]:
     lengths = np.fromiter(map(len, lists), np.intp, len(lists))
     most = max(int(lengths.max(initial=0)), 1)
     check_limit("The number of events of one subject", most, MOST_EVENTS, _FEWER)
-    flat = read_column(name, object_array(chain.from_iterable(lists)))
+    entries = object_array(chain.from_iterable(lists))
+    if not {bool, np.bool_}.isdisjoint(map(type, entries)):
+        raise ValueError(
+            f"{name} has True or False among its times, as when R passes NA as True. "
+            "For no event, pass an empty list, which in R is numeric(0)."
+        )
+    flat = read_column(name, entries)
     codes = np.full((len(lists), most), MISSING)
     is_entry = np.arange(most) < lengths[:, None]
     codes[is_entry] = flat.codes
     n_blanks = (is_entry & (codes < 0)).sum(axis=1)
     cautions = tuple(_undated_events(name, lengths, n_blanks))
     return [
-        _ListEntries(name, entries, flat.values, flat.ordered, cautions)
-        for entries in codes.T
+        _ListEntries(name, nth, flat.values, flat.ordered, cautions) for nth in codes.T
     ]
 
 

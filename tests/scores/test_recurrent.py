@@ -167,6 +167,7 @@ def test_padded_columns_and_kaplan_meier():
     ("events", "options", "cause"),
     [
         ([*LISTS[:7], [99.0], *LISTS[8:]], {}, "after the end of follow-up.*row 7"),
+        ([*LISTS[:7], [True], *LISTS[8:]], {}, "True or False among its times"),
         (list(map(len, LISTS)), {}, "row 0.*count"),
         ([[-1.0], *LISTS[1:]], {}, "negative"),
         ([[0.001] * 101, *LISTS[1:]], {}, "limit is 100"),
