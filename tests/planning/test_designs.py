@@ -12,6 +12,7 @@ from benchmarks.power_designs import against_closed_form
 from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
+    DOORWarning,
     Exchangeable,
     HybridDOOR,
     NotEstimableError,
@@ -121,8 +122,6 @@ def test_a_schedule_in_other_containers(given):
         ("two periods", {"period_effects": [0, 1, 2]}, "the design has 2"),
         ("gap", {"schedule": None}, "a row for each sequence"),
         ("gap", {"schedule": [[0, 1], [0]]}, "all of one length"),
-        ("gap", {"schedule": [[0.0, True], [0.0, 0.0]]}, "mixes True or False"),
-        ("gap", {"schedule": [np.array([False, True]), [0, 0]]}, "mixes True or False"),
         ("gap", {"schedule": [[0, 2], [0, 0]]}, "got 2"),
         ("gap", {"schedule": [[0, 1], [0, 1]]}, "cannot be told from time"),
         ("gap", {"schedule": [[None, 1], [None, 0]]}, "all None"),
@@ -306,3 +305,11 @@ def test_the_formulas_variance_where_its_finer_terms_count(scenario):
     plan = Plan.of(0.05, "two-sided", 0.5, None, None)
     (sampling,) = Analytic(method_of(estimator), scenario, plan).samplings
     assert np.sqrt(np.mean(sampling.sd**2)) == pytest.approx(row["sd"], rel=0.04)
+
+
+@pytest.mark.parametrize("first", [[0.0, True], np.array([False, True])])
+def test_a_schedule_that_mixes_booleans_with_numbers_warns(first):
+    sizes = {"n_clusters": 12, "cluster_size": 10, "icc": 0.05}
+    with pytest.warns(DOORWarning, match="mixes True or False"):
+        plan = Scenario(design="schedule", schedule=[first, [0, 0]], **sizes)
+    assert plan.schedule == ((0, 1), (0, 0))

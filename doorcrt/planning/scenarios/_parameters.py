@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from doorcrt._problems import warn
 from doorcrt.planning.scenarios._assignment import (
     TIMED_DESIGNS,
     Assignment,
@@ -298,11 +299,12 @@ def _check_schedule(schedule: Any) -> Schedule:
             f"that is not observed; got {wrong[0]!r}."
         )
     if len({isinstance(cell, bool | np.bool_) for cell in cells[~is_gap]}) > 1:
-        raise ValueError(
-            "schedule mixes True or False with numbers, as when R passes NA as True. "
-            "Use 1, 0 and None; from R, pass a numeric matrix, such as "
+        caution = (
+            "schedule mixes True or False with numbers, and True was read as treated. "
+            "R passes NA as True, so from R use a numeric matrix, such as "
             "rbind(c(0, NA, 1), c(0, 0, 0))."
         )
+        warn([caution])
     arms = np.where(is_gap, -1, cells).astype(int)
     if is_gap.all(axis=0).any() or is_gap.all(axis=1).any():
         raise ValueError("A row or a period of schedule is all None. Leave it out.")
