@@ -256,3 +256,11 @@ def test_a_period_with_no_outcomes_stays_in_the_design():
         found = replanned_with_losses(frame)
     assert any("no period effects" in str(each.message) for each in caught)
     assert (found.design, found.n_periods) == ("stepped-wedge", 4)
+
+
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+def test_a_size_of_ones_own_takes_no_dropout_from_the_pilot():
+    pilot = PLAIN.replace(dropout=0.1).sample(0)
+    data = pilot["y"], pilot["treatment"], pilot["cluster"]
+    assert Scenario.from_trial(*data, nan_policy="omit").dropout > 0
+    assert Scenario.from_trial(*data, nan_policy="omit", cluster_size=10).dropout == 0

@@ -71,7 +71,8 @@ def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
     layout = PilotDesign(randomized, given)
     analysed = PilotDesign(_collapsed(trial), given, layout.cautions)
     found = layout.fields()
-    found |= dropout_fields(randomized, trial, layout.cautions)
+    if "cluster_size" not in given:  # the losses go with the pilot's own sizes
+        found |= dropout_fields(randomized, trial, layout.cautions)
     seen, design = found["design"], given.get("design", found["design"])
     if isinstance(found["cluster_size"], tuple):
         found["cluster_size"] = stretch(found["cluster_size"], found["n_clusters"])
