@@ -18,6 +18,7 @@ from doorcrt.analysis._rows import Row
 from doorcrt.estimators._estimand import is_censored
 from doorcrt.estimators._risks import risk_statistics
 from doorcrt.plots._style import as_text, offscreen
+from doorcrt.reading._labels import show
 from doorcrt.reporting._blocks import (
     FOREST_ROWS,
     Block,
@@ -53,14 +54,15 @@ def components(study: Study, names: dict[Any, str]) -> Iterator[Block]:
     rows = component_rows(outcomes, study.method, study.test._replace(null=0.5))
     frame = component_table(rows, outcomes, 0.5)
     labels = _labels(study, outcomes)
-    frame["label"] = list(labels.values())
+    frame["label"] = list(_plain_labels(study, outcomes))
     if len(trial.codebook.tiers) == 1 and not names:
         yield Unshown("components", frame)
         return
 
+    shown = list(labels.values())
     del labels["overall"]
     table = _table(study, frame, labels)
-    forests = list(_forests(frame))
+    forests = list(_forests(frame.assign(label=shown)))
     yield Text(
         "Each component or event was analysed alone, and tested against no effect. In "
         f"every row, a DOOR probability above 0.5 favours {study.the_arms[0]}.",
@@ -80,6 +82,18 @@ def components(study: Study, names: dict[Any, str]) -> Iterator[Block]:
     events = {name: rows[name] for name in labels if outcomes[name].kind != "tier"}
     yield from _risks(study, events, labels)
     yield from row_notes(study, ((labels[name], rows[name].notes) for name in labels))
+
+
+def _plain_labels(study: Study, outcomes: Mapping[Any, Outcome]) -> Iterator[str]:
+    """Label the rows for `Report.tables`, whose labels stay when the page's change."""
+    levels = iter(study.trial.codebook.levels)
+    for name, outcome in outcomes.items():
+        if outcome.kind == "cut":
+            yield f"Worse than {show(next(levels))}"
+        elif outcome.kind == "tier":
+            yield f"{as_text(name)} alone"
+        else:
+            yield as_text(name)
 
 
 def _labels(study: Study, outcomes: Mapping[Any, Outcome]) -> dict[Any, str]:

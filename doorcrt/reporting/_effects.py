@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import cast
 
 from doorcrt.estimators._adjusted import AdjustedDOOR
+from doorcrt.estimators._risks import risk_statistics
 from doorcrt.plots._exposure import draw_exposure
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text
@@ -68,8 +69,8 @@ def _win_statistics(study: Study) -> Iterator[Block]:
 
 
 def _risks(study: Study) -> Iterator[Block]:
-    frame = study.model.risk_statistics(
-        study.confidence_level, alternative=study.test.alternative
+    frame = risk_statistics(
+        study.fitted, None, study.test.alpha, study.test.alternative
     )
     found = frame.to_dict("index")
     cells = {

@@ -133,3 +133,11 @@ def test_a_caution_does_not_call_a_persons_visits_subjects():
     model = BetweenClusterDOOR(nan_policy="omit")
     with pytest.warns(DOORWarning, match="120 observations were dropped"):
         report(model, Y.mask(ROW % 3 == 0), ARM, CLUSTER, subject=ROW // 3)
+
+
+def test_the_components_table_keeps_its_plain_labels():
+    model = BetweenClusterDOOR(levels=list("abc"))
+    labels = report(model, (Y % 3).map("abc".__getitem__), ARM, CLUSTER).tables[
+        "components"
+    ]["label"]
+    assert labels.tolist() == ["overall", "Worse than 'a'", "Worse than 'b'"]
