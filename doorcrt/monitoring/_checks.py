@@ -89,7 +89,8 @@ def check_analyses(
     if fitted[0].codebook.are_single and not all(g.are_matched() for g in growths):
         increments = np.diff(reached, prepend=0.0)
         residuals: Floats = np.tri(len(reached)) * np.sqrt(increments)
-        notes[-1].append(_UNMATCHED)
+        for own in notes[1:]:
+            own.append(_UNMATCHED)
     else:
         residuals = aligned_residuals(fitted)
     estimates = Estimate.stack([each.estimate for each in fitted])
