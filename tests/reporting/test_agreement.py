@@ -122,7 +122,7 @@ def test_the_cluster_average_under_kaplan_meier_has_weights_of_one_over_size():
 
 
 def test_a_tier_alone_says_that_its_gaps_count_half():
-    y = {"first": ROW % 2, "second": Y.mask(ROW % 10 == 0)}
+    y = {"first": Y % 2, "second": Y.mask(ROW % 10 == 0)}
     model = BetweenClusterDOOR(priorities=[Measurement("first"), Measurement("second")])
     notes = component_analysis(model, y, ARM, CLUSTER)["note"]
     assert notes["first"] == ""
