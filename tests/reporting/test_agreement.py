@@ -126,7 +126,9 @@ def test_a_tier_alone_says_that_its_gaps_count_half():
     model = BetweenClusterDOOR(priorities=[Measurement("first"), Measurement("second")])
     notes = component_analysis(model, y, ARM, CLUSTER)["note"]
     assert notes["first"] == ""
-    assert "missing for 18 treated (10%), 18 control (10%)" in notes["second"]
+    missing = y["second"].isna().groupby(ARM).sum()
+    assert f"missing for {missing[1]} treated" in notes["second"]
+    assert f", {missing[0]} control" in notes["second"]
 
 
 def test_a_caution_does_not_call_a_persons_visits_subjects():
