@@ -51,8 +51,8 @@ def whose_average(fitted: FittedTrial) -> Average:
     blocks = {"stratum": codebook.strata, "period": codebook.periods}
     block = " and ".join(name for name, labels in blocks.items() if labels is not None)
     return average._replace(
-        words=f"{average.words} within a {block}, but those that are split less evenly "
-        "between the arms count for less (Mantel-Haenszel weights)"
+        words=f"{average.words} within a {block}, but a {block} that is split less "
+        "evenly between the arms counts for less (Mantel-Haenszel weights)"
     )
 
 
