@@ -10,7 +10,7 @@ import pandas as pd
 from doorcrt._arrays import Bools, Floats, Ints, sum_by
 from doorcrt.reading._columns import Column, combine_codes
 from doorcrt.reading._keys import ORDER_THE_PERIODS, are_in_time_order, read_key
-from doorcrt.reading._labels import listing
+from doorcrt.reading._labels import listing, plural
 from doorcrt.reading._limits import MOST_PANEL_CELLS, check_limit
 
 
@@ -70,7 +70,24 @@ def count_exposure(
         )
     codes = np.zeros(len(known), np.intp)
     codes[known] = times[cell]
-    return Column("exposure", codes, np.arange(len(periods) + 1)), _about_gaps(periods)
+    cautions = _about_gaps(periods) + _about_hidden_switches(first, owner, when)
+    return Column("exposure", codes, np.arange(len(periods) + 1)), cautions
+
+
+def _about_hidden_switches(first: Ints, owner: Ints, when: Ints) -> list[str]:
+    """Caution when a cluster has no row in the period before its first treated one."""
+    switches = (first > 0) & (first <= when.max())
+    is_hidden = switches.copy()
+    is_hidden[owner[when == first[owner] - 1]] = False
+    # If that is so of all, it is a transition period, and part of the design.
+    if not is_hidden.any() or (is_hidden == switches).all():
+        return []
+    return [
+        f"For {plural(int(is_hidden.sum()), 'cluster')}, the period before the first "
+        "treated one has no rows. If treatment had begun by then, their exposure times "
+        "were counted too low. Pass exposure=, or keep those rows with a missing "
+        "outcome."
+    ]
 
 
 def _about_gaps(periods: pd.Index) -> list[str]:

@@ -1,5 +1,7 @@
 """The roster loses nobody, and knows to which group each row was randomized."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
     DOORWarning,
+    Exchangeable,
     InverseVarianceWeights,
     NotEstimableError,
     WithinClusterDOOR,
@@ -158,3 +161,15 @@ def test_losses_are_compared_without_the_baseline_period(treated, control):
     else:
         with pytest.warns(DOORWarning, match=r"6 treated \(10%\), 18 control \(30%\)"):
             model.fit(*data, period=period)
+
+
+@pytest.mark.parametrize(("n_clusters", "warns"), [(0, False), (2, True), (9, False)])
+def test_a_gap_at_the_switch_casts_doubt_on_exposure_times(n_clusters, warns):
+    cluster, period, _ = np.indices((9, 6, 5)).reshape(3, -1)
+    rows = (cluster >= n_clusters) | (period != cluster % 3 + 1)
+    y = np.random.default_rng(0).integers(5, size=rows.sum())
+    data = y, (period > cluster % 3)[rows], cluster[rows]
+    model = AdjustedDOOR(effect="by-exposure", correlation=Exchangeable())
+    expected = pytest.warns(DOORWarning, match="For 2 clusters.*counted too low")
+    with expected if warns else nullcontext():
+        model.fit(*data, period=period[rows])
