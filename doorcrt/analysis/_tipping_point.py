@@ -196,6 +196,14 @@ class Sensitivity:
                 f"gives {low:.3f} to {high:.3f}."
             )
             notes.append(Note("warning", finding))
+        lost_whole = self.seen.losses.whole_clusters(self.seen.codebook.clusters)
+        if lost_whole and self.seen.stratum is not None:
+            finding = (
+                "A cluster with no outcomes enters its stratum with the extreme ones "
+                "alone. The centre and the corners are exact, but between them the "
+                "conclusion can tip at too small a share."
+            )
+            notes.append(Note("advice", finding))
         if is_censored(self.centre):
             notes.append(Note("advice", "Censored times are not varied."))
         return notes

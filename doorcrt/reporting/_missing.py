@@ -41,10 +41,14 @@ def missing(study: Study) -> Iterator[Block]:
     sensitivity = _sensitivity(study, drops_weights)
     n_partly = sensitivity.n_partly_missing
     if n_partly.any():
-        yield Text(
+        words = (
             "Some components of the outcome, but not all, are missing for "
             f"{_in_each_arm(study, n_partly)}."
         )
+        seen = sensitivity.seen
+        if seen.count(has_gap[seen.places]).sum() > n_partly.sum():
+            words += " That leaves out values that are not varied, such as those after death."
+        yield Text(words)
     varies = (sensitivity.n_missing + n_partly > 0).astype(int)
     if varies.any():
         yield from _extremes(study, sensitivity, varies)
@@ -132,6 +136,11 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
         see=[table],
     )
     yield table
+    yield Text(
+        "The worst and the best are the ends of the scale if one was given, and "
+        "otherwise of the values observed.",
+        "aside",
+    )
 
     found = frame.apply(study.conclusion, axis=1)
     words = f"With the observed outcomes only, the confidence interval {found[0, 0]}."

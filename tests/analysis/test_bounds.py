@@ -143,3 +143,12 @@ def test_gaps_at_baseline_reach_beyond_the_corners_and_it_is_said(counts):
     assert f"{low:.3f} (" in page
     assert f"{high:.3f} (" in page
     tipping_point(AdjustedDOOR(), y, *data, **options, **WORST)  # no warning
+
+
+def test_a_cluster_lost_from_its_stratum_is_said_to_tip_early():
+    y = Y.mask(CLUSTER[0] == CLUSTER)
+    notes = [
+        worst(AdjustedDOOR(), y, strata=strata).attrs["note"]
+        for strata in (None, ROW % 2)
+    ]
+    assert ["too small a share" in note for note in notes] == [False, True]
