@@ -140,7 +140,7 @@ def _about_losses(study: Study) -> Iterator[str]:
     if n_alone >= _NOTICEABLE * total and shared(study) == ["period"]:
         yield (
             "Periods in which everybody had the same treatment, such as a baseline, "
-            f"are not compared. They hold {percent(n_alone / total)} of the "
+            f"are not compared. That leaves out {percent(n_alone / total)} of the "
             f"{study.unit}s."
         )
     elif n_alone >= _NOTICEABLE * total:
