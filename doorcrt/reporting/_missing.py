@@ -47,7 +47,7 @@ def missing(study: Study) -> Iterator[Block]:
         )
         seen = sensitivity.seen
         if seen.count(has_gap[seen.places]).sum() > n_partly.sum():
-            words += " That leaves out values that are not varied, such as those after death."
+            words += " Values that are not varied, as after death, are not counted."
         yield Text(words)
     varies = (sensitivity.n_missing + n_partly > 0).astype(int)
     if varies.any():
