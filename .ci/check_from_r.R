@@ -97,10 +97,11 @@ stay <- data.frame(stay = as.difftime(1:2, units = "weeks"))
 refusal <- tryCatch(to_python(stay), error = conditionMessage)
 stopifnot(startsWith(refusal, "stay is of class difftime"))
 
-# A logical NA among a schedule's numbers is refused, and not taken as treated.
+# A logical NA among a schedule's numbers arrives as TRUE, and the library warns of it.
+reticulate::py_run_string("warnings.simplefilter('error', doorcrt.DOORWarning)")
 rows <- list(list(0, NA, 1), list(0, 0, NA), list(0, 0, 0))
-refusal <- tryCatch(wedge$replace(schedule = rows), error = conditionMessage)
-stopifnot(grepl("mixes True or False", refusal))
+caution <- tryCatch(wedge$replace(schedule = rows), error = conditionMessage)
+stopifnot(grepl("mixes True or False", caution))
 
 cat("The page runs on", R.version.string, "and reticulate ")
 cat(format(packageVersion("reticulate")), ".\n", sep = "")
