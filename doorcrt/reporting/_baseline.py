@@ -143,7 +143,7 @@ def _subjects(
     if not study.has_repeats:
         return rows, study.unit
     if study.trial.codebook.are_periods_in_order:
-        period = rows["period"].where(rows["period"] >= 0, np.inf)
+        period = rows["period"].astype(float).where(rows["period"] >= 0, np.inf)
         first = period.groupby([rows["person"], rows[key]]).transform("min")
         rows = rows[period == first]
     for variable in variables:
