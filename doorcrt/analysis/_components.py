@@ -38,6 +38,12 @@ from doorcrt.reading._trial import Trial
 _ARMS = "treated", "control"
 _NO_YES = np.array([False, True])
 _MOST_LEVELS = 50
+_AS_RECORDED = Note(
+    "advice",
+    "This event is taken as recorded, with no allowance for censoring. If it can come "
+    "after follow-up ends, its risk is understated.",
+    "To allow for censoring, give its time as a TimeToEvent tier.",
+)
 
 
 def component_analysis(
@@ -178,6 +184,8 @@ def component_rows(
     outcomes: dict[Any, Outcome], method: Method, test: Hypothesis
 ) -> dict[Any, Row]:
     """Analyse each outcome."""
+    has_horizon = outcomes["overall"].trial.codebook.horizon is not None
+    on_censoring = [_AS_RECORDED] if has_horizon else []
     rows = {}
     for name, outcome in outcomes.items():
         row = Row.of(outcome.trial, method, test)
@@ -186,7 +194,7 @@ def component_rows(
         values = {"kind": outcome.kind, **_risks(outcome, method), **row.values}
         rows[name] = replace(row, values=values)
         if outcome.kind == "component":
-            rows[name] = rows[name].noting(_about_counts(outcome))
+            rows[name] = rows[name].noting(_about_counts(outcome) + on_censoring)
         elif outcome.kind == "tier":
             rows[name] = rows[name].noting(_about_gaps(outcome.trial))
     return rows

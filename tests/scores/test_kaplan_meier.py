@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from sklearn.base import clone
 
 from doorcrt import (
@@ -121,16 +122,29 @@ def test_each_subset_has_its_own_curves():
         ],
         expected,
     )
-    rows = component_analysis(
-        model, *trial(), {"died": FRAME.eval("death == 1 & death_time <= 3")}
-    )
+    rows = component_analysis(model, *trial())
     for tier in TIERS:
         alone = clone(model).set_params(priorities=[tier]).fit(*trial())
         assert_close(rows.loc[tier.time, "estimate"], alone.estimate_)
-    assert_close(*rows.loc[["died", "death_time"], "treated_risk"])
     assert all(
         each.censoring is not None for each in recommend(*trial(), **AT_THREE).values()
     )
+
+
+def test_a_tier_allows_for_censoring_and_an_event_says_that_it_does_not():
+    events = {"died": FRAME.eval("death == 1 & death_time <= 3")}
+    rows = component_analysis(BetweenClusterDOOR(**AT_THREE), *trial(), events)
+    treated = FRAME[FRAME["arm"] == 1]
+    times = stats.CensoredData.right_censored(
+        treated["death_time"], treated["death"] == 0
+    )
+    risk = stats.ecdf(times).cdf.evaluate(3)
+    assert_close(rows.loc["death_time", "treated_risk"], risk)
+    assert_close(rows.loc["died", "treated_risk"], events["died"][treated.index].mean())
+    assert "no allowance for censoring" in rows.loc["died", "note"]
+
+    gehan = component_analysis(BetweenClusterDOOR(priorities=TIERS), *trial(), events)
+    assert "no allowance for censoring" not in gehan.loc["died", "note"]
 
 
 def test_counts_weights_and_durations():
