@@ -94,8 +94,9 @@ class PairCovariance:
             partner += t_part * with_t + c_part * with_c
         self._loadings = loadings
         self._partners = partners
+        self.diagonal: Floats = p * with_t + q * with_c
         self._low_rank_diagonal = 2 * np.einsum("a...,a...->...", loadings, partners)
-        self.diagonal: Floats = p * with_t + q * with_c + self._low_rank_diagonal
+        self.diagonal += self._low_rank_diagonal
         if self._rows:
             self.diagonal = np.where(self._is_high, high_variances, self.diagonal)
 
