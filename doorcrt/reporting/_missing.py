@@ -22,7 +22,7 @@ _SHARES = np.arange(1, 11) / 10
 def missing(study: Study) -> Iterator[Block]:
     """Give the worst case, the best case and the tipping point."""
     roster = study.trial.roster
-    has_gap = roster.outcome_gaps().any(axis=0)
+    has_gap = np.asarray(roster.outcome_gaps().any(axis=0))
     if not has_gap.any():
         return
     rows = study.rows
