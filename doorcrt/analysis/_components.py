@@ -24,7 +24,7 @@ from doorcrt.reading._labels import plural, show
 from doorcrt.reading._limits import MOST_COMPARISONS, check_limit
 from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._options import check_flag
-from doorcrt.reading._roster import NEITHER
+from doorcrt.reading._roster import ARMS, NEITHER
 from doorcrt.reading._selection import (
     KEEP_THEM,
     announce,
@@ -35,7 +35,6 @@ from doorcrt.reading._selection import (
 from doorcrt.reading._tiers import Tier
 from doorcrt.reading._trial import Trial
 
-_ARMS = "treated", "control"
 _NO_YES = np.array([False, True])
 _MOST_LEVELS = 50
 _AS_RECORDED = Note(
@@ -208,7 +207,7 @@ def component_table(
     table = make_table(cells(rows), ["outcome"], codebook, null)
     counts = np.array([[*each.events, *each.known] for each in outcomes.values()])
     counts[~counts.any(axis=1)] = np.nan
-    table[[f"{arm}_{each}" for each in ("events", "known") for arm in _ARMS]] = counts
+    table[[f"{arm}_{each}" for each in ("events", "known") for arm in ARMS]] = counts
     return table
 
 
@@ -301,6 +300,4 @@ def _risks(outcome: Outcome, method: Method) -> dict[str, float]:
     events = sum_by(arm, mass * (outcome.event == 1), 2)
     known = sum_by(arm, mass * ~np.isnan(outcome.event), 2)
     risks = events / np.where(known > 0, known, np.nan)
-    return {
-        f"{name}_risk": float(risk) for name, risk in zip(_ARMS, risks, strict=True)
-    }
+    return {f"{name}_risk": float(risk) for name, risk in zip(ARMS, risks, strict=True)}

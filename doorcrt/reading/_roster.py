@@ -28,6 +28,7 @@ from doorcrt.reading._recurrent import RecurrentEvents
 from doorcrt.reading._tiers import tier_data
 
 TREATED, CONTROL, NEITHER = range(3)
+ARMS = "treated", "control"
 
 _RANKER_HINT = " To rank by several events, use DOORRanker, or pass priorities=."
 # These may each be several columns, whose combination is the label.

@@ -13,6 +13,7 @@ from doorcrt.reading._columns import Column
 from doorcrt.reading._covariates import numbers_or_levels
 from doorcrt.reading._keys import lookalikes
 from doorcrt.reading._limits import MOST_BASELINE_CATEGORIES, check_limit
+from doorcrt.reading._roster import ARMS
 from doorcrt.reporting._blocks import Block, Table, Text, Unshown
 from doorcrt.reporting._cells import (
     describe_values,
@@ -22,7 +23,7 @@ from doorcrt.reporting._cells import (
     quoted,
     with_size,
 )
-from doorcrt.reporting._study import ARMS, Study
+from doorcrt.reporting._study import Study
 
 _MISSING = "(missing)"
 _STATISTICS = "n", "percent", "mean", "sd", "q1", "median", "q3"

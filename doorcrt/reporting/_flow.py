@@ -10,11 +10,11 @@ from doorcrt.plots._flow import Box, draw_flow
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import check_limit
-from doorcrt.reading._roster import CONTROL, TREATED
+from doorcrt.reading._roster import ARMS, CONTROL, TREATED
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text, Unshown
 from doorcrt.reporting._layout import cluster_sizes, schedule
 from doorcrt.reporting._result import of_the_same
-from doorcrt.reporting._study import ARMS, Study
+from doorcrt.reporting._study import Study
 
 _MOST_REASONS = 12
 _MOST_GROUPS = 12  # as many as fit on a page

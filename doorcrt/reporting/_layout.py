@@ -10,10 +10,10 @@ from doorcrt.estimators._summary_lines import icc_words
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS
-from doorcrt.reading._roster import CONTROL, TREATED
+from doorcrt.reading._roster import ARMS, CONTROL, TREATED
 from doorcrt.reporting._blocks import Block, Figure, Table, Text, Unshown
 from doorcrt.reporting._cells import BLANK, SPACE, number
-from doorcrt.reporting._study import ARMS, Study
+from doorcrt.reporting._study import Study
 
 _MOST_PERIODS = 10  # as many as fit across a page
 _MOST_SEQUENCES = 30

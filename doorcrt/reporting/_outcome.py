@@ -14,7 +14,7 @@ from doorcrt.estimators._interface import fitted_copy
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reading._amounts import DURATIONS, in_days
 from doorcrt.reading._labels import is_number
-from doorcrt.reading._roster import NEITHER, TREATED
+from doorcrt.reading._roster import ARMS, NEITHER, TREATED
 from doorcrt.reading._trial import Trial
 from doorcrt.reporting._blocks import Block, Figure, Table, Text, Unshown
 from doorcrt.reporting._cells import (
@@ -28,7 +28,6 @@ from doorcrt.reporting._cells import (
     with_size,
 )
 from doorcrt.reporting._study import (
-    ARMS,
     Study,
     event_level,
     event_words,

@@ -21,13 +21,12 @@ from doorcrt.methods._hybrid import Method
 from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import object_array
 from doorcrt.reading._ranked import clinical_levels
-from doorcrt.reading._roster import NEITHER, Roster
+from doorcrt.reading._roster import ARMS, NEITHER, Roster
 from doorcrt.reading._selection import announce, select_trial
 from doorcrt.reading._sequences import find_people
 from doorcrt.reading._trial import Trial
 from doorcrt.reporting._cells import quoted
 
-ARMS = "treated", "control"
 _LONGEST_LABEL = 30
 # Between these numbers, levels are tabulated only if they hold several subjects each.
 _FEW_LEVELS = 10

@@ -12,6 +12,7 @@ from doorcrt.analysis._subgroups import subgroup_rows
 from doorcrt.estimators._account import count_uncompared
 from doorcrt.inference._results import make_table
 from doorcrt.plots._style import as_text, offscreen
+from doorcrt.reading._roster import ARMS
 from doorcrt.reporting._blocks import (
     FOREST_ROWS,
     Block,
@@ -22,7 +23,7 @@ from doorcrt.reporting._blocks import (
 )
 from doorcrt.reporting._cells import out_of, pvalue_words, with_interval
 from doorcrt.reporting._notes import row_notes
-from doorcrt.reporting._study import ARMS, Study, event_level, event_words
+from doorcrt.reporting._study import Study, event_level, event_words
 
 
 def subgroups(study: Study, variables: Mapping[Any, str]) -> Iterator[Block]:

@@ -16,6 +16,7 @@ from doorcrt.reading._columns import Column
 from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._outcome import order_values
 from doorcrt.reading._recurrent import RecurrentEvents
+from doorcrt.reading._roster import ARMS
 from doorcrt.reading._tiers import Tier
 from doorcrt.reporting._blocks import Block, Figure, Table, Text, numbered_name
 from doorcrt.reporting._cells import (
@@ -30,7 +31,7 @@ from doorcrt.reporting._cells import (
     with_share,
     with_size,
 )
-from doorcrt.reporting._study import ARMS, Study
+from doorcrt.reporting._study import Study
 
 _MOST_LEVELS = 10
 # A tier's statistics by name, each for the two arms; and its rows on the page.
