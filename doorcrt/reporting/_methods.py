@@ -5,15 +5,14 @@ from typing import cast
 
 import doorcrt
 from doorcrt.estimators._adjusted import AdjustedDOOR
-from doorcrt.estimators._design import cluster_period_table, name_schedule
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridFit
 from doorcrt.methods._single import PairMethod
 from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import plural
-from doorcrt.reading._roster import NEITHER
 from doorcrt.reporting._blocks import Block, Items, Text
 from doorcrt.reporting._cells import listed, number, quoted
+from doorcrt.reporting._design import describe_design, schedule_of
 from doorcrt.reporting._references import cited_in
 from doorcrt.reporting._result import measure, of_the_same, shared
 from doorcrt.reporting._study import Study
@@ -122,12 +121,6 @@ _ANALYSES = {
         "larger and in smaller clusters.",
     ),
 }
-_SCHEDULES = {
-    "parallel over time": "a parallel cluster randomized trial",
-    "baseline period": "a parallel cluster randomized trial that had a baseline period",
-    "stepped wedge": "a stepped-wedge cluster randomized trial",
-    "crossover": "a crossover cluster randomized trial",
-}
 
 
 def methods(study: Study, shown: Collection[str]) -> Iterator[Block]:
@@ -137,7 +130,7 @@ def methods(study: Study, shown: Collection[str]) -> Iterator[Block]:
         analyses.add("risks")
     further = [words for name, words in _ANALYSES.items() if name in analyses]
     paragraphs = [
-        [*_design(study), *_outcome(study)],
+        [*describe_design(study), *_outcome(study)],
         [*_estimator(study), *_losses(study), _inference(study)],
         [how for _, how in further],
         [
@@ -148,74 +141,6 @@ def methods(study: Study, shown: Collection[str]) -> Iterator[Block]:
     texts = [" ".join(sentences) for sentences in paragraphs]
     yield from map(Text, texts)
     yield Items("References", cited_in(" ".join(texts)))
-
-
-def _design(study: Study) -> Iterator[str]:
-    """Say what the data show of the design, which the user does not declare."""
-    codebook = study.trial.codebook
-    kind, unit = _kind_of_trial(study)
-    sizes = []
-    if study.has_clusters:
-        sizes.append(plural(len(study.account.clusters), study.cluster))
-    if study.account.periods is not None:
-        sizes.append(plural(len(study.account.periods), "period"))
-    if codebook.strata is not None:
-        n_strata = len(codebook.strata)
-        sizes.append("one stratum" if n_strata == 1 else f"{n_strata:,} strata")
-    if sizes:
-        kind += f", with {listed(sizes)}"
-    yield f"The data were those of {kind}."
-    yield unit
-
-
-def _kind_of_trial(study: Study) -> tuple[str, str]:
-    """Name the design, and give its unit of randomization in a sentence."""
-    if study.clusters_were_randomized:
-        kind = _SCHEDULES.get(_schedule(study), "a cluster randomized trial")
-        if study.has_sequences and study.trial.period is None:
-            kind = "a trial in which clusters followed sequences of treatments"
-        if study.clusters_are_people:
-            kind = kind.replace(" cluster randomized", "")
-            return (
-                kind,
-                "The subject was the unit of randomization, and is the cluster "
-                "in what follows.",
-            )
-        return kind, "The cluster was the unit of randomization."
-    if study.has_sequences:
-        kind = "a trial in which subjects followed sequences of treatments"
-        return kind, "The subject was taken as the unit of randomization."
-    if not study.has_clusters:
-        kind = "an individually randomized trial"
-        return kind, f"The {study.unit} was taken as the unit of randomization."
-
-    known = study.rows.query(f"cluster >= 0 and arm != {NEITHER}")
-    has_both = known.groupby("cluster")["arm"].nunique() == 2
-    if not has_both.all():
-        where = plural(int(has_both.sum()), "cluster")
-        return (
-            f"a trial that had both arms in {where} and one arm in the rest",
-            "Where a cluster had both, the unit of randomization was taken to lie "
-            "within it.",
-        )
-    if study.clusters_are_people:
-        return (
-            "a trial in which every subject had both treatments",
-            "Treatments were randomized within the subject, who is the cluster in what "
-            "follows.",
-        )
-    return (
-        "a trial that had both arms in every cluster",
-        "The unit of randomization was taken to lie within the cluster.",
-    )
-
-
-def _schedule(study: Study) -> str:
-    """Name what the periods make of the trial."""
-    if study.trial.period is None:
-        return "parallel over time"
-    table = cluster_period_table(study.fitted.fit.scores)
-    return name_schedule(table, study.trial.codebook.are_periods_in_order)
 
 
 def _outcome(study: Study) -> Iterator[str]:
@@ -309,7 +234,7 @@ def _regression(study: Study, method: AdjustedMethod) -> Iterator[str]:
             "The time-averaged effect (Kenny et al. 2022) was the mean over "
             f"{plural(len(codebook.exposures), 'exposure time')}."
         )
-    elif _schedule(study) == "stepped wedge":
+    elif schedule_of(study) == "stepped wedge":
         yield "The treatment effect was taken to be immediate and constant."
     yield f"Inference used {_words(method.correction)}."
 
