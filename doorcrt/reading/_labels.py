@@ -141,3 +141,11 @@ def plural(count: int, noun: str) -> str:
     if count != 1:
         noun += "s"
     return f"{count:,} {noun}"
+
+
+def joined(items: Iterable[str]) -> str:
+    """List items as a sentence does: "a, b and c"."""
+    *others, last = items
+    if not others:
+        return last
+    return f"{', '.join(others)} and {last}"

@@ -12,12 +12,12 @@ from doorcrt.reading._amounts import DURATIONS
 from doorcrt.reading._columns import Column
 from doorcrt.reading._covariates import numbers_or_levels
 from doorcrt.reading._keys import lookalikes
+from doorcrt.reading._labels import joined
 from doorcrt.reading._limits import MOST_BASELINE_CATEGORIES, check_limit
 from doorcrt.reading._roster import ARMS
 from doorcrt.reporting._blocks import Block, Table, Text, Unshown
 from doorcrt.reporting._cells import (
     describe_values,
-    listed,
     measurement_rows,
     percent,
     quoted,
@@ -90,7 +90,7 @@ def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
     flags = [quoted(variable.name) for variable in variables if variable.is_flag]
     if flags:
         words += (
-            f" For {listed(flags)} they are of everybody, since there is only one "
+            f" For {joined(flags)} they are of everybody, since there is only one "
             "value, and a blank may mean no."
         )
     if any(variable.is_categorical for variable in variables):

@@ -100,13 +100,6 @@ def quoted(label: object) -> str:
     return as_text(label)
 
 
-def listed(items: Sequence[str]) -> str:
-    """Join words as a sentence lists them."""
-    if len(items) < 2:
-        return "".join(items)
-    return f"{', '.join(items[:-1])} and {items[-1]}"
-
-
 def describe_values(values: Floats, counts: Floats) -> dict[str, float]:
     """Give the size, mean, SD and quartiles of values, as if each were repeated."""
     found = dict.fromkeys(("n", "mean", "sd", "q1", "median", "q3"), np.nan)

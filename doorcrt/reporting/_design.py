@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from doorcrt.estimators._design import cluster_period_table, name_schedule
-from doorcrt.reading._labels import plural
+from doorcrt.reading._labels import joined, plural
 from doorcrt.reading._roster import NEITHER
-from doorcrt.reporting._cells import listed
 from doorcrt.reporting._study import Study
 
 _SCHEDULES = {
@@ -29,7 +28,7 @@ def describe_design(study: Study) -> Iterator[str]:
         n_strata = len(codebook.strata)
         sizes.append("one stratum" if n_strata == 1 else f"{n_strata:,} strata")
     if sizes:
-        kind += f", with {listed(sizes)}"
+        kind += f", with {joined(sizes)}"
     yield f"The data were those of {kind}."
     yield unit
 

@@ -9,9 +9,9 @@ from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridFit
 from doorcrt.methods._single import PairMethod
 from doorcrt.plots._style import as_text
-from doorcrt.reading._labels import plural
+from doorcrt.reading._labels import joined, plural
 from doorcrt.reporting._blocks import Block, Items, Text
-from doorcrt.reporting._cells import listed, number, quoted
+from doorcrt.reporting._cells import number, quoted
 from doorcrt.reporting._design import describe_design, schedule_of
 from doorcrt.reporting._references import cited_in
 from doorcrt.reporting._result import measure, of_the_same, shared
@@ -226,7 +226,7 @@ def _regression(study: Study, method: AdjustedMethod) -> Iterator[str]:
         terms.append(f"the baseline covariates ({_covariates(study)})")
     yield (
         f"Each {study.unit} was given a score for how its outcome ranked among the "
-        f"others, and the scores were regressed on {listed(terms)}, with "
+        f"others, and the scores were regressed on {joined(terms)}, with "
         f"{_correlation(study, method)}."
     )
     if codebook.exposures is not None:
@@ -243,7 +243,7 @@ def _covariates(study: Study) -> str:
     names = dict.fromkeys(name for name, _ in study.trial.codebook.covariates)
     if all(name.isdigit() for name in names):  # an array's columns have no names
         return f"{len(names)} in number"
-    return listed([name.strip("'") for name in names])
+    return joined(name.strip("'") for name in names)
 
 
 def _correlation(study: Study, method: AdjustedMethod) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 import doorcrt
 from doorcrt._arrays import Floats
-from doorcrt.reading._labels import show
+from doorcrt.reading._labels import joined, show
 from doorcrt.reading._planned_clusters import PlannedClusters
 
 _WIDTH = 79
@@ -85,12 +85,12 @@ def _method(method: Method) -> str:
 
 
 def _columns(clusters: PlannedClusters) -> str:
-    return _in_words([column.name for column in clusters.characteristics])
+    return joined(column.name for column in clusters.characteristics)
 
 
 def _arms(shares: dict[Any, int]) -> str:
     ratio = ":".join(map(str, shares.values()))
-    return f"{_in_words(list(map(show, shares)))}, in the ratio {ratio}"
+    return f"{joined(map(show, shares))}, in the ratio {ratio}"
 
 
 def _numbers(method: Method) -> dict[str, str]:
@@ -186,12 +186,6 @@ def _number(value: float) -> str:
 
 def _count(count: int) -> str:
     return f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
-
-
-def _in_words(items: list[str]) -> str:
-    if len(items) == 1:
-        return items[0]
-    return f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def _wrap(lead: str, text: str) -> str:

@@ -1,12 +1,12 @@
 """A planned trial's design and sizes, in words."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from doorcrt.planning.scenarios._assignment import Assignment
-from doorcrt.reading._labels import plural
+from doorcrt.reading._labels import joined, plural
 
 _MOST_LISTED_SIZES = 30
 _CELLS = {1: "T", 0: "C", None: "-"}
@@ -133,9 +133,3 @@ def percent(share: float) -> str:
     if 0.99 < share < 1:
         return f"{100 - float(f'{100 * (1 - share):.3g}'):.10g}%"
     return f"{100 * share:.3g}%"
-
-
-def joined(items: Iterable[str]) -> str:
-    """List items as a sentence does."""
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last

@@ -14,7 +14,6 @@ from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridMethod, Method
 from doorcrt.planning.power._design_words import (
     design_words,
-    joined,
     n_randomized,
     n_with_outcome,
     percent,
@@ -26,7 +25,7 @@ from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.scenarios._truth import true_value
 from doorcrt.planning.simulation._stopping import SequentialPower
-from doorcrt.reading._labels import plural
+from doorcrt.reading._labels import joined, plural
 from doorcrt.strategies._base import NAMES
 from doorcrt.strategies._correlations import Exchangeable, Independent
 from doorcrt.strategies._spending import (
