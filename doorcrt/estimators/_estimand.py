@@ -23,9 +23,9 @@ from doorcrt.strategies._weighting import (
     VanElterenWeights,
 )
 
+UNEQUAL_CV = 0.1  # from which clusters are said to differ in size
 _NOTICEABLE = 0.005  # a share of the pairs
 _MOST_UNINFORMATIVE = 0.01
-_UNEQUAL_CV = 0.1
 _MOST_MOVED = 0.02  # a share of the weight
 
 
@@ -154,7 +154,7 @@ def estimand_remarks(fitted: FittedTrial) -> list[str]:
         f"one in arm {control}, ties counting half. Above 0.5 favours arm {treated}."
     ]
     cv = size_cv(fitted)
-    if cv >= _UNEQUAL_CV:
+    if cv >= UNEQUAL_CV:
         remarks.append(
             f"The clusters differ in size (CV {cv:.2f}). If the effect is related to "
             "cluster size, the participant-average and cluster-average effects differ, "

@@ -11,7 +11,7 @@ from doorcrt._arrays import sum_by
 from doorcrt.analysis._rows import Row
 from doorcrt.analysis._subgroups import subgroup_rows
 from doorcrt.estimators._account import compared_sizes
-from doorcrt.estimators._estimand import whose_average
+from doorcrt.estimators._estimand import UNEQUAL_CV, whose_average
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridMethod, Method
 from doorcrt.methods._redistribution import given_weights
@@ -25,8 +25,6 @@ from doorcrt.reporting._subgroups import interaction_words
 from doorcrt.strategies._correlations import Independent
 from doorcrt.strategies._weighting import EqualWeights, SampleSizeWeights
 
-_UNEQUAL_CV = 0.1
-
 
 def cluster_size(study: Study) -> Iterator[Block]:
     """Give the cluster average, and large against small clusters.
@@ -36,13 +34,15 @@ def cluster_size(study: Study) -> Iterator[Block]:
     if not study.has_clusters or study.trial.period is not None:
         return
     sizes = study.rows.query("cluster >= 0").groupby("cluster")["n"].sum()
-    if len(sizes) < 2 or sizes.std() < _UNEQUAL_CV * sizes.mean():
+    if len(sizes) < 2 or sizes.std() < UNEQUAL_CV * sizes.mean():
         return
 
     rows = {"main": Row.of(study.trial, study.method, study.test)}
     if whose_average(study.fitted).unit != "cluster":
         rows["cluster_average"] = _cluster_average(study)
     rows |= _large_and_small(study, sizes)
+    if len(rows) == 1:
+        return
     median = f"{int(sizes.median()):,}"
     labels = {
         "main": "Main analysis",

@@ -1,7 +1,9 @@
 """The methods, as a paper would give them."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from typing import cast
+
+import pandas as pd
 
 import doorcrt
 from doorcrt.estimators._adjusted import AdjustedDOOR
@@ -77,7 +79,7 @@ _IN_THE_PAPER = (
     LargeClusters,
     MinimumVarianceMixing,
 )
-# By the key of its table: a name for each further analysis, and how it was done.
+# By the key of its table or row: a name for each further analysis, and how it was done.
 _ANALYSES = {
     "win_statistics": (
         "the win statistics",
@@ -114,20 +116,26 @@ _ANALYSES = {
         "In a tipping-point analysis, a varying share of each arm's missing outcomes "
         "was taken to be the worst or the best.",
     ),
-    "cluster_size_sensitivity": (
+    "cluster_average": (
         "the sensitivity analysis for cluster size",
         "Because the clusters differed in size, a sensitivity analysis gave each "
-        "cluster the same weight, and a two-sided t test compared the effects in "
-        "larger and in smaller clusters.",
+        "cluster the same weight.",
+    ),
+    "large": (
+        "the sensitivity analysis for cluster size",
+        "The clusters above the median size and the rest were analysed separately, and "
+        "compared by a two-sided t test where both had a standard error.",
     ),
 }
 
 
-def methods(study: Study, shown: Collection[str]) -> Iterator[Block]:
+def methods(study: Study, shown: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
     """Describe the design, and each analysis whose table is among those `shown`."""
     analyses = set(shown)
     if "component_risks" in analyses:
         analyses.add("risks")
+    if "cluster_size_sensitivity" in analyses:
+        analyses.update(shown["cluster_size_sensitivity"].index)
     further = [words for name, words in _ANALYSES.items() if name in analyses]
     paragraphs = [
         [*describe_design(study), *_outcome(study)],

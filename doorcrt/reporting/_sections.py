@@ -51,7 +51,7 @@ def assemble(study: Study, asked: Requests) -> list[Section]:
     sections = [_run(study, title, part) for title, part in parts.items()]
 
     blocks = [block for section in sections for block in section.blocks]
-    shown = {block.name for block in blocks if isinstance(block, Table)}
+    shown = {block.name: block.frame for block in blocks if isinstance(block, Table)}
     sections.append(Section("Methods", list(methods(study, shown))))
     last = list(appendix(study, sections))
     return [*sections, Section("Appendix for the statistician", last, is_appendix=True)]

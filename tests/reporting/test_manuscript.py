@@ -465,6 +465,21 @@ def test_unequal_clusters_get_the_cluster_average_and_a_test_of_size(model):
 
 
 @sketched
+@pytest.mark.parametrize("weighting", [None, EqualWeights()])
+@pytest.mark.parametrize("n_small", [3, 9])  # with three, none is above the median
+def test_the_methods_name_only_the_analyses_of_size_that_were_made(weighting, n_small):
+    frame = over_time([[0], [1]], size=20).query(
+        "cluster >= @n_small or index % 2 == 0"
+    )
+    document = report(BetweenClusterDOOR(weighting=weighting), *columns(frame))
+    methods = section(document, "Methods")
+    assert ("gave each cluster the same weight" in methods) == (weighting is None)
+    assert ("above the median size" in methods) == (n_small == 9)
+    has_section = bool(section(document, "cluster size"))
+    assert has_section == (weighting is None or n_small == 9)
+
+
+@sketched
 def test_the_design_alone_decides_on_the_sensitivity_to_size():
     frame = over_time([[0], [1]], size=20)
     y = frame["y"].mask((frame["cluster"] < 6) & (frame.index % 2 == 0))
