@@ -169,8 +169,8 @@ class Sensitivity:
         if n_unplaced and self.extremes.fill.any():
             finding = (
                 f"The worst and best cases leave out {plural(n_unplaced, noun)} with "
-                "no outcome and no weight, arm, cluster, stratum or period, so they "
-                "are not true bounds."
+                "no outcome, for want of a weight, arm, cluster, stratum or period, so "
+                "they are not true bounds."
             )
             notes.append(Note("warning", finding))
         if n_others:
