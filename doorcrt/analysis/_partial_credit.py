@@ -1,6 +1,6 @@
 """The difference in mean grade, when each level earns partial credit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from numbers import Real
 from typing import Any
 
@@ -21,6 +21,7 @@ from doorcrt.reading._labels import label_key, listing, show
 from doorcrt.reading._options import check_number, check_numbers
 from doorcrt.reading._outcome import read_levels
 from doorcrt.reading._selection import announce, select_trial
+from doorcrt.reading._trial import Trial
 from doorcrt.scores._kernels import GradeKernel
 
 
@@ -57,7 +58,7 @@ def partial_credit(
     grades : sequence, dict, or a dict or list of them
         A grading key is a grade for each level: a sequence, best level first, or a
         dict from level to grade. A worse level may not earn more. For several keys,
-        pass a dict of them by name.
+        pass a dict of them by name. Under a tie-breaker, grade the clinical levels.
     confidence_level, null, alternative
         For the confidence intervals and p-values; `null` is a difference in grades.
 
@@ -95,9 +96,7 @@ def partial_credit(
         exposure,
     )
     method, roster = prepare(estimator, data)
-    trial = announce(select_trial(roster))
-    trial.codebook.require_levels("partial_credit")
-    keys = read_keys(grades, trial.codebook.levels)
+    trial, keys = read_keys(grades, announce(select_trial(roster)))
     return credit_table(FittedTrial.of(trial, method), keys, test)
 
 
@@ -121,9 +120,18 @@ def credit_table(
     return table
 
 
-def read_keys(grades: Any, levels: Labels) -> dict[Any, Floats]:
-    """Return each key's grades, best level first, under its name."""
-    return {name: _read_key(key, levels) for name, key in _named_keys(grades).items()}
+def read_keys(grades: Any, trial: Trial) -> tuple[Trial, dict[Any, Floats]]:
+    """Return the trial whose levels are graded, and each key's grades, best first.
+
+    Under a tie-breaker, keys too short for the ranks grade the clinical levels.
+    """
+    trial.codebook.require_levels("partial_credit")
+    keys = _named_keys(grades)
+    lengths = [len(k) for k in keys.values() if np.iterable(k) and isinstance(k, Sized)]
+    if lengths and max(lengths) < len(trial.codebook.levels):
+        trial = trial.without_tie_breaker() or trial
+    levels = trial.codebook.levels
+    return trial, {name: _read_key(key, levels) for name, key in keys.items()}
 
 
 def _named_keys(grades: Any) -> dict[Any, Any]:

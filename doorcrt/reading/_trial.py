@@ -11,7 +11,9 @@ import pandas as pd
 from doorcrt._arrays import Bools, Floats, Ints, Labels, dot, total
 from doorcrt._problems import Note
 from doorcrt.reading._columns import Column
+from doorcrt.reading._labels import object_array
 from doorcrt.reading._losses import NO_LOSSES, Losses
+from doorcrt.reading._ranked import clinical_levels
 from doorcrt.reading._roster import CONTROL, TREATED, Roster
 from doorcrt.reading._tiers import Tier, follow_up
 
@@ -195,6 +197,14 @@ class Trial:
             self.codebook, levels=levels, tiers=(), higher_is_better=False
         )
         return replace(self, level=level, codebook=codebook)
+
+    def without_tie_breaker(self) -> "Trial | None":
+        """Put the clinical levels in place of the rank, if it has a tie-breaker."""
+        found = clinical_levels(self.codebook.levels)
+        if found is None:
+            return None
+        codes, names = found
+        return self.with_outcome(codes[self.level], object_array(names))
 
     def with_tier(self, tier: Tier) -> "Trial":
         """Judge pairs by one tier alone, and by its own follow-up if it has times."""

@@ -16,6 +16,7 @@ from doorcrt.analysis._components import (
 from doorcrt.analysis._partial_credit import credit_table, read_keys
 from doorcrt.analysis._rows import Row
 from doorcrt.estimators._estimand import is_censored
+from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._risks import risk_statistics
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reading._labels import show
@@ -195,11 +196,13 @@ def _risks(
 
 def credit(study: Study, grades: Any) -> Iterator[Block]:
     """Give each key's mean grades, their difference, and its DOOR probability."""
-    trial = study.trial
-    trial.codebook.require_levels("partial_credit")
-    keys = read_keys(grades, trial.codebook.levels)
-    frame = credit_table(study.fitted, keys, study.test._replace(null=0.0))
-    weighted = np.array(study.fitted.fit.scores.level_counts())
+    trial, keys = read_keys(grades, study.trial)
+    fitted = study.fitted
+    if trial is not study.trial:
+        fitted = FittedTrial.of(trial, study.method)
+        yield Text("The clinical levels were graded, without the tie-breaker.")
+    frame = credit_table(fitted, keys, study.test._replace(null=0.0))
+    weighted = np.array(fitted.fit.scores.level_counts())
 
     records = []
     rows = []

@@ -19,8 +19,6 @@ from doorcrt.estimators._notes import fit_notes, note_texts
 from doorcrt.inference._results import make_table, plot_attributes
 from doorcrt.methods._hybrid import Method
 from doorcrt.plots._style import as_text
-from doorcrt.reading._labels import object_array
-from doorcrt.reading._ranked import clinical_levels
 from doorcrt.reading._roster import ARMS, NEITHER, Roster
 from doorcrt.reading._selection import announce, select_trial
 from doorcrt.reading._sequences import find_people
@@ -105,11 +103,7 @@ class Study:
     @cached_property
     def clinical(self) -> Trial | None:
         """The trial with its clinical levels as the outcome, if ties were broken."""
-        found = clinical_levels(self.trial.codebook.levels)
-        if found is None:
-            return None
-        codes, names = found
-        return self.trial.with_outcome(codes[self.trial.level], object_array(names))
+        return self.trial.without_tie_breaker()
 
     @cached_property
     def without_tie_breaker(self) -> Row:

@@ -10,6 +10,7 @@ from doorcrt import (
     DOORRanker,
     DOORWarning,
     Exchangeable,
+    HybridDOOR,
     Independent,
     KaplanMeier,
     Measurement,
@@ -17,6 +18,7 @@ from doorcrt import (
     WithinClusterDOOR,
     compare_arms,
     component_analysis,
+    partial_credit,
     report,
     subgroup_analysis,
 )
@@ -69,6 +71,26 @@ def test_a_known_level_with_no_tie_breaker_is_said_to_be_left_out():
         door = ranker.transform(df)
     document = report(BetweenClusterDOOR(nan_policy="omit"), door, ARM, CLUSTER)
     assert "even if their clinical level is known" in page(document)
+
+
+@pytest.mark.parametrize("model", [HybridDOOR(), AdjustedDOOR()], ids=type)
+@pytest.mark.parametrize("key", [[100, 60, 0], {"dead": 0, "well": 100, "ill": 60}])
+def test_a_key_grades_the_clinical_levels_under_a_tie_breaker(model, key):
+    y, *design = simulated("mixed_unequal")
+    df = pd.DataFrame({"ill": y > 2, "died": y == 5, "days": y.index % 9})
+    levels = {"well": None, "ill": "ill", "dead": "died"}
+    plain = DOORRanker(levels=levels).transform(df)
+    broken = DOORRanker(levels=levels, tie_breaker="days").transform(df)
+    expected = partial_credit(model, plain, *design, key)
+    pd.testing.assert_frame_equal(partial_credit(model, broken, *design, key), expected)
+    document = report(model, broken, *design, keys=key)
+    found = document.tables["partial_credit"][expected.columns]
+    pd.testing.assert_frame_equal(found, expected)
+    assert "The clinical levels were graded" in page(document)
+
+    ranks = broken["door"].cat.codes
+    by_rank = partial_credit(model, broken, *design, -np.arange(ranks.max() + 1))
+    assert by_rank.equals(partial_credit(model, ranks, *design, -np.arange(27)))
 
 
 def test_an_interval_below_the_margin_shows_inferiority():
