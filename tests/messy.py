@@ -40,6 +40,8 @@ class Messy:
             settings["higher_is_better"] = self.has("higher")
         if self.has("censoring"):
             settings["censoring"] = doorcrt.KaplanMeier(HORIZON)
+        if self.has("exposure"):
+            settings["effect"] = "by-exposure"
         if self.kind == "exchangeable":
             return doorcrt.AdjustedDOOR(correlation=doorcrt.Exchangeable(), **settings)
         classes = {
@@ -63,6 +65,7 @@ class Messy:
             "covariates": "age",
             "sample_weight": "n",
             "probability_weight": "w",
+            "exposure": "exposure",
         }
         return {key: df[name] for key, name in columns.items() if self.has(key)}
 
@@ -94,10 +97,11 @@ class Messy:
 
     @property
     def compared(self):
-        """The rows of the fit that meet somebody of the other arm."""
+        """The rows of the fit that meet the other arm, or another exposure time."""
         rows = self.fitted.assign(trial=0)
         by = ["cluster"] if self.kind == "within" else ["trial", *self.blocks]
-        meets = rows.groupby(by)["arm"].transform("nunique") == 2
+        condition = "exposure" if self.has("exposure") else "arm"
+        meets = rows.groupby(by)[condition].transform("nunique") > 1
         if self.kind == "exchangeable":
             for link in [["cluster"], by] * 3:
                 meets = meets.groupby([rows[name] for name in link]).transform("any")
@@ -122,6 +126,8 @@ def messy_trials(draw):
     choices = ["sample_weight", "probability_weight", "tiers", "censoring", "higher"]
     if kind in ("adjusted", "exchangeable"):
         choices += ["strata", "covariates"]
+    if design == "wedge":
+        choices.append("exposure")
     options = {name for name in choices if draw(st.booleans())}
     if "tiers" not in options or kind == "hybrid":
         options.discard("censoring")
@@ -164,6 +170,7 @@ def _complete(design, rng):
         "stratum": cluster // 6,
         "sequence": sequence,
         "arm": arm,
+        "exposure": schedule.cumsum(axis=1)[sequence, period],
         "y": rng.integers(1, 5, n),
         "time": rng.integers(1, 10, n),
         "died": rng.random(n) < 0.4,

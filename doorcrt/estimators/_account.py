@@ -101,6 +101,7 @@ def _groups_of(fitted: FittedTrial) -> tuple[Bools, Bools, Ints, Floats]:
         cluster = scores.rows.cluster
         block = scores.rows.block
         is_treated = scores.rows.is_treated
+        exposure = scores.rows.exposure
         sizes = scores.sizes
     else:
         sizes = np.concatenate([scores.n_treated, scores.n_control])
@@ -108,8 +109,9 @@ def _groups_of(fitted: FittedTrial) -> tuple[Bools, Bools, Ints, Floats]:
         arm, cluster = np.divmod(held, len(scores.n_treated))
         block = np.zeros_like(cluster)
         is_treated = arm == 0
+        exposure = None
         sizes = sizes[held]
-    is_compared = _are_compared(fitted.fit.method, is_treated, cluster, block)
+    is_compared = _are_compared(fitted.fit.method, is_treated, exposure, cluster, block)
     return is_compared, is_treated, cluster, sizes
 
 
@@ -122,25 +124,29 @@ def _statuses(trial: Trial, method: Method, weight: Floats) -> Ints:
     cells, cell = Cells.of(trial)
     block = cells.block[cell]
     own = np.where(weight[trial.places] > 0, Status.ANALYSED, Status.PASSED_ON)
-    is_compared = _are_compared(method, trial.is_treated, trial.cluster, block)
+    is_compared = _are_compared(
+        method, trial.is_treated, trial.exposure, trial.cluster, block
+    )
     status[trial.places] = np.where(is_compared, own, Status.NO_COMPARISON)
     return status
 
 
 def _are_compared(
-    method: Method, is_treated: Bools, cluster: Ints, block: Ints
+    method: Method, is_treated: Bools, exposure: Ints | None, cluster: Ints, block: Ints
 ) -> Bools:
-    """Mark the rows that the method sets against somebody of the other arm."""
+    """Mark the rows that are set against the other arm, or another exposure time."""
     is_compared = np.zeros(len(cluster), bool)
     for part in method.parts:
         if part.kind == "within":
-            is_compared |= _in_two_arm(cluster, is_treated)
+            is_compared |= _varies_in(cluster, is_treated)
         elif part.kind == "between":
             for arm in (is_treated, ~is_treated):
                 opponents = np.unique(cluster[~arm])
                 is_compared |= arm & ((len(opponents) > 1) | (cluster != opponents[0]))
+        elif exposure is None:
+            is_compared |= _varies_in(block, is_treated)
         else:
-            is_compared |= _in_two_arm(block, is_treated)
+            is_compared |= _varies_in(block, exposure)
     if isinstance(method, AdjustedMethod) and isinstance(
         method.correlation, Exchangeable
     ):
@@ -154,7 +160,9 @@ def _are_compared(
     return is_compared
 
 
-def _in_two_arm(group: Ints, is_treated: Bools) -> Bools:
-    n_treated = np.bincount(group, is_treated)
-    has_both: Bools = (n_treated > 0) & (n_treated < np.bincount(group))
-    return has_both[group]
+def _varies_in(group: Ints, condition: Bools | Ints) -> Bools:
+    """Mark the rows whose group has more than one condition."""
+    any_one = np.zeros(group.max() + 1, condition.dtype)
+    any_one[group] = condition
+    varies: Bools = np.bincount(group, condition != any_one[group]) > 0
+    return varies[group]

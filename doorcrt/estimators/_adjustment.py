@@ -98,7 +98,7 @@ def _too_fine(scores: BlockScores, codebook: Codebook) -> list[Note]:
         blocks = "combinations of stratum and period"
     finding = (
         f"{one_arm.sum():,} of the {len(one_arm):,} {blocks} have one arm only, so "
-        "their subjects are compared with no one."
+        "their subjects have nobody of the other arm beside them."
     )
     fix = (
         "Group the dates, say into months or the trial's steps, or merge small strata."

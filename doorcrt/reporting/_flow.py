@@ -13,7 +13,7 @@ from doorcrt.reading._limits import check_limit
 from doorcrt.reading._roster import ARMS, CONTROL, TREATED
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text, Unshown
 from doorcrt.reporting._layout import cluster_sizes, schedule
-from doorcrt.reporting._result import of_the_same
+from doorcrt.reporting._result import nobody_to_compare
 from doorcrt.reporting._study import Study
 
 _MOST_REASONS = 12
@@ -225,7 +225,7 @@ def _in_plain_words(study: Study, cause: str, rows: pd.DataFrame) -> dict[str, i
     if cause == _OUTCOME_MISSING and rows["reason"].notna().any():
         return _by_reason(rows)
     if cause == _CAUSES[Status.NO_COMPARISON]:
-        return {f"nobody{of_the_same(study)} in the other arm": _n_rows(rows)}
+        return {nobody_to_compare(study): _n_rows(rows)}
     for start, words in _PLAIN_CAUSES.items():
         if cause.startswith(start):
             return {words: _n_rows(rows)}
@@ -271,6 +271,9 @@ def _asides(study: Study) -> Iterator[str]:
             yield "A subject with observations in both arms counts in each."
     elif study.unit == "observation":
         yield "One person may have several observations."
+    is_alone = study.rows["status"] == Status.NO_COMPARISON
+    if study.trial.covariates is not None and is_alone.any():
+        yield "Those in no comparison still inform the adjustment for covariates."
     has_both = study.fitted.design.n_two_arm_clusters > 0
     if has_both and not (study.clusters_were_randomized or study.clusters_are_people):
         yield "A cluster with members in two groups counts in each."

@@ -88,6 +88,14 @@ def of_the_same(study: Study) -> str:
     return f" of the same {' and '.join(names)}"
 
 
+def nobody_to_compare(study: Study) -> str:
+    """Say whom those in no comparison lack."""
+    words = f"nobody{of_the_same(study)} in the other arm"
+    if study.trial.exposure is not None:
+        words += " or at another exposure time"
+    return words
+
+
 def _sentence(study: Study, row: Mapping[str, float]) -> str:
     treated, control = study.the_arms
     null = study.test.null
@@ -137,16 +145,20 @@ def _about_losses(study: Study) -> Iterator[str]:
             f"{study.unit}s. The result can be biased if they differ from the rest."
         )
     n_alone = study.count(rows["status"] == Status.NO_COMPARISON)
-    if n_alone >= _NOTICEABLE * total and shared(study) == ["period"]:
+    if n_alone < _NOTICEABLE * total:
+        return
+    share = f"{percent(n_alone / total)} of the {study.unit}s"
+    if study.trial.losses:
+        share += " (besides those who were lost)"
+    if shared(study) == ["period"] and study.trial.exposure is None:
         yield (
             "Periods in which everybody had the same treatment, such as a baseline, "
-            f"are not compared. That leaves out {percent(n_alone / total)} of the "
-            f"{study.unit}s."
+            f"are not compared. That leaves out {share}."
         )
-    elif n_alone >= _NOTICEABLE * total:
+    else:
         yield (
-            f"For {percent(n_alone / total)} of the {study.unit}s there was nobody"
-            f"{of_the_same(study)} in the other arm, so the result describes the rest."
+            f"For {share} there was {nobody_to_compare(study)}, so the result "
+            "describes the rest."
         )
 
 

@@ -116,6 +116,20 @@ def test_those_not_analysed_cannot_move_the_estimate(correlation):
     assert is_left_out == np.isclose(before, after, rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("effect", ["constant", "by-exposure"])
+def test_a_period_is_analysed_exactly_when_it_can_move_the_estimate(effect):
+    cluster, period, _ = np.indices((9, 4, 4)).reshape(3, -1)
+    y = np.random.default_rng(0).integers(5, size=len(cluster))
+    design = period > cluster % 3, cluster
+    model = AdjustedDOOR(effect=effect)
+    table = report(model, y, *design, period=period).tables["sequences"]
+    estimate = model.fit(y, *design, period=period).estimate_
+    for k, n_analysed in enumerate(table.groupby("period")["n_analysed"].sum()):
+        changed = np.where((period == k) & (cluster % 3 == 0), 0, y)
+        moved = model.fit(changed, *design, period=period).estimate_ - estimate
+        assert (n_analysed > 0) == (abs(moved) > 1e-12)
+
+
 @pytest.mark.parametrize("null", [0.45, 0.5])
 def test_a_margin_under_censoring_has_its_caution_in_every_table(null):
     y = {"days": 1 + ROW % 11, "died": Y > 3}
