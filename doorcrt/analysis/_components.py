@@ -195,7 +195,7 @@ def component_rows(
         if outcome.kind == "component":
             rows[name] = rows[name].noting(_about_counts(outcome) + on_censoring)
         elif outcome.kind == "tier":
-            rows[name] = rows[name].noting(_about_gaps(outcome.trial))
+            rows[name] = rows[name].noting(_about_gaps(outcome.trial, method))
     return rows
 
 
@@ -279,16 +279,22 @@ def _about_counts(outcome: Outcome) -> list[Note]:
     return notes
 
 
-def _about_gaps(trial: Trial) -> list[Note]:
+def _about_gaps(trial: Trial, method: Method) -> list[Note]:
     (tier,) = trial.codebook.tiers
-    missing = trial.count(tier.place[trial.level] < 0)
+    has_gap = tier.place[trial.level] < 0
+    missing = trial.count(has_gap)
     if not missing.any():
         return []
-    finding = (
-        f"It is missing for {describe_by_arm(missing, trial.arm_sizes - missing)}. "
-        "Their pairs count half, which draws this estimate toward 0.5."
-    )
-    return [Note("advice", finding)]
+    keeps_weight = given_weights(redistribute(trial, method))[has_gap] > 0
+    ties = "count half, which draws this estimate toward 0.5."
+    if keeps_weight.all():
+        effect = f"Their pairs {ties}"
+    elif keeps_weight.any():
+        effect = f"Some are taken as censored. The pairs of the others {ties}"
+    else:
+        effect = "They are taken as censored, and pass their weight on."
+    arms = describe_by_arm(missing, trial.arm_sizes - missing)
+    return [Note("advice", f"It is missing for {arms}. {effect}")]
 
 
 def _risks(outcome: Outcome, method: Method) -> dict[str, float]:

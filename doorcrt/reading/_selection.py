@@ -253,10 +253,17 @@ def _about_unknown_outcomes(trial: Trial) -> list[Note]:
     share = np.average(is_missing, weights=trial.counts)
     if share <= _MANY_UNKNOWN:
         return []
-    finding = (
-        f"{share:.0%} of the {trial.codebook.noun}s have no value on any tier. They "
-        "stay in, and all their pairs count half, which draws the estimate toward 0.5."
-    )
+    finding = f"{share:.0%} of the {trial.codebook.noun}s have no value on any tier. "
+    if trial.follow_up is None:
+        finding += (
+            "They stay in, and all their pairs count half, which draws the estimate "
+            "toward 0.5."
+        )
+    else:
+        finding += (
+            "They are taken as censored at the start, so the estimate is biased if "
+            "they differ from the rest."
+        )
     advice = (
         "Check why values are missing, and see observation_weights and tipping_point."
     )

@@ -246,7 +246,10 @@ def _analysed_box(study: Study, rows: pd.DataFrame) -> Box:
     lines = _sizes(study, analysed)
     unknown = analysed[analysed["lacks_outcome"]]
     if len(unknown):
-        lines.append(f"{_n_rows(unknown):,} with no outcome, counted as ties")
+        how = "counted as ties"
+        if study.trial.follow_up is not None:
+            how = "taken as censored at the start"
+        lines.append(f"{_n_rows(unknown):,} with no outcome, {how}")
     bullets = [f"{reason}: {n:,}" for reason, n in _by_reason(unknown).items()]
     return Box("Analysed", lines, bullets)
 

@@ -61,6 +61,12 @@ def missing(study: Study) -> Iterator[Block]:
             "observed outcomes is not the main result.",
             "caution",
         )
+    elif study.trial.follow_up is not None and n_missing.any():
+        yield Text(
+            "The main analysis takes those with no outcome as censored at the start, "
+            "which assumes that they fared like the rest of their arm.",
+            "caution",
+        )
     elif study.trial.codebook.tiers and n_missing.any():
         yield Text(
             "The main analysis keeps those with no outcome, and counts their pairs "

@@ -179,3 +179,22 @@ def test_the_components_table_keeps_its_plain_labels():
         "components"
     ]["label"]
     assert labels.tolist() == ["overall", "Worse than 'a'", "Worse than 'b'"]
+
+
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+@pytest.mark.parametrize("censoring", [None, KaplanMeier(8)])
+def test_those_with_no_outcome_are_called_ties_only_if_they_are(censoring):
+    y = pd.DataFrame({"days": 1 + ROW % 11, "died": Y > 3 - ARM}).mask(ROW % 4 == 0)
+    tiers = [TimeToEvent("days", event="died")]
+    model = BetweenClusterDOOR(priorities=tiers, censoring=censoring)
+    document = report(model, y, ARM, CLUSTER, components={"harm": Y > 2})
+    boxes = [text.get_text() for text in document.figures["flow"].axes[0].texts]
+    words = " ".join([page(document), *" ".join(boxes).split()])
+
+    seen = y["days"].notna()
+    without = model.fit(y[seen], ARM[seen], CLUSTER[seen]).estimate_
+    are_ties = not np.isclose(model.fit(y, ARM, CLUSTER).estimate_, without)
+    assert are_ties == (censoring is None)
+    for claim in ("counted as ties", "pairs count half", "counts their pairs half"):
+        assert (claim in words) == are_ties
+    assert ("censored at the start" in words) != are_ties
