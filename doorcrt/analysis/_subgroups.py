@@ -169,6 +169,13 @@ def _interaction(fits: Sequence[FittedTrial]) -> tuple[float, list[Note]]:
     if len(fits) < 2:
         cause = "it needs two subgroups with a test"
         return np.nan, [Note("advice", f"{no_test}: {cause}.")]
+    if len({_exposure_times(fitted) for fitted in fits}) > 1:
+        cause = (
+            "the subgroups are averaged over different exposure times, so an effect "
+            "that changes with time would pass for an interaction"
+        )
+        fix = "Group the times with exposure=, so that every subgroup has them all."
+        return np.nan, [Note("advice", f"{no_test}: {cause}.", fix)]
     # In this order the labels cannot affect the last digits of the integration.
     fits = sorted(fits, key=lambda f: (float(f.estimate.value), float(f.estimate.se)))
     differences, influence = pairwise_differences(fits)
@@ -180,6 +187,13 @@ def _interaction(fits: Sequence[FittedTrial]) -> tuple[float, list[Note]]:
     smallest = float(differences.pvalue(0.0, "two-sided")[tested].min())
     is_bound = isinstance(joint, Bonferroni) and tested.sum() > 1
     return joint.adjust(smallest), [BONFERRONI] if is_bound else []
+
+
+def _exposure_times(fitted: FittedTrial) -> frozenset[int]:
+    """Return the codes of the exposure times that a fit averages, if there are any."""
+    if fitted.codebook.exposures is None:
+        return frozenset()
+    return frozenset(fitted.fit.scores.rows.exposure.tolist())
 
 
 def _variable_rows(

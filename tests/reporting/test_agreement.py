@@ -198,3 +198,17 @@ def test_those_with_no_outcome_are_called_ties_only_if_they_are(censoring):
     for claim in ("counted as ties", "pairs count half", "counts their pairs half"):
         assert (claim in words) == are_ties
     assert ("censored at the start" in words) != are_ties
+
+
+def test_an_interaction_is_tested_only_over_the_same_exposure_times():
+    cluster, period, _ = np.indices((24, 5, 6)).reshape(3, -1)
+    times = np.maximum(period - cluster % 4, 0)
+    y = np.random.default_rng(0).normal(size=len(cluster)) - 0.3 * times
+    by = {"late": cluster % 4 > 1, "second half": cluster >= 12}
+    data = AdjustedDOOR(effect="by-exposure"), y, times > 0, cluster
+    table = subgroup_analysis(*data, period=period, by=by)
+    assert table.loc["late", "interaction_pvalue"].isna().all()
+    assert table.loc["late", "note"].str.contains("different exposure times").all()
+    assert table.loc["second half", "interaction_pvalue"].notna().all()
+    grouped = subgroup_analysis(*data, period=period, by=by, exposure=times.clip(0, 2))
+    assert grouped["interaction_pvalue"].notna().all()
