@@ -107,6 +107,9 @@ def _about_rare_events(fitted: FittedTrial) -> list[Note]:
     if type(fitted.fit.parts[0].method.correction) not in (BellMcCaffrey, Imhof):
         return []
     counts = fitted.level_counts().sum(axis=0)
+    n_subjects = counts.sum()
+    if all(part.kind != "between" for part in fitted.fit.method.parts):
+        counts = fitted.fit.scores.counted.paired_level_counts()
     tiers = fitted.codebook.tiers
     events = [tier.has_event for tier in tiers if tier.has_event is not None]
     n_others = counts.sum() - counts.max()
@@ -116,6 +119,8 @@ def _about_rare_events(fitted: FittedTrial) -> list[Note]:
         return []
     noun = fitted.codebook.noun
     who = f"only {plural(int(n_others), noun)}" if n_others else f"no {noun}"
+    if counts.sum() < n_subjects:
+        who += ", of those set against the other arm,"
     finding = (
         f"The outcome is rare: {who} had any but the commonest one. The confidence "
         "interval can then be too narrow, or missing."

@@ -40,6 +40,7 @@ from doorcrt.reporting._cells import (
     quoted,
     with_interval,
 )
+from doorcrt.reporting._effects import about_impossible_risks
 from doorcrt.reporting._notes import row_notes, warnings_as_notes
 from doorcrt.reporting._study import Study, has_few_levels
 from doorcrt.reporting._tiers import tier_title
@@ -191,6 +192,7 @@ def _risks(
         see=[table],
     )
     yield table
+    yield from about_impossible_risks(table.frame)
     yield from row_notes(study, notes)
 
 

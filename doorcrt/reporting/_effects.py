@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import cast
 
+import pandas as pd
+
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._risks import risk_statistics
 from doorcrt.plots._exposure import draw_exposure
@@ -110,6 +112,19 @@ def _risks(study: Study) -> Iterator[Block]:
         "differ from the plain percentages. Each p-value tests no effect.",
         "aside",
     )
+    yield from about_impossible_risks(frame)
+
+
+def about_impossible_risks(frame: pd.DataFrame) -> Iterator[Text]:
+    """Caution if a regression has put any risk below 0 or above 1."""
+    risks = frame[["treated_risk", "control_risk"]].to_numpy()
+    if ((risks < 0) | (risks > 1)).any():
+        yield Text(
+            "The adjustment has put a risk below 0% or above 100%, as it can when "
+            "nearly everybody has the same outcome. That risk is not a usable "
+            "estimate, so go by the counts.",
+            "caution",
+        )
 
 
 def _by_exposure(study: Study) -> Iterator[Block]:

@@ -202,6 +202,13 @@ class BlockScores:
         """Controls per cluster."""
         return self.arm_sizes(self.rows.cluster, self.rows.cells.n_clusters)[1]
 
+    def paired_level_counts(self) -> Floats:
+        """Count the subjects per level, in the blocks of one trial with both arms."""
+        rows = self.rows
+        treated, control = self.arm_sizes(rows.block, rows.cells.n_blocks)
+        is_paired = (treated * control > 0)[rows.block][rows.entry_row]
+        return sum_by(rows.entry_level, self._counts * is_paired, rows.n_levels)
+
     def level_counts(self) -> tuple[Floats, Floats]:
         """Count the treated and the controls per level, in shape (..., n_levels)."""
         rows = self.rows

@@ -107,6 +107,12 @@ class PairScores(Clusters):
         """Score the same pairs in another way."""
         return PairScores(self._table, self.order, kernel, self.censored)
 
+    def paired_level_counts(self) -> Floats:
+        """Count the subjects per level, in the clusters that have both arms."""
+        table = self._table
+        both = table.treated + table.control
+        return _levels_last(table.layout.by_level(both, self.two_arm.astype(float)))
+
     def level_counts(self) -> tuple[Floats, Floats]:
         """Count the treated and the controls per level, in shape (..., n_levels)."""
         treated, control = map(_levels_last, self._table.pooled)

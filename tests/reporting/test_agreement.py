@@ -212,3 +212,30 @@ def test_an_interaction_is_tested_only_over_the_same_exposure_times():
     assert table.loc["second half", "interaction_pvalue"].notna().all()
     grouped = subgroup_analysis(*data, period=period, by=by, exposure=times.clip(0, 2))
     assert grouped["interaction_pvalue"].notna().all()
+
+
+@pytest.mark.parametrize("is_within", [True, False])
+def test_events_in_no_comparison_do_not_make_an_outcome_common(is_within):
+    group, period, place = np.indices((12, 2, 30)).reshape(3, -1)
+    y = np.where(period == 0, place < 10, (place == 0) & (group < 5))
+    if is_within:  # the clusters of period 0 have one arm
+        model = WithinClusterDOOR().fit(y, period * (place % 2), 2 * group + period)
+    else:
+        model = AdjustedDOOR().fit(y, period * (group % 2), group, period=period)
+    assert "The outcome is rare: only 5 " in " ".join(str(model.summary()).split())
+
+
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+@pytest.mark.parametrize("n_at_baseline", [0, 10])
+def test_a_risk_below_zero_has_a_caution(n_at_baseline):
+    cluster, period, place = np.indices((12, 2, 30)).reshape(3, -1)
+    is_control = cluster % 2 == 0
+    y = np.where(
+        period == 0, is_control & (place < n_at_baseline), place == cluster * 9
+    )
+    model = AdjustedDOOR(correlation=Exchangeable(icc=0.3))
+    design = period * ~is_control, cluster
+    document = report(model, y, *design, period=period, components={"harm": y})
+    is_negative = document.tables["risks"]["control_risk"].iloc[0] < 0
+    assert is_negative == (n_at_baseline > 0)
+    assert page(document).count("not a usable estimate") == 2 * is_negative
