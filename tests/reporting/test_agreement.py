@@ -210,8 +210,10 @@ def test_an_interaction_is_tested_only_over_the_same_exposure_times():
     assert table.loc["late", "interaction_pvalue"].isna().all()
     assert table.loc["late", "note"].str.contains("different exposure times").all()
     assert table.loc["second half", "interaction_pvalue"].notna().all()
-    grouped = subgroup_analysis(*data, period=period, by=by, exposure=times.clip(0, 2))
-    assert grouped["interaction_pvalue"].notna().all()
+    rows = times <= 2
+    early = [column[rows] for column in data[1:]]
+    table = subgroup_analysis(data[0], *early, period=period[rows], by=by["late"][rows])
+    assert table["interaction_pvalue"].notna().all()
 
 
 @pytest.mark.parametrize("is_within", [True, False])
