@@ -39,7 +39,6 @@ _PAPER = "(Shao et al. 2026)"
 _BIAS_REDUCED = "a bias-reduced sandwich variance (Bell and McCaffrey 2002)"
 # By exact class, since a subclass may do something else.
 _STRATEGIES: dict[type, str] = {
-    SampleSizeWeights: "equal weight for every pair of subjects",
     EqualWeights: "equal weight for every cluster",
     VanElterenWeights: "the weights of the stratified Wilcoxon test (van Elteren 1960)",
     InverseVarianceWeights: "inverse-variance weights for the clusters",
@@ -200,8 +199,7 @@ def _estimator(study: Study) -> Iterator[str]:
     kinds: dict[str, list[str]] = {}  # a hybrid's parts may share one sentence
     for method in fit.method.parts:
         if isinstance(method, PairMethod):
-            words = f"{_words(method.weighting)}, with {_words(method.correction)}"
-            words = words.replace("of subjects", f"of {study.unit}s")
+            words = f"{_pair_weights(study, method)}, with {_words(method.correction)}"
             kinds.setdefault(words, []).append(method.kind)
         else:
             yield from _regression(study, cast(AdjustedMethod, method))
@@ -221,6 +219,14 @@ def _estimator(study: Study) -> Iterator[str]:
     may_have_switched = study.fitted.design.n_two_arm_clusters > 0
     if may_have_switched and study.unit == "subject" and study.trial.period is None:
         yield "The analysis was not adjusted for period."
+
+
+def _pair_weights(study: Study, method: PairMethod) -> str:
+    if type(method.weighting) is not SampleSizeWeights:
+        return _words(method.weighting)
+    if study.fitted.weight_facts:
+        return f"the product of the two {study.unit}s' weights for each pair"
+    return f"equal weight for every pair of {study.unit}s"
 
 
 def _regression(study: Study, method: AdjustedMethod) -> Iterator[str]:
@@ -265,7 +271,10 @@ def _correlation(study: Study, method: AdjustedMethod) -> str:
         if study.rows.groupby(["cluster", "period"])["n"].sum().max() > 1:
             words += f" in a period, and assumed {lasting:g} times that between periods"
         else:
-            words = f"{source} at {number(lasting * icc)} between periods"
+            words = (
+                f"{source} at {number(lasting * icc)} between periods, which is "
+                f"{lasting:g} times the {number(icc)} in the appendix"
+            )
     return f"an exchangeable working correlation ({words})"
 
 

@@ -241,3 +241,22 @@ def test_a_risk_below_zero_has_a_caution(n_at_baseline):
     is_negative = document.tables["risks"]["control_risk"].iloc[0] < 0
     assert is_negative == (n_at_baseline > 0)
     assert page(document).count("not a usable estimate") == 2 * is_negative
+
+
+@pytest.mark.parametrize("weights", ["none", "probability", "censoring"])
+def test_the_methods_claim_equal_weights_only_if_there_are_no_others(weights):
+    model = BetweenClusterDOOR(
+        priorities=[TimeToEvent("days", event="died")],
+        censoring=KaplanMeier(8) if weights == "censoring" else None,
+    )
+    given = 1.5 + ROW % 2 if weights == "probability" else None
+    y = {"days": 1 + ROW % 11, "died": Y > 3}
+    words = page(report(model, y, ARM, CLUSTER, probability_weight=given))
+    assert ("equal weight for every pair" in words) == (weights == "none")
+
+
+def test_the_methods_reconcile_their_working_correlation_with_the_summary():
+    person, visit = np.divmod(ROW, 2)
+    model = AdjustedDOOR(correlation=Exchangeable(icc=0.5))
+    document = report(model, Y, (person + visit) % 2, person, period=visit)
+    assert "0.400 between periods, which is 0.8 times the 0.500" in page(document)
