@@ -97,8 +97,8 @@ def _ranked_outcome(study: Study, introduction: str) -> Iterator[Block]:
         yield from _tie_breaker(study)
         if study.rows["lacks_outcome"].any():
             yield Text(
-                "Anyone who lacks the tie-breaker has no rank, and is left out of "
-                "these counts and estimates even if their clinical level is known.",
+                "Those with no rank are left out of these counts and estimates, even "
+                "if their clinical level is known and only the tie-breaker is missing.",
                 "caution",
             )
     yield figure
