@@ -36,7 +36,7 @@ def fill_extremes(seen: Trial) -> Extremes:
     """Add the rows of the roster that lack the outcome to those that were `seen`."""
     roster = seen.roster
     missing = _missing_rows(seen)
-    gaps, unvaried = _tier_gaps(seen)
+    gaps, unvaried = _varied_gaps(seen)
     is_partial = gaps.any(axis=0)
     copied = np.concatenate([seen.places[is_partial], missing])
     rows = np.concatenate([seen.places, copied, copied])
@@ -75,30 +75,41 @@ def _missing_rows(seen: Trial) -> Ints:
     return np.flatnonzero(roster.lacks_outcome() & can_enter)
 
 
-def _tier_gaps(seen: Trial) -> tuple[Bools, list[Any]]:
-    """Mark the gaps to vary, (n_tiers, n_rows), and name the tiers that cannot vary."""
-    tiers = seen.codebook.tiers
-    kept = seen.roster.take(seen.places)
-    gaps = np.zeros((len(tiers), len(kept)), bool)
+def tier_gaps(trial: Trial) -> Bools:
+    """Mark the values that are missing but could exist, in shape (n_tiers, n_rows)."""
+    tiers = trial.codebook.tiers
+    gaps = np.zeros((len(tiers), len(trial.level)), bool)
     endings: list[Bools] = []  # for each earlier tier, those who may be the dead
-    unvaried = []
-    for k, (tier, name) in enumerate(zip(tiers, kept.outcome_names, strict=False)):
-        gaps[k] = tier.place[seen.level] < 0
+    for k, (tier, scale) in enumerate(zip(tiers, _scales(trial), strict=True)):
+        gaps[k] = tier.place[trial.level] < 0
         is_known = ~gaps[k]
         for has_ended in endings:
             # The dead do not lack a value that none of the dead has.
             if not is_known[has_ended].any():
                 gaps[k] &= ~has_ended
-        scale = _scale(tier.priority, kept.columns[name][0])
-        if scale is None and gaps[k].any():
-            unvaried.append(tier.name)
-            gaps[k] = False
         if isinstance(tier.priority, TimeToEvent) and tier.has_event is not None:
-            endings.append(tier.has_event[seen.level])
+            endings.append(tier.has_event[trial.level])
         elif scale is not None and len(scale.values) == 2:
             worst, _ = _ends(scale, tier.priority)
             endings.append(scale.codes == worst)
+    return gaps
+
+
+def _varied_gaps(seen: Trial) -> tuple[Bools, list[Any]]:
+    """Mark the gaps to vary, and name the tiers whose gaps have no worst and best."""
+    gaps = tier_gaps(seen)
+    unvaried = []
+    for k, scale in enumerate(_scales(seen)):
+        if scale is None and gaps[k].any():
+            unvaried.append(seen.codebook.tiers[k].name)
+            gaps[k] = False
     return gaps, unvaried
+
+
+def _scales(trial: Trial) -> list[Column | None]:
+    kept = trial.roster.take(trial.places)
+    tiers = zip(trial.codebook.tiers, kept.outcome_names, strict=False)
+    return [_scale(tier.priority, kept.columns[name][0]) for tier, name in tiers]
 
 
 def _scale(tier: Priority, column: Column) -> Column | None:

@@ -13,6 +13,7 @@ from doorcrt.plots._survival import Times, draw_survival
 from doorcrt.plots._tier_bars import draw_priorities
 from doorcrt.reading._amounts import DURATIONS, Amounts, read_times
 from doorcrt.reading._columns import Column
+from doorcrt.reading._extremes import tier_gaps
 from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._outcome import order_values
 from doorcrt.reading._recurrent import RecurrentEvents
@@ -130,6 +131,7 @@ def _events(study: Study) -> Table:
     sizes = study.trial.arm_sizes
     records: dict[tuple[Any, str], Any] = {}
     rows = []
+    gaps = tier_gaps(study.trial)
     for place, tier in enumerate(study.trial.codebook.tiers, start=1):
         if isinstance(tier.priority, Measurement):
             found, own = _measurement(study, tier, place)
@@ -137,7 +139,12 @@ def _events(study: Study) -> Table:
             found, own = _recurrences(study, tier, place)
         else:
             found, own = _first_events(study, tier)
-        missing = _count(study, tier.place < 0)
+        missing = study.trial.count(gaps[place - 1])
+        never_due = _count(study, tier.place < 0) - missing
+        if never_due.any():
+            found["not_recorded"] = never_due
+            label = "Not recorded after an earlier component's event"
+            own.append([label, *map(with_share, never_due, sizes)])
         if missing.any():
             found["missing"] = missing
             own.append(["Missing", *map(with_share, missing, sizes)])
@@ -171,7 +178,13 @@ def _first_events(study: Study, tier: Tier) -> _Described:
         ["Had the event", *map(out_of, events, known)],
         [label, *map(out_of, censored, known)],
     ]
-    return {"events": events, "censored": censored, "known": known}, rows
+    found = {"events": events, "censored": censored, "known": known}
+    ended = _count(study, (tier.place >= 0) & ~tier.is_complete) - censored
+    if ended.any():
+        found["ended"] = ended
+        label = "Follow-up ended by another component's event"
+        rows.append([label, *map(out_of, ended, known)])
+    return found, rows
 
 
 def _recurrences(study: Study, tier: Tier, place: int) -> _Described:

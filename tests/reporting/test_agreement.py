@@ -260,3 +260,26 @@ def test_the_methods_reconcile_their_working_correlation_with_the_summary():
     model = AdjustedDOOR(correlation=Exchangeable(icc=0.5))
     document = report(model, Y, (person + visit) % 2, person, period=visit)
     assert "0.400 between periods, which is 0.8 times the 0.500" in page(document)
+
+
+def test_the_dead_have_rows_of_their_own_on_later_tiers():
+    df = pd.DataFrame({"days": 5 + ROW % 7, "died": Y > 3, "admitted": ROW % 3 == 0})
+    df["stay"] = df["days"].mask(df["admitted"], 2)
+    is_lost = ~df["died"] & (ROW % 10 == 0)
+    df["score"] = (ROW % 17).mask(df["died"] | is_lost)
+    tiers = [
+        TimeToEvent("days", event="died"),
+        TimeToEvent("stay", event="admitted"),
+        Measurement("score"),
+    ]
+    document = report(BetweenClusterDOOR(priorities=tiers), df, ARM, CLUSTER)
+    found = document.tables["tier_events"]
+    expected = {
+        ("stay", "events"): df["admitted"],
+        ("stay", "ended"): df["died"] & ~df["admitted"],
+        ("stay", "censored"): ~df["died"] & ~df["admitted"],
+        ("score", "not_recorded"): df["died"],
+        ("score", "missing"): is_lost,
+    }
+    for row, chosen in expected.items():
+        assert list(found.loc[row]) == list(chosen.groupby(ARM).sum()[[1, 0]])
