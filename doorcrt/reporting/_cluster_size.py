@@ -17,6 +17,7 @@ from doorcrt.methods._hybrid import HybridMethod, Method
 from doorcrt.methods._redistribution import given_weights
 from doorcrt.methods._single import PairMethod
 from doorcrt.reading._columns import Column
+from doorcrt.reading._labels import plural
 from doorcrt.reporting._blocks import Block, Table, Text
 from doorcrt.reporting._cells import with_interval
 from doorcrt.reporting._notes import row_notes
@@ -47,8 +48,8 @@ def cluster_size(study: Study) -> Iterator[Block]:
     labels = {
         "main": "Main analysis",
         "cluster_average": "Every cluster counts equally",
-        "large": f"Clusters larger than {median}",
-        "small": f"Clusters of up to {median}",
+        "large": f"Clusters that enrolled more than {median}",
+        "small": f"Clusters that enrolled up to {median}",
     }
     frame = study.table(rows).drop(columns=["n_treated", "n_control"], errors="ignore")
     frame = frame.drop(columns="n_subjects")
@@ -77,12 +78,28 @@ def cluster_size(study: Study) -> Iterator[Block]:
     )
     yield table
     if "large" in rows:
-        yield Text(
-            "The clusters above the median size were compared with the rest "
-            f"({interaction_words(rows['large'].values)}). A large p-value does not "
-            "show that size is unimportant, since that test needs many clusters."
-        )
+        yield Text(" ".join(_about_halves(frame)))
     yield from row_notes(study, ((labels[k], row.notes) for k, row in rows.items()))
+
+
+def _about_halves(frame: pd.DataFrame) -> Iterator[str]:
+    large = frame.loc["large"]
+    yield (
+        "The clusters above the median size and the rest were analysed separately "
+        f"({interaction_words(large)})."
+    )
+    if not np.isnan(large["interaction_pvalue"]):
+        yield (
+            "A large p-value does not show that size is unimportant, since that test "
+            "needs many clusters."
+        )
+    n_clusters = frame["n_clusters"]
+    n_left_out = n_clusters["main"] - n_clusters["large"] - n_clusters["small"]
+    if n_left_out:
+        yield (
+            f"The split leaves {plural(n_left_out, 'cluster')} with nobody to be "
+            "compared with."
+        )
 
 
 def _cluster_average(study: Study) -> Row:

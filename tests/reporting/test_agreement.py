@@ -283,3 +283,14 @@ def test_the_dead_have_rows_of_their_own_on_later_tiers():
     }
     for row, chosen in expected.items():
         assert list(found.loc[row]) == list(chosen.groupby(ARM).sum()[[1, 0]])
+
+
+@pytest.mark.parametrize("n_broken", [0, 2])
+def test_clusters_that_the_split_by_size_leaves_out_are_counted(n_broken):
+    sizes = np.repeat([10, 20], 8)
+    sizes[[0, 8]] = sizes[[8, 0]] if n_broken else sizes[[0, 8]]
+    cluster = np.repeat(np.arange(16), sizes)
+    y = np.random.default_rng(0).integers(5, size=len(cluster))
+    words = page(report(AdjustedDOOR(), y, cluster % 2, cluster, strata=cluster // 2))
+    assert ("The split leaves" in words) == bool(n_broken)
+    assert ("leaves 4 clusters with nobody" in words) == bool(n_broken)
