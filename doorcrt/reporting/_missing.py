@@ -34,7 +34,13 @@ def missing(study: Study) -> Iterator[Block]:
             "time, and not under its randomized group."
         )
     if n_missing.any():
-        yield Text(f"The outcome is missing for {_in_each_arm(study, n_missing)}.")
+        words = f"The outcome is missing for {_in_each_arm(study, n_missing)}."
+        if study.treatment_changes and not study.has_sequences:
+            treated, control, _ = sum_by(rows["side"].to_numpy(), lacking, 3)
+            words += (
+                f" By randomized group, they are {treated:,.0f} and {control:,.0f}."
+            )
+        yield Text(words)
 
     # Observation weights stand in for the missing, whom this analysis puts back.
     drops_weights = bool((has_gap & ~roster.has_weight).any())
@@ -165,7 +171,9 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
     tips = " ".join(_tipping_points(study, frame, found, varies))
     yield Text(
         f"{words} {tips} The other missing values are taken to be like the observed "
-        "ones of their arm. Shares were tried in steps of 10%.",
+        "ones of their arm. Shares were tried in steps of 10%. In the worst case the "
+        f"confidence interval {study.conclusion(worst)}, and in the best case it "
+        f"{study.conclusion(best)}.",
         see=[figure],
     )
     yield figure

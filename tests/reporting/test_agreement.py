@@ -294,3 +294,14 @@ def test_clusters_that_the_split_by_size_leaves_out_are_counted(n_broken):
     words = page(report(AdjustedDOOR(), y, cluster % 2, cluster, strata=cluster // 2))
     assert ("The split leaves" in words) == bool(n_broken)
     assert ("leaves 4 clusters with nobody" in words) == bool(n_broken)
+
+
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+def test_gaps_around_a_baseline_are_given_by_group_and_at_both_extremes():
+    visit = ROW % 2
+    y = Y.mask(ROW % 5 == 0)
+    model = AdjustedDOOR(correlation=Exchangeable(icc=0.3), nan_policy="omit")
+    words = page(report(model, y, ARM * visit, CLUSTER, period=visit))
+    lost = y.isna().groupby(ARM).sum()
+    assert f"By randomized group, they are {lost[1]} and {lost[0]}." in words
+    assert "lies below 0.5, and in the best case it lies above 0.5" in words
