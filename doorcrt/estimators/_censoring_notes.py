@@ -12,6 +12,7 @@ from doorcrt.methods._hybrid import Method
 from doorcrt.methods._pair_weights import CensoredBetweenWeights
 from doorcrt.methods._redistribution import given_weights
 from doorcrt.methods._single import PairMethod
+from doorcrt.reading._gehan import TimeToEvent
 from doorcrt.reading._labels import show
 from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._tiers import follow_up, stops_early
@@ -21,6 +22,11 @@ from doorcrt.strategies._weighting import SampleSizeWeights
 # Shares of an arm.
 _MOST_STRANDED = 0.05
 _MOST_STOPPED_EARLY = 0.05
+# An event looks final if, for this share, follow-up stops soon after it.
+_FINAL_SHARE = 0.8
+_SOON = 0.02  # a share of the horizon
+_SEVERAL = 5
+_MOST_CENSORED = 0.1  # a share of such an event's subjects
 _EARLIER = "Use an earlier horizon, which more subjects of each arm reached."
 
 
@@ -43,6 +49,7 @@ def censoring_notes(given: Trial, weighed: Trial, method: Method) -> list[Note]:
         *_about_stranded_weight(weighed, method),
         *_about_one_survivor(given, weighed),
         *_about_early_tiers(given),
+        *_about_times_past_an_ending(given),
         *_about_shared_follow_up(given, weighed, method),
     ]
     if warnings:
@@ -133,6 +140,40 @@ def _about_early_tiers(trial: Trial) -> list[Note]:
             "KaplanMeier needs one censoring time for each subject. If the end of "
             f"follow-up for {show(tier.name)} is known for everybody, with an event or "
             "without, censor every tier there."
+        )
+        notes.append(Note("warning", finding, advice))
+    return notes
+
+
+def _about_times_past_an_ending(trial: Trial) -> list[Note]:
+    """Warn if an event looks like death, but a later time has its subjects censored."""
+    tiers = trial.codebook.tiers
+    times = follow_up(tiers)
+    if times is None:
+        return []
+    latest, is_complete = times
+    counts = np.bincount(trial.level, trial.sizes, len(latest))
+    notes = []
+    for place, tier in enumerate(tiers, start=1):
+        if not isinstance(tier.priority, TimeToEvent):
+            continue
+        assert tier.has_event is not None
+        assert tier.follow_up is not None
+        ends_soon = tier.has_event & (latest - tier.follow_up <= _SOON * tier.horizon)
+        n_events = counts @ tier.has_event
+        n_censored = int(counts @ (ends_soon & ~is_complete))
+        looks_final = counts @ ends_soon > _FINAL_SHARE * n_events
+        if not looks_final or n_censored < max(_SEVERAL, _MOST_CENSORED * n_events):
+            continue
+        finding = (
+            f"Follow-up nearly always stops at the event of component {place}, yet "
+            f"{n_censored:,} who had that event are taken as censored just after it, "
+            "because some have a later time on another component. If the event ends "
+            "follow-up, as death does, the estimate is biased."
+        )
+        advice = (
+            f"In that case, make no time later than {show(tier.name)} in any row that "
+            "has its event. A single such row can be enough."
         )
         notes.append(Note("warning", finding, advice))
     return notes

@@ -89,6 +89,27 @@ def test_a_tier_that_stops_early_in_over_a_twentieth_of_an_arm(
         assert "'seen'" in text
 
 
+@pytest.mark.parametrize("cls", [BetweenClusterDOOR, AdjustedDOOR, WithinClusterDOOR])
+@pytest.mark.parametrize("place", [1, 2])
+@pytest.mark.parametrize("n_late", [0, 1, N])
+def test_a_time_after_death_that_has_the_dead_censored(cls, place, n_late):
+    y = followed(400)
+    y.loc[y.query("died and not admitted and days < 300").index[:n_late], "seen"] += 1
+    tiers = TIERS if place == 1 else TIERS[::-1]
+    model = cls(priorities=tiers, censoring=KaplanMeier(365))
+    texts = said(model, y, np.arange(N) % 2)
+    # On the first tier, a late time censors its own row only.
+    is_biased = n_late == N or (n_late, place) == (1, 2)
+    assert any(f"event of component {place}, yet" in t for t in texts) == is_biased
+
+
+def test_an_event_that_is_mostly_death_may_be_followed_by_censoring():
+    y = followed(OWN_END).eval("admitted = admitted and index % 8 == 0")
+    y["seen"] = y["seen"].where(y["admitted"], y["days"])
+    y["admitted"] |= y["died"]  # as in progression-free survival
+    assert not said(BetweenClusterDOOR(**AT_A_YEAR), y)
+
+
 def test_a_tier_that_stops_early_is_counted_in_subjects():
     is_early = np.arange(N) % 40 == 0
     y = followed(400, np.where(is_early, 10, np.inf))
