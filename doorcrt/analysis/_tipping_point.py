@@ -61,9 +61,9 @@ def tipping_point(
 
     Each arm has a shift from -1 to 1. At -s, a share s of its missing subjects had the
     worst outcome, and at +s the best. The rest were like the arm's observed subjects.
-    So (0, 0) is the complete-case analysis, and (-1, 1) and (1, -1) are the worst and
-    the best case for treatment, which assume nothing. With periods, other ways to fill
-    the gaps can go further, and a warning then gives their range.
+    So (0, 0) analyses those who have an outcome, and (-1, 1) and (1, -1) are the worst
+    and the best case for treatment, which assume nothing. With periods or covariates,
+    other ways to fill the gaps can go further, and a warning then gives their range.
 
     A subject who also lacks a covariate enters with the trial's mean of it. With
     `priorities`, a subject with no value on any tier loses to every observed one at
@@ -190,9 +190,9 @@ class Sensitivity:
         if self.beyond_corners is not None:
             low, high = self.beyond_corners.value
             finding = (
-                "In this analysis over time, a good outcome in some periods counts "
-                "against its own arm, as one at baseline can. Filling the gaps arm by "
-                "arm then gives no bounds. Filling each by its part in the estimate "
+                "In this adjusted analysis, a good outcome can count against its own "
+                "arm, as at baseline or with outlying covariates. Filling the gaps arm "
+                "by arm then gives no bounds. Filling each by its part in the estimate "
                 f"gives {low:.3f} to {high:.3f}."
             )
             notes.append(Note("warning", finding))
@@ -210,22 +210,18 @@ class Sensitivity:
 
     @cached_property
     def beyond_corners(self) -> Estimate | None:
-        """The lowest and the highest fit, if periods put them beyond the corners.
+        """The lowest and the highest fit, if the adjustment puts them past the corners.
 
         A good outcome raises the estimate where the regression's weight c is positive.
-        That is so of the treated, but with periods it can be so of some controls.
+        That is so of the treated, but periods and covariates can reverse it for some.
         """
         extremes = self.extremes
         trial = extremes.trial
-        if trial.period is None or not extremes.fill.any():
+        can_reverse = trial.period is not None or trial.covariates is not None
+        if not can_reverse or not extremes.fill.any():
             return None
         corners = _shifted(extremes, np.array([[-1.0, 1.0], [1.0, -1.0]]))
-        fit = cast(AdjustedFit, self._run(corners[0]))
-        rows = fit.scores.rows
-        _, cell = Cells.of(trial)
-        n_groups = 2 * len(rows.cells)
-        c = sum_by(2 * rows.cell + rows.is_treated, fit.weights.row_weights, n_groups)
-        own = c[2 * cell + trial.is_treated]
+        own = _regression_weights(cast(AdjustedFit, self._run(corners[0])), trial)
         is_reversed = np.where(trial.is_treated, own < -NOISE, own > NOISE)
         if not (is_reversed & (extremes.fill != AS_SEEN)).any():
             return None
@@ -270,6 +266,18 @@ class Sensitivity:
 
     def _count(self, chosen: Bools) -> Floats:
         return self.extremes.trial.count(chosen & (self.extremes.fill == BEST))
+
+
+def _regression_weights(fit: AdjustedFit, trial: Trial) -> Floats:
+    """Give each row the sum of c over all who share its cell, arm and covariates."""
+    rows = fit.scores.rows
+    _, cell = Cells.of(trial)
+    keys = np.hstack([[rows.cell, rows.is_treated], [cell, trial.is_treated]])
+    if trial.covariates is not None:
+        keys = np.vstack([keys, np.hstack([fit.scores.covariates, trial.covariates])])
+    _, group = np.unique(keys, axis=1, return_inverse=True)
+    of_fit, of_trial = np.split(group.ravel(), [len(rows.cell)])
+    return sum_by(of_fit, fit.weights.row_weights, int(group.max()) + 1)[of_trial]
 
 
 def estimate_table(batch: Estimate, test: Hypothesis) -> pd.DataFrame:

@@ -145,6 +145,22 @@ def test_gaps_at_baseline_reach_beyond_the_corners_and_it_is_said(counts):
     tipping_point(AdjustedDOOR(), y, *data, **options, **WORST)  # no warning
 
 
+@pytest.mark.parametrize("of_subjects", [False, True])
+def test_an_outlying_covariate_reaches_beyond_the_corners_and_it_is_said(of_subjects):
+    rng = np.random.default_rng(0)
+    cluster = np.repeat(np.arange(10), 20)
+    x = np.array([0, 3, 0, 3, 1, 4, 1, 4, 2, 9.0])[cluster]
+    x += of_subjects * rng.normal(0, 0.1, 200)
+    y = pd.Series(rng.integers(4, size=200)).mask(np.arange(200) >= 188)
+    data = cluster % 2, cluster
+    low, high = (
+        AdjustedDOOR().fit(y.fillna(fill), *data, covariates=x).estimate_
+        for fill in (0, 3)  # the best outcome lowers the estimate
+    )
+    with pytest.warns(DOORWarning, match=f"no bounds.* {low:.3f} to {high:.3f}"):
+        tipping_point(AdjustedDOOR(), y, *data, covariates=x, **WORST)
+
+
 def test_a_cluster_lost_from_its_stratum_is_said_to_tip_early():
     y = Y.mask(CLUSTER[0] == CLUSTER)
     notes = [
