@@ -185,18 +185,21 @@ def _about_undecided_pairs(fitted: FittedTrial) -> list[str]:
     if all(tier.is_complete.all() for tier in tiers):
         return []
     shares = uninformative_shares(fitted.fit)
+    is_present = fitted.level_counts().any(axis=0)
     remarks = []
     if fitted.codebook.horizon is None and is_censored(fitted):
         timed = [k for k, tier in enumerate(tiers) if tier.follow_up is not None]
         found = ", ".join(f"{shares[k]:.0%} on tier {k + 1}" for k in timed)
         unless = ", unless a later tier decides them" if len(tiers) > 1 else ""
+        cause = "Censoring leaves"
+        if any((tiers[k].place[is_present] < 0).any() for k in timed):
+            cause = "Censoring and missing times leave"
         remarks.append(
-            f"Censoring leaves pairs uninformative: {found}. They count half{unless}. "
+            f"{cause} pairs uninformative: {found}. They count half{unless}. "
             "That draws the estimate toward 0.5, so what it estimates depends on the "
             "length of follow-up. For the effect at a fixed time, pass "
             "censoring=KaplanMeier(horizon) to any estimator but the hybrid."
         )
-    is_present = fitted.level_counts().any(axis=0)
     for k, tier in enumerate(tiers):
         if shares[k] < _NOTICEABLE or (tier.place[is_present] >= 0).all():
             continue

@@ -245,3 +245,13 @@ def test_only_the_summary_checks_for_uneven_losses(monkeypatch):
     assert not calls
     model.summary()
     assert calls
+
+
+@pytest.mark.parametrize("n_missing", [0, 100])
+def test_censoring_is_not_blamed_for_missing_times(n_missing):
+    y = followed(OWN_END)[["days", "died"]].mask(
+        pd.Series(np.arange(N) < n_missing), axis=0
+    )
+    summary = words(BetweenClusterDOOR(priorities=TIERS[:1]).fit(y, ARM, CLUSTER))
+    assert ("Censoring leaves pairs" in summary) == (n_missing == 0)
+    assert ("Censoring and missing times leave" in summary) == (n_missing > 0)
