@@ -160,7 +160,7 @@ def _about_times_past_an_ending(trial: Trial) -> list[Note]:
         assert tier.has_event is not None
         assert tier.follow_up is not None
         ends_soon = tier.has_event & (latest - tier.follow_up <= _SOON * tier.horizon)
-        n_events = counts @ tier.has_event
+        n_events = int(counts @ tier.has_event)
         n_censored = int(counts @ (ends_soon & ~is_complete))
         looks_final = counts @ ends_soon > _FINAL_SHARE * n_events
         if not looks_final or n_censored < max(_SEVERAL, _MOST_CENSORED * n_events):
