@@ -35,7 +35,7 @@ def pool(
 
     The imputation is yours. Its model must allow for the clusters, or the confidence
     interval will be too narrow. It must give a discrete outcome only its own levels.
-    Values between them bring a warning, as do fits whose clusters differ.
+    Values between them bring a warning, as do fits whose designs differ.
 
     Parameters
     ----------
@@ -71,7 +71,8 @@ def pool(
     check_hypothesis(null, alternative)
     alpha = to_alpha(confidence_level)
     fitted = _read_fits(fits)
-    warn(_identical_fits(fitted) + _other_clusters(fitted) + _new_values(fitted))
+    warn(_identical_fits(fitted) + _other_clusters(fitted) + _other_designs(fitted))
+    warn(_new_values(fitted))
 
     estimate, share = pool_estimates([each.estimate for each in fitted])
     row = table_row(estimate, alpha, null, alternative) | {"missing_information": share}
@@ -126,6 +127,32 @@ def _other_clusters(fitted: list[FittedTrial]) -> list[str]:
         "Rubin's rules need one analysis of one trial, so pass the same cluster "
         "column to each fit."
     ]
+
+
+def _other_designs(fitted: list[FittedTrial]) -> list[str]:
+    """Caution about a fit that has other arms, strata or weights."""
+    first = fitted[0]
+    treated = align_clusters(fitted, (each.arm_sizes()[0] for each in fitted))
+    may_compare_arms = not (first.codebook.are_single or _other_clusters(fitted))
+    for k, each in enumerate(fitted):
+        if may_compare_arms and (treated[k] != treated[0]).any():
+            what = "which clusters or subjects are treated"
+        elif _n_strata(each) != _n_strata(first):
+            what = "its number of strata"
+        elif each.has_probability_weights != first.has_probability_weights:
+            what = "whether it has probability weights"
+        else:
+            continue
+        return [
+            f"fits[{k}] differs from fits[0] in {what}. Rubin's rules need one "
+            "analysis of one trial, so pass the same design to each fit."
+        ]
+    return []
+
+
+def _n_strata(fitted: FittedTrial) -> int:
+    strata = fitted.codebook.strata
+    return 0 if strata is None else len(strata)
 
 
 def _new_values(fitted: list[FittedTrial]) -> list[str]:

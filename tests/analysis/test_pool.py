@@ -89,6 +89,25 @@ def test_fits_with_other_clusters_are_doubted(other):
         pool(fits)
 
 
+@pytest.mark.parametrize(
+    ("change", "what"),
+    [
+        ({"treatment": 1 - ARM}, "are treated"),
+        ({"strata": SITE // 4}, "number of strata"),
+        ({"probability_weight": 1.5 + SITE % 3}, "probability weights"),
+    ],
+)
+def test_fits_with_another_design_are_doubted(change, what):
+    design = {"treatment": ARM, "cluster": SITE, "strata": SITE // 10}
+    first, second, _ = completed(halves)
+    fits = [
+        AdjustedDOOR().fit(first, **design),
+        AdjustedDOOR().fit(second, **design | change),
+    ]
+    with pytest.warns(DOORWarning, match=rf"fits\[1\] differs .*{what}"):
+        pool(fits)
+
+
 def test_the_order_of_rows_and_the_type_of_labels_do_not_matter():
     first, second, _ = completed(halves)
     expected = pool([BetweenClusterDOOR().fit(y, ARM, SITE) for y in (first, second)])
