@@ -179,7 +179,7 @@ def _check_fit(scheme: str, two_arm: Bools, units: Units) -> None:
         found = f"some clusters have both arms, and some only one ({one_arm})"
     if two_arm.any() and not np.multiply(*units.arm_sizes(units.cell)).any():
         fitting = ["sequences", "crossover"] if two_arm.all() else ["sequences"]
-        found = "no cluster has both arms in one stratum and period"
+        found = "clusters change arm from one period or stratum to another"
     if scheme not in fitting:
         raise ValueError(
             f"scheme={scheme!r} does not fit these data, in which {found}. Use "

@@ -121,8 +121,9 @@ def randomization_test(
         "crossover" and "sequences" the labels of `sequence`.
     strata, period, covariates
         As in `AdjustedDOOR.fit`. With any estimator, labels are traded only within
-        `strata`. With ``effect="by-exposure"``, exposure times are counted anew for
-        each assignment.
+        `strata`; but `allocations` already holds them, so beside it only `AdjustedDOOR`
+        takes `strata`. With ``effect="by-exposure"``, exposure times are counted anew
+        for each assignment.
     probability_weight : None
         Weights are refused, as is `KaplanMeier`, since they depend on the assignment.
 
