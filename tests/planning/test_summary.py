@@ -128,7 +128,7 @@ class Reader:
             return {"odds_ratio": odds_ratio}
         if "from a shift" not in self.text:
             return {"treated_probabilities": self.treated()}
-        door, pairs = re.search(r"is then (\S+) (\w+ \w+)", self.text).groups()
+        door, pairs = re.search(r"is then\D* (\S+) (\w+ \w+)", self.text).groups()
         kinds = {"between clusters": "true_between", "within clusters": "true_within"}
         return {kinds.get(pairs, "true_adjusted"): float(door)}
 
@@ -369,3 +369,26 @@ def test_it_takes_the_arguments_of_power_but_no_custom_scenario():
         power_summary(CustomScenario(lambda n, rng: PLAIN.sample(rng), n_clusters=40))
     with pytest.raises(ValueError, match="method='simulation' only"):
         power_summary(PLAIN, n_jobs=2)
+
+
+@pytest.mark.parametrize("sizes", [30, [10, 10, 50, 50] * 5])
+def test_pairs_of_unequal_sizes_are_not_claimed_to_be_matched_on_size(sizes):
+    scenario = Scenario(design="matched", n_clusters=20, cluster_size=sizes, icc=0.05)
+    by_pair = scenario.sample(0).groupby(["stratum", "cluster"]).size()
+    are_unlike = by_pair.groupby("stratum").nunique().max() > 1
+    assert ("not matched on size" in paragraph(power_summary(scenario))) == are_unlike
+
+
+def test_a_simulated_power_has_its_seed_and_its_error():
+    options = {"method": "simulation", "n_replicates": 400, "random_state": 17}
+    chance = power(PLAIN, **options)
+    error = np.sqrt(chance * (1 - chance) / 400)
+    text = paragraph(power_summary(PLAIN, **options))
+    assert f"(seed 17, Monte Carlo standard error {error:.1%})" in text
+
+
+def test_two_analyses_of_the_same_clusters_bring_a_warning():
+    scenario = PLAIN.replace(n_clusters=8)
+    with pytest.warns(DOORWarning, match="two analyses would have the same data"):
+        power(scenario, looks=SequentialDesign(fractions=[0.45, 0.55, 1]))
+    power(scenario, looks=SequentialDesign(fractions=[0.5, 0.75, 1]))

@@ -20,6 +20,10 @@ def trial_sentences(assignment: Assignment, may_stop: bool) -> Iterator[str]:
         f"{opening} trial will enrol {n_randomized(assignment)} subjects in "
         f"{assignment.n_clusters:,} clusters, {size_words(assignment)}."
     )
+    if assignment.design == "matched" and (
+        assignment.size_cv or np.ptp(assignment.size)
+    ):
+        yield "The pairs are not matched on size."
     allocation = percent(assignment.drawn_allocation)
     if allocation != percent(assignment.allocation):
         yield (

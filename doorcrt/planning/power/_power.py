@@ -21,6 +21,10 @@ from doorcrt.planning.simulation._stopping import sequential_power
 from doorcrt.reading._options import check_choice, check_flag
 
 _REPLICATES = 10_000
+_SAME_CLUSTERS = (
+    "Whole clusters join this trial, and there are so few that two analyses would have "
+    "the same data. Plan fewer analyses, or space them further apart."
+)
 
 
 class Route(NamedTuple):
@@ -151,4 +155,7 @@ def find_power(
     if plan.rule is None:
         return FoundPower(stopping.power, cautions, n_simulated)
     with_sizes = sequential_power(stopping, scenario, plan, shares)
+    n_clusters = with_sizes.stopping["n_clusters"]
+    if plan.accrual(scenario.design) == "clusters" and not n_clusters.is_unique:
+        cautions = [*cautions, _SAME_CLUSTERS]
     return FoundPower(with_sizes, cautions, n_simulated)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.scenarios._truth import true_value
 from doorcrt.planning.simulation._stopping import SequentialPower
-from doorcrt.reading._labels import joined, plural
+from doorcrt.reading._labels import is_number, joined, plural, show
 from doorcrt.strategies._base import NAMES
 from doorcrt.strategies._correlations import Exchangeable, Independent
 from doorcrt.strategies._spending import (
@@ -47,6 +47,7 @@ class Protocol:
     plan: Plan
     found: FoundPower
     table: pd.DataFrame
+    seed: Any  # the planner's random_state
 
     def facts(self) -> dict[str, str]:
         """Return the main assumptions, each under its name."""
@@ -115,9 +116,12 @@ class Protocol:
             f"worst, we assume shares of {control} under control, and {treated} under "
             f"treatment{source}."
         )
+        then = "then"
+        if self.method.adjusts and any(scenario.period_effects or ()):
+            then = "then, with the period effects given below,"
         yield (
             "The DOOR probability, that a treated subject fares better than a control "
-            f"with ties counting half, is then {self._door_probability()}."
+            f"with ties counting half, is {then} {self._door_probability()}."
         )
 
     def _door_probability(self) -> str:
@@ -343,12 +347,22 @@ class Protocol:
                 f"{_chance(row['power'])} at {name} the ICC"
                 for name, row in others.iterrows()
             )
-            yield f"With the same shares in each arm, it would be {chances}."
+            same = "the same shares in each arm"
+            if self._has_interim_analyses:
+                same += " and the same information fractions"
+            yield f"With {same}, it would be {chances}."
 
     def _software(self) -> str:
         route = "by formula"
-        if self.found.n_simulated:
-            route = f"from {plural(self.found.n_simulated, 'simulated trial')}"
+        if n := self.found.n_simulated:
+            error = np.sqrt(self.found.power * (1 - self.found.power) / n)
+            seed = ""
+            if is_number(self.seed):
+                seed = f"seed {show(self.seed)}, "
+            route = (
+                f"from {plural(n, 'simulated trial')} ({seed}Monte Carlo standard "
+                f"error {error:.1%})"
+            )
         estimator = " ".join(repr(self.estimator).split())
         return (
             f"The power was found {route} with doorcrt {doorcrt.__version__}, for "

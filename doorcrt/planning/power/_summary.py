@@ -124,7 +124,10 @@ def power_summary(
 
     cautions = _cautions(found)
     warn(cautions)
-    protocol = Protocol(scenario, estimator, resolved, plan, found["planned"], table)
+    planned = found["planned"]
+    protocol = Protocol(
+        scenario, estimator, resolved, plan, planned, table, random_state
+    )
     return _PowerSummary(protocol, table, cautions)
 
 
