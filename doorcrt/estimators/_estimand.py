@@ -45,7 +45,7 @@ def whose_average(fitted: FittedTrial) -> Average:
     average = _within_blocks(fitted)
     if average.unit == "mixed" and fitted.has_probability_weights:
         return Average("mixed", f"{average.words}, with the probability weights")
-    if average.unit == "mixed" or not _are_split_unevenly(fitted):
+    if average.unit == "mixed" or not are_split_unevenly(fitted):
         return average
     codebook = fitted.codebook
     blocks = {"stratum": codebook.strata, "period": codebook.periods}
@@ -56,7 +56,7 @@ def whose_average(fitted: FittedTrial) -> Average:
     )
 
 
-def _are_split_unevenly(fitted: FittedTrial) -> bool:
+def are_split_unevenly(fitted: FittedTrial) -> bool:
     """Tell whether the blocks that compare the arms count otherwise than by size."""
     if not fitted.fit.method.adjusts:
         return False

@@ -11,7 +11,7 @@ from doorcrt._arrays import sum_by
 from doorcrt.analysis._rows import Row
 from doorcrt.analysis._subgroups import subgroup_rows
 from doorcrt.estimators._account import compared_sizes
-from doorcrt.estimators._estimand import UNEQUAL_CV, whose_average
+from doorcrt.estimators._estimand import UNEQUAL_CV, are_split_unevenly, whose_average
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridMethod, Method
 from doorcrt.methods._redistribution import given_weights
@@ -77,6 +77,13 @@ def cluster_size(study: Study) -> Iterator[Block]:
         see=[table],
     )
     yield table
+    average = rows.get("cluster_average")
+    if average and average.fitted and are_split_unevenly(average.fitted):
+        yield Text(
+            "Every cluster counts equally within its stratum, but a stratum whose "
+            "clusters are split less evenly between the arms counts for less "
+            "(Mantel-Haenszel weights)."
+        )
     if "large" in rows:
         yield Text(" ".join(_about_halves(frame)))
     yield from row_notes(study, ((labels[k], row.notes) for k, row in rows.items()))
@@ -120,8 +127,10 @@ def _cluster_average(study: Study) -> Row:
     else:
         method = replace(cast(AdjustedMethod, method), correlation=Independent())
     weights = given_weights(trial)
-    totals = sum_by(trial.cluster, weights * trial.sizes, len(trial.codebook.clusters))
-    trial = replace(trial, weights=weights / totals[trial.cluster])
+    # Each arm of a cluster is scaled alone, or its share treated would still count.
+    half = 2 * trial.cluster + trial.is_treated
+    totals = sum_by(half, weights * trial.sizes, 2 * len(trial.codebook.clusters))
+    trial = replace(trial, weights=weights / totals[half])
     return Row.of(trial, method, study.test)
 
 

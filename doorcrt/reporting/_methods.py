@@ -117,8 +117,8 @@ _ANALYSES = {
     ),
     "cluster_average": (
         "the sensitivity analysis for cluster size",
-        "Because the clusters differed in size, a sensitivity analysis gave each "
-        "cluster the same weight.",
+        "Because the clusters differed in size, a sensitivity analysis weighted "
+        "clusters equally instead of by their size.",
     ),
     "large": (
         "the sensitivity analysis for cluster size",

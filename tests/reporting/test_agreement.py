@@ -23,6 +23,7 @@ from doorcrt import (
     subgroup_analysis,
 )
 from tests.examples import clinical_tiers, simulated, table
+from tests.reporting.examples import section
 
 Y, ARM, CLUSTER = simulated("parallel_equal")
 ROW = Y.index.to_series()
@@ -155,6 +156,30 @@ def test_the_cluster_average_under_kaplan_meier_has_weights_of_one_over_size():
     sizes = df.groupby("cluster")["arm"].transform("size")
     model.fit(*data, probability_weight=1 / sizes)
     assert found.loc["cluster_average", "estimate"] == pytest.approx(model.estimate_)
+
+
+@pytest.mark.parametrize("stratified", [False, True])
+def test_a_clusters_share_treated_does_not_count_in_the_cluster_average(stratified):
+    rng = np.random.default_rng(0)
+    site = np.repeat(np.arange(12), [20, 60] * 6)
+    arm = (np.arange(len(site)) % np.where(site % 2, 6, 2) == 0).astype(int)
+    y = rng.integers(5, size=len(site)) - 2 * arm * (site % 2)
+    document = report(AdjustedDOOR(), y, arm, site, strata=site if stratified else None)
+    found = document.tables["cluster_size_sensitivity"]["estimate"]["cluster_average"]
+    by_pair = np.sign(y[arm == 0] - y[arm == 1, None]) / 2 + 0.5
+    by_sites = pd.DataFrame(by_pair).groupby(site[arm == 1]).mean().T
+    by_sites = by_sites.groupby(site[arm == 0]).mean().to_numpy()
+    expected = np.diag(by_sites) if stratified else by_sites
+    assert found == pytest.approx(expected.mean())
+
+
+@pytest.mark.parametrize(("n_treated", "is_uneven"), [(4, False), (1, True)])
+def test_the_cluster_average_says_when_strata_count_unequally(n_treated, is_uneven):
+    site = np.repeat(np.arange(16), [10, 30] * 8)
+    arm = ((site < 4) | (site >= 16 - n_treated)).astype(int)
+    y = np.random.default_rng(0).integers(5, size=len(site))
+    document = report(AdjustedDOOR(), y, arm, site, strata=site // 8)
+    assert ("Mantel-Haenszel" in section(document, "cluster size")) == is_uneven
 
 
 def test_a_tier_alone_says_that_its_gaps_count_half():

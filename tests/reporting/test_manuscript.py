@@ -455,7 +455,8 @@ def test_unequal_clusters_get_the_cluster_average_and_a_test_of_size(model):
     assert_close(found.loc[["large", "small"], shared], expected[shared])
 
     if isinstance(model, AdjustedDOOR):
-        seen = COMPLETE["cluster"].map(COMPLETE["cluster"].value_counts())
+        _, arm, cluster = columns(COMPLETE)
+        seen = arm.groupby([cluster, arm]).transform("size")
         equal = AdjustedDOOR().fit(*columns(COMPLETE), probability_weight=1 / seen)
     else:
         weightings = [name for name in model.get_params() if "weighting" in name]
@@ -473,7 +474,7 @@ def test_the_methods_name_only_the_analyses_of_size_that_were_made(weighting, n_
     )
     document = report(BetweenClusterDOOR(weighting=weighting), *columns(frame))
     methods = section(document, "Methods")
-    assert ("gave each cluster the same weight" in methods) == (weighting is None)
+    assert ("weighted clusters equally" in methods) == (weighting is None)
     assert ("above the median size" in methods) == (n_small == 9)
     has_section = bool(section(document, "cluster size"))
     assert has_section == (weighting is None or n_small == 9)
