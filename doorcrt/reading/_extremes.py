@@ -19,6 +19,7 @@ from doorcrt.reading._tiers import Priority
 from doorcrt.reading._trial import Trial
 
 WORST, AS_SEEN, BEST = -1, 0, 1
+_MOST_STATES = 10  # of a scale whose worst level may be death
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def tier_gaps(trial: Trial) -> Bools:
                 gaps[k] &= ~has_ended
         if isinstance(tier.priority, TimeToEvent) and tier.has_event is not None:
             endings.append(tier.has_event[trial.level])
-        elif scale is not None and len(scale.values) == 2:
+        elif scale is not None and len(scale.values) <= _MOST_STATES:
             worst, _ = _ends(scale, tier.priority)
             endings.append(scale.codes == worst)
     return gaps

@@ -63,11 +63,18 @@ def test_the_arms_totals_use_the_probability_weights():
 
 
 @pytest.mark.parametrize(
-    "first", [TimeToEvent("days", event="died"), Measurement("died")]
+    "first",
+    [
+        TimeToEvent("days", event="died"),
+        Measurement("died"),
+        Measurement("state", levels=["well", "ill", "dead"]),
+        Measurement("state", levels=["dead", "ill", "well"], higher_is_better=True),
+    ],
 )
 def test_the_dead_do_not_lack_what_none_of_them_has(first):
     died = ROW % 5 == 0
     df = pd.DataFrame({"died": died, "days": 9 - 4 * died, "score": Y.mask(died)})
+    df["state"] = np.select([died, ROW % 3 == 0], ["dead", "ill"], "well")
     model = BetweenClusterDOOR(priorities=[first, Measurement("score")])
     with pytest.warns(DOORWarning, match="No outcome is missing"):
         table = worst(model, df)
