@@ -121,7 +121,7 @@ def tipping_point(
     method, roster = prepare(estimator, data)
     sensitivity = Sensitivity.of(roster, method)
     announce(sensitivity.seen)
-    if not sensitivity.extremes.fill.any():
+    if not sensitivity.n_varied.any():
         _say_that_nothing_varies(sensitivity)
     warn(note.text for note in sensitivity.notes if note.kind == "warning")
     return sensitivity.table(grid, test, progress)
@@ -156,6 +156,11 @@ class Sensitivity:
     def n_partly_missing(self) -> Floats:
         """The treated and the controls who lack some tiers only, and are varied."""
         return self._count(self.extremes.lacks_part)
+
+    @property
+    def n_varied(self) -> Floats:
+        """The treated and the controls who have any gap that is varied."""
+        return self.n_missing + self.n_partly_missing
 
     @property
     def notes(self) -> list[Note]:
@@ -205,7 +210,13 @@ class Sensitivity:
             )
             notes.append(Note("advice", finding))
         if is_censored(self.centre):
-            notes.append(Note("advice", "Censored times are not varied."))
+            finding = "Censored times are not varied."
+            if self.seen.follow_up is not None:
+                finding += (
+                    " Nor are the other values of those who were censored: every case "
+                    "assumes that they fared like those who were followed longer."
+                )
+            notes.append(Note("advice", finding))
         return notes
 
     @cached_property
@@ -251,10 +262,9 @@ class Sensitivity:
         if n_failed and not self.centre.fit.failure:
             cause = "as when the arms separate"
             warn([f"{n_failed:,} points of the grid have no standard error, {cause}."])
-        n_varied = (self.n_missing + self.n_partly_missing).astype(int)
         table.attrs = plot_attributes(self.seen.codebook, test.null) | {
             "scale": "probability",
-            "n_missing": tuple(n_varied.tolist()),
+            "n_missing": tuple(self.n_varied.astype(int).tolist()),
             "note": " ".join(note.text for note in self.notes),
         }
         return table
@@ -265,7 +275,10 @@ class Sensitivity:
         return method.run(method.score(weighed))
 
     def _count(self, chosen: Bools) -> Floats:
-        return self.extremes.trial.count(chosen & (self.extremes.fill == BEST))
+        # Under KaplanMeier, the gaps of those who pass their weight on cannot count.
+        trial = redistribute(self.extremes.trial, self.centre.fit.method)
+        has_weight = given_weights(trial) > 0
+        return trial.count(chosen & has_weight & (self.extremes.fill == BEST))
 
 
 def _regression_weights(fit: AdjustedFit, trial: Trial) -> Floats:
@@ -305,13 +318,14 @@ def shift_grid(treated_shifts: Any = None, control_shifts: Any = None) -> pd.Mul
 
 def _say_that_nothing_varies(sensitivity: Sensitivity) -> None:
     roster = sensitivity.seen.roster
-    if not roster.has_weight.all():
+    has_gaps = sensitivity.extremes.fill.any()
+    if not has_gaps and not roster.has_weight.all():
         raise ValueError(
             "Every missing outcome has a probability weight of zero, so none is left "
             "to vary. Observation weights already make their own assumption about "
             "them: leave probability_weight out."
         )
-    if sensitivity.extremes.unvaried:
+    if has_gaps or sensitivity.extremes.unvaried:
         cause = "No missing value can be varied"
     elif roster.lacks_outcome().any():
         cause = "Everybody who lacks the outcome also lacks a place in the design"

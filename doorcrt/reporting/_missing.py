@@ -53,9 +53,10 @@ def missing(study: Study) -> Iterator[Block]:
         )
         seen = sensitivity.seen
         if seen.count(has_gap[seen.places]).sum() > n_partly.sum():
-            words += " Values that are not varied, as after death, are not counted."
+            end = "death" if seen.follow_up is None else "death or censoring"
+            words += f" Values that are not varied, as after {end}, are not counted."
         yield Text(words)
-    varies = (sensitivity.n_missing + n_partly > 0).astype(int)
+    varies = (sensitivity.n_varied > 0).astype(int)
     if varies.any():
         yield from _extremes(study, sensitivity, varies)
     elif not n_missing.any():
@@ -144,7 +145,7 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
     )
     yield Text(
         f"{how} The best case is the reverse. Neither assumes anything about why "
-        "values are missing.",
+        "those values are missing.",
         see=[table],
     )
     yield table

@@ -132,6 +132,23 @@ def test_what_is_not_varied_is_said():
     assert "No outcome is missing" not in said
 
 
+def test_the_gaps_of_those_who_passed_their_weight_on_are_not_called_varied():
+    has_left = ROW % 5 == 0
+    died = ROW % 5 == 1
+    days = np.where(has_left | died, 2 + ROW % 3, 8)
+    df = pd.DataFrame({"days": days, "died": died, "score": Y.mask(has_left | died)})
+    tiers = [TimeToEvent("days", event="died"), Measurement("score")]
+    model = BetweenClusterDOOR(priorities=tiers, censoring=KaplanMeier(8))
+    with pytest.warns(DOORWarning, match="No missing value can be varied"):
+        worst(model, df)
+    assert "tipping_point" not in report(model, df, ARM, CLUSTER).tables
+
+    table = worst(model, df.assign(score=df["score"].mask(IS_LOST)))
+    is_varied = IS_LOST & ~has_left & ~died
+    assert table.attrs["n_missing"] == tuple(is_varied.groupby(ARM).sum()[[1, 0]])
+    assert "fared like those who were followed longer" in table.attrs["note"]
+
+
 @pytest.mark.parametrize("counts", [None, 2])
 def test_gaps_at_baseline_reach_beyond_the_corners_and_it_is_said(counts):
     period = ROW % 2
