@@ -198,7 +198,8 @@ class Sensitivity:
                 "In this adjusted analysis, a good outcome can count against its own "
                 "arm, as at baseline or with outlying covariates. Filling the gaps arm "
                 "by arm then gives no bounds. Filling each by its part in the estimate "
-                f"gives {low:.3f} to {high:.3f}."
+                f"gives {low:.3f} to {high:.3f}, and values between the worst and the "
+                "best can go somewhat further."
             )
             notes.append(Note("warning", finding))
         lost_whole = self.seen.losses.whole_clusters(self.seen.codebook.clusters)
@@ -221,7 +222,7 @@ class Sensitivity:
 
     @cached_property
     def beyond_corners(self) -> Estimate | None:
-        """The lowest and the highest fit, if the adjustment puts them past the corners.
+        """A lower and a higher fit than the corners, if the adjustment allows them.
 
         A good outcome raises the estimate where the regression's weight c is positive.
         That is so of the treated, but periods and covariates can reverse it for some.

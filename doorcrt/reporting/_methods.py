@@ -169,7 +169,7 @@ def _outcome(study: Study) -> Iterator[str]:
     elif study.clinical is not None:
         levels = study.clinical.codebook.levels
         yield (
-            f"The outcome had {plural(len(levels), 'clinical level')}, from "
+            f"The ranks covered {plural(len(levels), 'clinical level')}, from "
             f"{quoted(levels[0])} (best) to {quoted(levels[-1])} (worst), and a "
             "tie-breaker ordered those at the same level, as in DOOR/RADAR."
         )

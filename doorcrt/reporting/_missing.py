@@ -149,11 +149,10 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
         see=[table],
     )
     yield table
-    yield Text(
-        "The worst and the best are the ends of the scale if one was given, and "
-        "otherwise of the values observed.",
-        "aside",
-    )
+    ends = "the ends of the scale if one was given, and otherwise of the values observed"
+    if study.clinical is not None:
+        ends = "those of the ranks observed, so a level that nobody reached is not used"
+    yield Text(f"The worst and the best are {ends}.", "aside")
 
     found = frame.apply(study.conclusion, axis=1)
     words = f"With the observed outcomes only, the confidence interval {found[0, 0]}."
@@ -171,13 +170,28 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
     )
     tips = " ".join(_tipping_points(study, frame, found, varies))
     yield Text(
-        f"{words} {tips} The other missing values are taken to be like the observed "
-        "ones of their arm. Shares were tried in steps of 10%. In the worst case the "
-        f"confidence interval {study.conclusion(worst)}, and in the best case it "
-        f"{study.conclusion(best)}.",
+        f"{words} {tips} {_about_the_rest(sensitivity)} Shares were tried in steps of "
+        f"10%. In the worst case the confidence interval {study.conclusion(worst)}, "
+        f"and in the best case it {study.conclusion(best)}.",
         see=[figure],
     )
     yield figure
+
+
+def _about_the_rest(sensitivity: Sensitivity) -> str:
+    """Say what is assumed of the gaps that a share leaves unfilled."""
+    sentences = []
+    if sensitivity.n_missing.any():
+        sentences.append(
+            "The other missing outcomes are taken to be like the observed ones of "
+            "their arm."
+        )
+    if sensitivity.n_partly_missing.any():
+        sentences.append(
+            "A missing component that is not filled in decides no pair, which draws "
+            "the estimate toward 0.5."
+        )
+    return " ".join(sentences)
 
 
 def _tipping_points(

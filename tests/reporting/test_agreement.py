@@ -330,3 +330,27 @@ def test_gaps_around_a_baseline_are_given_by_group_and_at_both_extremes():
     lost = y.isna().groupby(ARM).sum()
     assert f"By randomized group, they are {lost[1]} and {lost[0]}." in words
     assert "lies below 0.5, and in the best case it lies above 0.5" in words
+
+
+@pytest.mark.parametrize("lacks_all", [False, True])
+def test_the_tipping_point_says_what_it_assumes_of_the_other_gaps(lacks_all):
+    is_lost = ROW % 3 == 0
+    df = pd.DataFrame({"first": ROW % 10 // 9, "second": (Y - ARM).mask(is_lost)})
+    if lacks_all:
+        df["first"] = df["first"].mask(is_lost)
+    model = BetweenClusterDOOR(priorities=[Measurement("first"), Measurement("second")])
+    words = section(report(model, df, ARM, CLUSTER), "missing")
+    assert ("like the observed ones" in words) == lacks_all
+    assert ("decides no pair" in words) != lacks_all
+
+
+def test_the_worst_case_under_a_tie_breaker_is_said_to_be_an_observed_rank():
+    df = pd.DataFrame({"ill": (Y > 3).mask(ROW % 9 == 0), "died": 0, "days": ROW % 4})
+    levels = {"well": None, "ill": "ill", "dead": "died"}
+    y = DOORRanker(levels=levels, tie_breaker="days").transform(df)["door"]
+    model = BetweenClusterDOOR(nan_policy="omit")
+    document = report(model, y, ARM, CLUSTER)
+    assert "a level that nobody reached is not used" in section(document, "missing")
+    filled = y.mask(y.isna() & (ARM == 1), "ill | 3").fillna("well | 0")
+    worst = document.tables["tipping_point"]["estimate"][-1, 1]
+    assert worst == pytest.approx(model.fit(filled, ARM, CLUSTER).estimate_)
