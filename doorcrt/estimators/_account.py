@@ -83,18 +83,18 @@ class Account:
 
 def count_uncompared(fitted: FittedTrial) -> Floats:
     """Count the treated and the controls of a fit who are in no comparison."""
-    is_compared, is_treated, _, sizes = _groups_of(fitted)
+    is_compared, is_treated, _, sizes = compared_groups(fitted)
     return np.bincount(~is_treated, sizes * ~is_compared, 2).astype(float)
 
 
 def compared_sizes(fitted: FittedTrial) -> Floats:
     """Count those who are in some comparison, in each cluster that has any."""
-    is_compared, _, cluster, sizes = _groups_of(fitted)
+    is_compared, _, cluster, sizes = compared_groups(fitted)
     by_cluster = np.bincount(cluster, sizes * is_compared).astype(float)
     return by_cluster[by_cluster > 0]
 
 
-def _groups_of(fitted: FittedTrial) -> tuple[Bools, Bools, Ints, Floats]:
+def compared_groups(fitted: FittedTrial) -> tuple[Bools, Bools, Ints, Floats]:
     """Return whether each group of like rows is compared; its arm, cluster and size."""
     scores = fitted.fit.scores.counted
     if fitted.fit.method.adjusts:

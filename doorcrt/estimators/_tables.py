@@ -8,6 +8,7 @@ import pandas as pd
 
 from doorcrt._arrays import Bools
 from doorcrt._problems import warn
+from doorcrt.estimators._account import compared_groups
 from doorcrt.estimators._design import AdjustedFit
 from doorcrt.estimators._estimand import share_of, undecided_shares
 from doorcrt.estimators._fitted import FittedTrial, explain
@@ -129,11 +130,13 @@ def exposure_table(
         )
     method = cast(AdjustedMethod, fit.method)
     scores = fit.scores
+    is_compared, is_treated, cluster, sizes = compared_groups(fitted)
 
     def row(own: AdjustedFit, chosen: Bools) -> dict[str, Any]:
+        chosen = chosen & is_compared
         return table_row(own.estimate, alpha, null, alternative) | {
-            "n_clusters": len(np.unique(scores.rows.cluster[chosen])),
-            "n_treated": int(scores.counted.sizes[chosen].sum()),
+            "n_clusters": len(np.unique(cluster[chosen])),
+            "n_treated": int(sizes[chosen].sum()),
             "note": explain(own, codebook) if own.failure else "",
         }
 
@@ -141,5 +144,5 @@ def exposure_table(
     for time, label in enumerate(times, start=1):
         own = replace(method, time=time).run(scores)
         rows[label] = row(own, scores.rows.exposure == time)
-    rows["average"] = row(fit, scores.rows.is_treated)
+    rows["average"] = row(fit, is_treated)
     return make_table(rows, ["exposure"], codebook, null)

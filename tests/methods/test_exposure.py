@@ -197,3 +197,12 @@ def test_only_a_wedge_with_one_effect_is_told_of_the_choice():
 def test_refusals(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_a_period_with_one_condition_is_not_counted_in_the_table():
+    found = fit(exposure=TRIAL.treatment).exposure_table()
+    is_compared = TRIAL.treatment.groupby(PERIOD).transform("nunique") == 2
+    counted = is_compared & (TRIAL.treatment == 1)
+    assert counted.sum() < TRIAL.treatment.sum()
+    assert set(found["n_treated"]) == {counted.sum()}
+    assert set(found["n_clusters"]) == {TRIAL.cluster[counted].nunique()}
