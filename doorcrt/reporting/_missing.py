@@ -28,11 +28,6 @@ def missing(study: Study) -> Iterator[Block]:
     rows = study.rows
     lacking = (rows["n"] * rows["lacks_outcome"]).to_numpy()
     n_missing = sum_by(rows["arm"].to_numpy(), lacking, 3)[:2]
-    if study.treatment_changes:
-        yield Text(
-            "In this section, an observation counts under the treatment given at the "
-            "time, and not under its randomized group."
-        )
     if n_missing.any():
         words = f"The outcome is missing for {_in_each_arm(study, n_missing)}."
         if study.treatment_changes and not study.has_sequences:
@@ -57,10 +52,15 @@ def missing(study: Study) -> Iterator[Block]:
             words += f" Values that are not varied, as after {end}, are not counted."
         yield Text(words)
     varies = (sensitivity.n_varied > 0).astype(int)
+    if not varies.any() and not n_missing.any():
+        return
+    if study.treatment_changes:
+        yield Text(
+            "In this section, an observation counts under the treatment given at the "
+            "time, and not under its randomized group."
+        )
     if varies.any():
         yield from _extremes(study, sensitivity, varies)
-    elif not n_missing.any():
-        return
 
     if drops_weights:
         yield Text(
@@ -149,7 +149,9 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
         see=[table],
     )
     yield table
-    ends = "the ends of the scale if one was given, and otherwise of the values observed"
+    ends = (
+        "the ends of the scale if one was given, and otherwise of the values observed"
+    )
     if study.clinical is not None:
         ends = "those of the ranks observed, so a level that nobody reached is not used"
     yield Text(f"The worst and the best are {ends}.", "aside")

@@ -332,6 +332,7 @@ def test_gaps_around_a_baseline_are_given_by_group_and_at_both_extremes():
     assert "lies below 0.5, and in the best case it lies above 0.5" in words
 
 
+@pytest.mark.filterwarnings("ignore:.*have no value on any tier")
 @pytest.mark.parametrize("lacks_all", [False, True])
 def test_the_tipping_point_says_what_it_assumes_of_the_other_gaps(lacks_all):
     is_lost = ROW % 3 == 0
@@ -354,3 +355,11 @@ def test_the_worst_case_under_a_tie_breaker_is_said_to_be_an_observed_rank():
     filled = y.mask(y.isna() & (ARM == 1), "ill | 3").fillna("well | 0")
     worst = document.tables["tipping_point"]["estimate"][-1, 1]
     assert worst == pytest.approx(model.fit(filled, ARM, CLUSTER).estimate_)
+
+
+def test_gaps_of_the_dead_alone_bring_no_section_in_a_trial_with_periods():
+    died = ROW % 5 == 0
+    df = pd.DataFrame({"died": died, "score": Y.mask(died)})
+    model = AdjustedDOOR(priorities=[Measurement("died"), Measurement("score")])
+    document = report(model, df, ARM * (ROW % 2), CLUSTER, period=ROW % 2)
+    assert section(document, "missing") == ""
