@@ -25,6 +25,7 @@ from doorcrt.planning.simulation._replicates import (
 from doorcrt.planning.simulation._simulate import (
     check_replicates,
     entropy_of,
+    rate_error,
     simulated_stopping,
 )
 
@@ -47,7 +48,7 @@ class SimulatedPower(float):
     def of(cls, power: float, n_replicates: int) -> "SimulatedPower":
         """Add the standard error to a share of the replicates."""
         result = cls(power)
-        result.mcse = math.sqrt(power * (1 - power) / n_replicates)
+        result.mcse = rate_error(power, n_replicates)
         return result
 
     def __repr__(self) -> str:

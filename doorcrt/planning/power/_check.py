@@ -14,7 +14,7 @@ from doorcrt.planning.simulation._replicates import (
     in_order,
     joined,
 )
-from doorcrt.planning.simulation._simulate import entropy_of
+from doorcrt.planning.simulation._simulate import entropy_of, rate_error
 from doorcrt.planning.simulation._stopping import Stopping
 from doorcrt.scores._table import midranks
 
@@ -70,7 +70,7 @@ class Check:
                     and _is_decisive(simulated.power, count, formula.power, target)
                 ):
                     return simulated, simulated.cautions()
-            error = np.sqrt(simulated.power * (1 - simulated.power) / n_replicates)
+            error = rate_error(simulated.power, n_replicates)
             gap = abs(simulated.power - formula.power)
             if gap + 2.5 * error < _TOLERANCE and not simulated.failure:
                 return formula, []

@@ -24,6 +24,7 @@ from doorcrt.planning.power._power import FoundPower
 from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.scenarios._truth import true_value
+from doorcrt.planning.simulation._simulate import rate_error
 from doorcrt.planning.simulation._stopping import SequentialPower
 from doorcrt.reading._labels import is_number, joined, plural, show
 from doorcrt.strategies._base import NAMES
@@ -355,7 +356,7 @@ class Protocol:
     def _software(self) -> str:
         route = "by formula"
         if n := self.found.n_simulated:
-            error = np.sqrt(self.found.power * (1 - self.found.power) / n)
+            error = rate_error(self.found.power, n)
             seed = ""
             if is_number(self.seed):
                 seed = f"seed {show(self.seed)}, "

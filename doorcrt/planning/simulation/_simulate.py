@@ -249,10 +249,12 @@ def _mean(name: str, values: Floats) -> dict[str, float]:
 
 def _rate(name: str, events: Any, answered: Any) -> dict[str, float]:
     rate = events.mean() if answered.any() else np.nan
-    return {
-        name: rate,
-        f"{name}_mcse": np.sqrt(rate * (1 - rate) / max(len(events), 1)),
-    }
+    return {name: rate, f"{name}_mcse": rate_error(rate, max(len(events), 1))}
+
+
+def rate_error(rate: float, n_replicates: int) -> float:
+    """Return the Monte Carlo standard error of a share of the replicates."""
+    return float(np.sqrt(rate * (1 - rate) / n_replicates))
 
 
 def _sd(errors: Floats) -> dict[str, float]:
