@@ -71,8 +71,7 @@ def pool(
     check_hypothesis(null, alternative)
     alpha = to_alpha(confidence_level)
     fitted = _read_fits(fits)
-    warn(_identical_fits(fitted) + _other_clusters(fitted) + _other_designs(fitted))
-    warn(_new_values(fitted))
+    warn(_identical_fits(fitted) + _other_trials(fitted) + _new_values(fitted))
 
     estimate, share = pool_estimates([each.estimate for each in fitted])
     row = table_row(estimate, alpha, null, alternative) | {"missing_information": share}
@@ -112,10 +111,16 @@ def _identical_fits(fitted: list[FittedTrial]) -> list[str]:
     ]
 
 
+def _other_trials(fitted: list[FittedTrial]) -> list[str]:
+    """Caution about fits that do not seem to be one analysis of one trial."""
+    if fitted[0].codebook.are_single:  # their labels are only those of the rows
+        return _other_designs(fitted, same_clusters=False)
+    cautions = _other_clusters(fitted)
+    return cautions + _other_designs(fitted, same_clusters=not cautions)
+
+
 def _other_clusters(fitted: list[FittedTrial]) -> list[str]:
     """Caution about a fit whose clusters have other labels or sizes."""
-    if fitted[0].codebook.are_single:  # their labels are only those of the rows
-        return []
     sizes = align_clusters(fitted, (np.add(*each.arm_sizes()) for each in fitted))
     differing = np.flatnonzero((sizes != sizes[0]).any(axis=1))
     if not differing.size:
@@ -129,13 +134,12 @@ def _other_clusters(fitted: list[FittedTrial]) -> list[str]:
     ]
 
 
-def _other_designs(fitted: list[FittedTrial]) -> list[str]:
+def _other_designs(fitted: list[FittedTrial], same_clusters: bool) -> list[str]:
     """Caution about a fit that has other arms, strata or weights."""
     first = fitted[0]
     treated = align_clusters(fitted, (each.arm_sizes()[0] for each in fitted))
-    may_compare_arms = not (first.codebook.are_single or _other_clusters(fitted))
     for k, each in enumerate(fitted):
-        if may_compare_arms and (treated[k] != treated[0]).any():
+        if same_clusters and (treated[k] != treated[0]).any():
             what = "which clusters or subjects are treated"
         elif _n_strata(each) != _n_strata(first):
             what = "its number of strata"
