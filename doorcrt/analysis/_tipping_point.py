@@ -275,11 +275,15 @@ class Sensitivity:
         weighed = redistribute(replace(self.extremes.trial, weights=weights), method)
         return method.run(method.score(weighed))
 
+    @cached_property
+    def _is_counted(self) -> Bools:
+        """One copy of each row with a gap, unless it has passed its weight on."""
+        weighed = redistribute(self.extremes.trial, self.centre.fit.method)
+        is_best: Bools = self.extremes.fill == BEST
+        return is_best & (given_weights(weighed) > 0)
+
     def _count(self, chosen: Bools) -> Floats:
-        # Under KaplanMeier, the gaps of those who pass their weight on cannot count.
-        trial = redistribute(self.extremes.trial, self.centre.fit.method)
-        has_weight = given_weights(trial) > 0
-        return trial.count(chosen & has_weight & (self.extremes.fill == BEST))
+        return self.extremes.trial.count(chosen & self._is_counted)
 
 
 def _regression_weights(fit: AdjustedFit, trial: Trial) -> Floats:
