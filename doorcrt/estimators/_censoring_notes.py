@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from doorcrt._arrays import Floats, sum_by
+from doorcrt._arrays import Bools, Floats, sum_by
 from doorcrt._problems import Note
 from doorcrt.estimators._weight_notes import dominant_share, moves_between_clusters
 from doorcrt.methods._adjusted import AdjustedMethod
@@ -48,8 +48,7 @@ def censoring_notes(given: Trial, weighed: Trial, method: Method) -> list[Note]:
     warnings = [
         *_about_stranded_weight(weighed, method),
         *_about_one_survivor(given, weighed),
-        *_about_early_tiers(given),
-        *_about_times_past_an_ending(given),
+        *_about_times(given),
         *_about_shared_follow_up(given, weighed, method),
     ]
     if warnings:
@@ -116,14 +115,21 @@ def rests_on_one_subject(notes: Iterable[Note]) -> bool:
     return any(note.advice == _EARLIER for note in notes)
 
 
-def _about_early_tiers(trial: Trial) -> list[Note]:
-    tiers = trial.codebook.tiers
-    times = follow_up(tiers)
+def _about_times(trial: Trial) -> list[Note]:
+    """Warn if the tiers disagree on when follow-up ended."""
+    times = follow_up(trial.codebook.tiers)
     if times is None:
         return []
-    latest, _ = times
+    latest, is_complete = times
+    return [
+        *_about_early_tiers(trial, latest),
+        *_about_times_past_an_ending(trial, latest, is_complete),
+    ]
+
+
+def _about_early_tiers(trial: Trial, latest: Floats) -> list[Note]:
     notes = []
-    for place, tier in enumerate(tiers, start=1):
+    for place, tier in enumerate(trial.codebook.tiers, start=1):
         if tier.follow_up is None:
             continue
         is_early = stops_early(tier, latest)[trial.level]
@@ -145,16 +151,13 @@ def _about_early_tiers(trial: Trial) -> list[Note]:
     return notes
 
 
-def _about_times_past_an_ending(trial: Trial) -> list[Note]:
+def _about_times_past_an_ending(
+    trial: Trial, latest: Floats, is_complete: Bools
+) -> list[Note]:
     """Warn if an event looks like death, but a later time has its subjects censored."""
-    tiers = trial.codebook.tiers
-    times = follow_up(tiers)
-    if times is None:
-        return []
-    latest, is_complete = times
     counts = np.bincount(trial.level, trial.sizes, len(latest))
     notes = []
-    for place, tier in enumerate(tiers, start=1):
+    for place, tier in enumerate(trial.codebook.tiers, start=1):
         if not isinstance(tier.priority, TimeToEvent):
             continue
         assert tier.has_event is not None
