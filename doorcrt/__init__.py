@@ -17,9 +17,10 @@ from doorcrt.analysis._tipping_point import tipping_point
 from doorcrt.analysis.randomization._randomize import Randomization, randomize
 from doorcrt.analysis.randomization._test import RandomizationTest, randomization_test
 from doorcrt.estimators._adjusted import AdjustedDOOR
+from doorcrt.estimators._between import BetweenClusterDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
-from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.estimators._summary import Summary
+from doorcrt.estimators._within import WithinClusterDOOR
 from doorcrt.inference._results import ConfidenceInterval, HypothesisTest
 from doorcrt.monitoring._sequential_design import SequentialDesign
 from doorcrt.planning.moments._information import information_fractions
@@ -30,8 +31,8 @@ from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.simulation._simulate import simulate
 from doorcrt.planning.simulation._stopping import SequentialPower
-from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._recurrent import RecurrentEvents
+from doorcrt.reading._times_and_measurements import Measurement, TimeToEvent
 from doorcrt.reading._trial import Design
 from doorcrt.reporting._document import Report
 from doorcrt.reporting._report import report

@@ -18,7 +18,7 @@ from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._same_analysis import difference
 from doorcrt.inference._results import make_table, table_row, to_alpha
 from doorcrt.inference._wald import Alternative, Estimate, check_hypothesis
-from doorcrt.reading._gehan import MeasuredTier
+from doorcrt.reading._times_and_measurements import MeasuredTier
 
 # An outcome is taken as discrete when more than this share of all pairs are tied.
 _MANY_TIES = 0.05
@@ -113,7 +113,7 @@ def _identical_fits(fitted: list[FittedTrial]) -> list[str]:
 
 def _other_trials(fitted: list[FittedTrial]) -> list[str]:
     """Caution about fits that do not seem to be one analysis of one trial."""
-    if fitted[0].codebook.are_single:  # their labels are only those of the rows
+    if fitted[0].codebook.is_unclustered:  # their labels are only those of the rows
         return _other_designs(fitted, same_clusters=False)
     cautions = _other_clusters(fitted)
     return cautions + _other_designs(fitted, same_clusters=not cautions)

@@ -9,11 +9,12 @@ from sklearn.base import clone
 from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._between import BetweenClusterDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import method_of
 from doorcrt.estimators._notes import FIXED_SITES
-from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
+from doorcrt.estimators._within import WithinClusterDOOR
 from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._labels import plural
 from doorcrt.reading._selection import read_trial
@@ -185,7 +186,7 @@ def _add_adjusted(advice: Recommendation, trial: Trial) -> None:
         AdjustedDOOR(),
         f"Only AdjustedDOOR allows for the {used}. Pass the same columns to compare.",
     )
-    if trial.codebook.are_single:
+    if trial.codebook.is_unclustered:
         return
     advice._add(
         "adjusted, Exchangeable",

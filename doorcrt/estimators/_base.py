@@ -33,7 +33,7 @@ from doorcrt.inference._wald import (
     check_hypothesis,
 )
 from doorcrt.methods._hybrid import Method
-from doorcrt.methods._single import PairMethod
+from doorcrt.methods._method import PairMethod
 from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._selection import read_trial
 from doorcrt.reading._tiers import Priority

@@ -8,14 +8,14 @@ from doorcrt._arrays import Bools, Floats, sum_by
 from doorcrt._problems import Note
 from doorcrt.estimators._weight_notes import dominant_share, moves_between_clusters
 from doorcrt.methods._adjusted import AdjustedMethod
+from doorcrt.methods._between import CensoredBetweenWeights
 from doorcrt.methods._hybrid import Method
-from doorcrt.methods._pair_weights import CensoredBetweenWeights
+from doorcrt.methods._method import PairMethod
 from doorcrt.methods._redistribution import given_weights
-from doorcrt.methods._single import PairMethod
-from doorcrt.reading._gehan import TimeToEvent
 from doorcrt.reading._labels import show
 from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._tiers import follow_up, stops_early
+from doorcrt.reading._times_and_measurements import TimeToEvent
 from doorcrt.reading._trial import Trial
 from doorcrt.strategies._weighting import SampleSizeWeights
 

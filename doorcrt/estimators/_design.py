@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats, sum_by
+from doorcrt.methods._method import SingleFit
 from doorcrt.methods._regression import Regression
-from doorcrt.methods._single import SingleFit
 from doorcrt.reading._labels import plural
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._blocks import BlockScores
@@ -77,7 +77,7 @@ def _name_strata(cells: Cells, codebook: Codebook) -> str:
     strata = "1 stratum" if len(sizes) == 1 else f"{len(sizes):,} strata"
     if sizes.sum() > cells.n_clusters:
         return f"stratified ({strata}, which cut across clusters)"
-    if codebook.are_single:
+    if codebook.is_unclustered:
         return f"individually randomized (cluster=None), in {strata}"
     if sizes.max() == 1:
         return "stratified by cluster"
@@ -93,7 +93,7 @@ def block_words(scores: BlockScores, codebook: Codebook) -> str:
     if not by:
         return "one, the whole trial"
     clusters = np.bincount(scores.rows.cells.block)
-    unit = "subject" if codebook.are_single else "cluster"
+    unit = "subject" if codebook.is_unclustered else "cluster"
     least = f"{clusters.min():,} to " if np.ptp(clusters) else ""
     words = f"{len(clusters):,} by {by}, of {least}{plural(clusters.max(), unit)}"
     treated, control = block_sizes(scores)

@@ -11,7 +11,7 @@ from doorcrt.estimators._account import compared_sizes
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import Fit, HybridMethod
-from doorcrt.methods._single import PairMethod
+from doorcrt.methods._method import PairMethod
 from doorcrt.reading._labels import show
 from doorcrt.reading._tiers import follow_up
 from doorcrt.scores._kernels import Kernel
@@ -104,7 +104,7 @@ def _within_blocks(fitted: FittedTrial) -> Average:
         "cluster", "the cluster-average effect: every cluster counts equally"
     )
     if rule is EqualWeights:
-        return by_subject if fitted.codebook.are_single else by_cluster
+        return by_subject if fitted.codebook.is_unclustered else by_cluster
     if fitted.has_probability_weights:
         totals = fitted.cluster_weights()
         spread = totals.std() / totals.mean()
@@ -162,7 +162,7 @@ def estimand_remarks(fitted: FittedTrial) -> list[str]:
             "seeing outcomes."
         )
     remarks += _about_undecided_pairs(fitted)
-    if codebook.are_single:
+    if codebook.is_unclustered:
         where = "this trial's sites"
         if codebook.strata is not None:
             where = "these strata, such as these sites"

@@ -14,8 +14,8 @@ from doorcrt.estimators._subject_weights import weigh_subjects
 from doorcrt.inference._wald import Estimate
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import Fit, HybridFit, Method
+from doorcrt.methods._method import Failure, PairMethod, SingleFit
 from doorcrt.methods._regression import estimate_icc
-from doorcrt.methods._single import Failure, PairMethod, SingleFit
 from doorcrt.reading._keys import strict_key
 from doorcrt.reading._labels import listing, object_array
 from doorcrt.reading._losses import Losses
@@ -55,7 +55,9 @@ class FittedTrial:
         scores = method.score(weighed.trial)
         counted = scores.counted
         design = detect_design(counted.n_treated, counted.n_control, trial.losses)
-        _check_pairs(design, {part.kind for part in method.parts}, codebook.are_single)
+        _check_pairs(
+            design, {part.kind for part in method.parts}, codebook.is_unclustered
+        )
         fit = method.run(scores)
         for part in fit.parts:
             if part.failure == Failure.NO_ESTIMATE:
@@ -149,8 +151,8 @@ def aligned_residuals(fits: Sequence[FittedTrial]) -> Floats:
     return align_clusters(fits, (fitted.fit.residuals for fitted in fits))
 
 
-def _check_pairs(design: Design, kinds: set[str], are_single: bool) -> None:
-    if "within" in kinds and are_single:
+def _check_pairs(design: Design, kinds: set[str], is_unclustered: bool) -> None:
+    if "within" in kinds and is_unclustered:
         raise NotEstimableError(
             "With cluster=None there is no pair to compare within a cluster. Use "
             "BetweenClusterDOOR or, to compare within sites, AdjustedDOOR with strata=."
@@ -252,8 +254,8 @@ def _cause(fit: SingleFit[Any], codebook: Codebook) -> str:
 
 
 def _about_leverage(fit: SingleFit[Any], codebook: Codebook) -> str:
-    unit = "subject" if codebook.are_single else "cluster"
-    if codebook.are_single or codebook.hides_clusters:
+    unit = "subject" if codebook.is_unclustered else "cluster"
+    if codebook.is_unclustered or codebook.hides_clusters:
         which = f"one {unit}"
     else:
         label = codebook.clusters[int(fit.weights.pinned.argmax())]
@@ -261,7 +263,7 @@ def _about_leverage(fit: SingleFit[Any], codebook: Codebook) -> str:
     effect = f"the variation between {unit}s cannot be estimated"
     if fit.method.kind == "adjusted":
         hint = f"each arm needs two {unit}s, and more for each covariate"
-        if not codebook.are_single:
+        if not codebook.is_unclustered:
             hint += " that is constant in a cluster"
         return f"the model fits {which} exactly, so {effect} ({hint})"
     if fit.method.kind == "within":

@@ -11,10 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR, Self, pair_method, summary_row
+from doorcrt.estimators._between import BetweenClusterDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import NO_DIFFERENCE_TEST, lacks_difference_test
-from doorcrt.estimators._single import BetweenClusterDOOR, WithinClusterDOOR
 from doorcrt.estimators._summary_lines import method_words, strategy_words
+from doorcrt.estimators._within import WithinClusterDOOR
 from doorcrt.inference._results import (
     HypothesisTest,
     make_table,
@@ -25,7 +26,7 @@ from doorcrt.inference._results import (
 )
 from doorcrt.inference._wald import Alternative, check_alternative, check_hypothesis
 from doorcrt.methods._hybrid import HybridFit, HybridMethod
-from doorcrt.methods._single import PairMethod, SingleFit
+from doorcrt.methods._method import PairMethod, SingleFit
 from doorcrt.reading._options import check_choice, check_number
 from doorcrt.reading._tiers import Priority
 from doorcrt.strategies._base import choose

@@ -13,7 +13,7 @@ from doorcrt.estimators._adjustment import (
 from doorcrt.estimators._estimand import estimand_remarks
 from doorcrt.estimators._fitted import FittedTrial, weighting_cautions
 from doorcrt.methods._hybrid import HybridFit
-from doorcrt.methods._single import SingleFit
+from doorcrt.methods._method import SingleFit
 from doorcrt.reading._labels import listing, plural
 from doorcrt.reading._trial import Codebook
 from doorcrt.strategies._corrections import BellMcCaffrey, Imhof

@@ -46,7 +46,7 @@ def _analysis(fitted: FittedTrial) -> dict[str, Any]:
         "direction": codebook.higher_is_better,
         "censoring": _by_value(codebook.horizon),
         "priorities": _by_value([tier.priority for tier in codebook.tiers]),
-        "clusters (cluster=None)": codebook.are_single,
+        "clusters (cluster=None)": codebook.is_unclustered,
         "strata, period or covariates": (
             codebook.adjustments,
             {name for name, _ in codebook.covariates},

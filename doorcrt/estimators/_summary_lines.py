@@ -8,7 +8,7 @@ from doorcrt.estimators._design import cluster_period_table
 from doorcrt.estimators._estimand import whose_average
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._wald import Alternative
-from doorcrt.methods._single import PairMethod
+from doorcrt.methods._method import PairMethod
 from doorcrt.reading._labels import plural, show
 from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._ranked import clinical_levels
@@ -56,7 +56,7 @@ def method_words(method: PairMethod, fitted: FittedTrial) -> str:
     weighting = weight_words(method.weighting, method.kind, fitted)
     correction = strategy_words(method.correction, method.kind)
     pairs = _PAIRS[method.kind]
-    if fitted.codebook.are_single:
+    if fitted.codebook.is_unclustered:
         pairs = "of a treated subject and a control"
     return f"pairs {pairs}; {weighting}; {correction}"
 
@@ -96,7 +96,7 @@ def _who_was_counted(fitted: FittedTrial) -> dict[str, str]:
     codebook = fitted.codebook
     treated = f"arm {show(codebook.treated)}: {plural(design.n_treated, codebook.noun)}"
     control = f"arm {show(codebook.control)}: {plural(design.n_control, codebook.noun)}"
-    if codebook.are_single:
+    if codebook.is_unclustered:
         facts = {"Design": "individually randomized (cluster=None)"}
     else:
         facts = {

@@ -81,7 +81,7 @@ def moves_between_clusters(cluster: Ints, gains: Floats, sizes: Floats) -> bool:
 def about_uneven_losses(trial: Trial) -> list[Note]:
     """Tell if weights for missing outcomes leave whole clusters short."""
     roster = trial.roster
-    if roster.are_single or not _may_be_inverse_chances(trial):
+    if roster.is_unclustered or not _may_be_inverse_chances(trial):
         return []
     weights = np.zeros(len(roster))
     weights[trial.places] = trial.weights

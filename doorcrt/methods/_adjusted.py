@@ -1,4 +1,12 @@
-"""The method for strata, periods and covariates."""
+"""The adjusted estimator, which is not in the paper: see docs/methods.md.
+
+    D = sum_i c[i]' u[i],    c[i] = inverse(Phi[i]) X[i] M[:, arm]
+
+This is the arm's coefficient in a generalised least-squares fit. u[i] holds the scores
+of cluster i's subjects against their own stratum and period. X[i] has the arm, those
+blocks and the covariates; Phi[i] is the working correlation; and M is the inverse of
+sum_i X[i]' inverse(Phi[i]) X[i].
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,8 +14,8 @@ from functools import partial
 import numpy as np
 
 from doorcrt._arrays import NOISE, Floats, total
+from doorcrt.methods._method import SingleMethod
 from doorcrt.methods._regression import Regression, Regressors, estimate_icc
-from doorcrt.methods._single import SingleMethod
 from doorcrt.methods._working import CorrelatedWorking, Working
 from doorcrt.reading._exposure import exposure_times
 from doorcrt.reading._limits import MOST_COVARIATE_CELLS, check_limit

@@ -1,4 +1,11 @@
-"""The within and between methods together."""
+"""The hybrid estimator: section 3.3 of Shao et al. (2026).
+
+    D = a * D_w + (1 - a) * D_b
+
+A `Mixing` chooses a. The covariance of the parts is r * se_w * se_b, where r is the
+correlation of their residuals. The difference test (section 3.1) and the max test
+(section 3.2) are in `inference/_joint.py`.
+"""
 
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -9,13 +16,13 @@ import numpy as np
 from doorcrt._arrays import Floats, Ints, cosine
 from doorcrt.inference._joint import JointEstimate
 from doorcrt.inference._wald import Estimate
-from doorcrt.methods._pair_weights import ClusterPairWeights
-from doorcrt.methods._single import (
+from doorcrt.methods._method import (
     Failure,
     PairMethod,
     SingleFit,
     SingleMethod,
 )
+from doorcrt.methods._pair_weights import ClusterPairWeights
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._kernels import Kernel
 from doorcrt.scores._pairs import PairScores

@@ -86,7 +86,7 @@ def check_analyses(
         warn(f"At analysis {k + 1}: {text}" for text in cautions[k])
         notes[k] += cautions[k] + note_texts(each, "data", "warning", "advice")
 
-    if fitted[0].codebook.are_single and not all(g.are_matched() for g in growths):
+    if fitted[0].codebook.is_unclustered and not all(g.are_matched() for g in growths):
         increments = np.diff(reached, prepend=0.0)
         residuals: Floats = np.tri(len(reached)) * np.sqrt(increments)
         for own in notes[1:]:

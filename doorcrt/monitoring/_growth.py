@@ -20,7 +20,7 @@ class Growth:
         aligned = [align_clusters([before, now], arm) for arm in arms]
         self._by_cluster = np.stack(aligned, axis=1)
         sizes = self._by_cluster
-        if before.codebook.are_single:
+        if before.codebook.is_unclustered:
             # Rows may have moved, so only the totals can be compared.
             sizes = sizes.sum(axis=-1, keepdims=True)
         self._was, self._has = sizes
@@ -88,7 +88,7 @@ class Growth:
         return "lacks many subjects of"
 
     def _lost_clusters(self) -> str:
-        if self._before.codebook.are_single:
+        if self._before.codebook.is_unclustered:
             return ""
         labels = self._before.codebook.clusters  # they come first in the alignment
         is_lost = ~self._has[:, : len(labels)].any(axis=0)

@@ -10,9 +10,9 @@ from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import fitted_trial
-from doorcrt.estimators._single import WithinClusterDOOR
+from doorcrt.estimators._within import WithinClusterDOOR
 from doorcrt.inference._results import plot_attributes
-from doorcrt.methods._pair_weights import BetweenWeights
+from doorcrt.methods._between import BetweenWeights
 from doorcrt.reading._labels import show
 
 

@@ -33,7 +33,7 @@ def design(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     """
     fitted = fitted_trial(model)
     codebook = fitted.codebook
-    if codebook.are_single:
+    if codebook.is_unclustered:
         raise ValueError(
             "A fit with cluster=None has no clusters to draw. See per_block_ for its "
             "strata."

@@ -110,7 +110,7 @@ def draw_influence(
     shifts = shifts.sort_values(kind="stable")
     rows, values = np.arange(len(shifts)), shifts.to_numpy()
     crowded = len(shifts) > MOST_LABELS or not are_named
-    unit = "subject" if codebook.are_single else "cluster"
+    unit = "subject" if codebook.is_unclustered else "cluster"
     height = 4.0 if crowded else 1.6 + row_height(shifts.index, 0.17) * len(shifts)
     ax = axes(ax, 7.0, height)
     ax.hlines(rows, 0, values, color=INK, linewidth=0.5 if crowded else 1.5)

@@ -10,12 +10,12 @@ from doorcrt._problems import NotEstimableError
 from doorcrt.reading._columns import Column
 from doorcrt.reading._counts import read_events
 from doorcrt.reading._covariates import covariate_matrix
-from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._labels import listing
 from doorcrt.reading._outcome import order_values
 from doorcrt.reading._roster import NEITHER, Roster
 from doorcrt.reading._selection import interpret
 from doorcrt.reading._tiers import Priority
+from doorcrt.reading._times_and_measurements import Measurement, TimeToEvent
 from doorcrt.reading._trial import Trial
 
 WORST, AS_SEEN, BEST = -1, 0, 1

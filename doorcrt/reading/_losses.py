@@ -67,7 +67,7 @@ class Losses:
 
     def whole_clusters(self, kept: pd.Index) -> list[Any]:
         """Return the labels of the clusters that are not among those `kept`."""
-        if not self or self.rows.are_single:
+        if not self or self.rows.is_unclustered:
             return []
         _, labels = self.rows.key("cluster")
         present = set(map(strict_key, kept.tolist()))

@@ -55,7 +55,7 @@ class Roster:
     counts: Floats | None = None
     weights: Floats | None = None
     positions: Ints | None = None  # in the user's data, unless the rows are all there
-    are_single: bool = False  # each subject is its own cluster
+    is_unclustered: bool = False  # each subject is its own cluster
     has_repeats: bool = False  # this and the next are as in a Codebook
     hides_clusters: bool = False
     control: Any = None  # if it is named, every other arm counts as treated
@@ -272,7 +272,7 @@ def _as_own_clusters(roster: Roster, index: pd.Index | None) -> Roster:
         numbers = np.arange(len(roster))
         names = Column("cluster", numbers, numbers)
     roster = roster.with_column("cluster", names)
-    return replace(roster, are_single=True)
+    return replace(roster, is_unclustered=True)
 
 
 def _row_names(index: pd.Index) -> Column | None:

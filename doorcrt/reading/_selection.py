@@ -116,7 +116,7 @@ def interpret(roster: Roster, rows: Ints | None) -> Trial:
             kept.columns["exposure"][0], is_treated
         )
         cautions += about_labels
-    if roster.are_single and "period" in labels:
+    if roster.is_unclustered and "period" in labels:
         cautions.append(_ROWS_ARE_SUBJECTS)
     for column in kept.columns.get("covariates", ()):
         cautions += text_cautions(column)
@@ -132,7 +132,7 @@ def interpret(roster: Roster, rows: Ints | None) -> Trial:
         strata=labels.get("strata"),
         periods=labels.get("period"),
         exposures=labels.get("exposure"),
-        are_single=roster.are_single,
+        is_unclustered=roster.is_unclustered,
         has_repeats=roster.has_repeats,
         hides_clusters=roster.hides_clusters,
         are_periods_in_order=are_in_time_order(kept.columns.get("period", [])),
@@ -231,7 +231,7 @@ def _follow_up(tiers: tuple[Tier, ...], level: Ints) -> tuple[Floats, Bools]:
 def _with_covariates(trial: Trial, kept: Roster) -> Trial:
     """Add the covariates, and refuse any that repeats the design or the outcome."""
     codebook = trial.codebook
-    clusters = None if codebook.are_single else codebook.clusters
+    clusters = None if codebook.is_unclustered else codebook.clusters
     outcomes = [
         column.unordered().labelled().codes
         for name in kept.outcome_names

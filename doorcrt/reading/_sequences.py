@@ -43,7 +43,7 @@ def find_people(roster: Roster) -> Ints:
             "subject= names the person of each row, so a row cannot stand for several. "
             "Leave out subject or sample_weight."
         )
-    if roster.are_single:
+    if roster.is_unclustered:
         return person
     cluster, _ = roster.key("cluster")
     if len(people) == len(np.unique((cluster * len(people) + person)[cluster >= 0])):
@@ -61,7 +61,7 @@ def find_groups(roster: Roster, arm: Ints) -> Groups:
         return Groups("arms", as_received, nobody)
 
     period, periods = roster.key("period")
-    units = [] if roster.are_single else [roster.key("cluster")[0]]
+    units = [] if roster.is_unclustered else [roster.key("cluster")[0]]
     if "subject" in roster.columns:
         units.append(find_people(roster))
     if not units:

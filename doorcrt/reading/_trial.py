@@ -31,7 +31,7 @@ class Codebook:
     strata: pd.Index | None
     periods: pd.Index | None
     exposures: pd.Index | None
-    are_single: bool  # each subject is its own cluster
+    is_unclustered: bool  # each subject is its own cluster
     are_periods_in_order: bool
     horizon: Any  # that of KaplanMeier, if it is used
     covariates: tuple[tuple[str, str], ...] = ()  # a column, and an indicator's level

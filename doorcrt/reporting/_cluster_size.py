@@ -14,8 +14,8 @@ from doorcrt.estimators._account import compared_sizes
 from doorcrt.estimators._estimand import UNEQUAL_CV, are_split_unevenly, whose_average
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridMethod, Method
+from doorcrt.methods._method import PairMethod
 from doorcrt.methods._redistribution import given_weights
-from doorcrt.methods._single import PairMethod
 from doorcrt.reading._columns import Column
 from doorcrt.reading._labels import plural
 from doorcrt.reporting._blocks import Block, Table, Text

@@ -9,7 +9,7 @@ import doorcrt
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridFit
-from doorcrt.methods._single import PairMethod
+from doorcrt.methods._method import PairMethod
 from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import joined, plural
 from doorcrt.reporting._blocks import Block, Items, Text

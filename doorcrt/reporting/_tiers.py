@@ -14,11 +14,11 @@ from doorcrt.plots._tier_bars import draw_priorities
 from doorcrt.reading._amounts import DURATIONS, Amounts, read_times
 from doorcrt.reading._columns import Column
 from doorcrt.reading._extremes import tier_gaps
-from doorcrt.reading._gehan import Measurement, TimeToEvent
 from doorcrt.reading._outcome import order_values
 from doorcrt.reading._recurrent import RecurrentEvents
 from doorcrt.reading._roster import ARMS
 from doorcrt.reading._tiers import Tier
+from doorcrt.reading._times_and_measurements import Measurement, TimeToEvent
 from doorcrt.reporting._blocks import Block, Figure, Table, Text, numbered_name
 from doorcrt.reporting._cells import (
     describe_values,

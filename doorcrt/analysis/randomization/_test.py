@@ -19,7 +19,7 @@ from doorcrt.estimators._interface import (
 )
 from doorcrt.inference._wald import Alternative, check_alternative, evidence
 from doorcrt.methods._hybrid import Fit
-from doorcrt.methods._single import Failure
+from doorcrt.methods._method import Failure
 from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._limits import MOST_RESAMPLES
 from doorcrt.reading._options import check_choice, check_count, check_random_state

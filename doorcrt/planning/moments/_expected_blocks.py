@@ -21,8 +21,8 @@ from scipy import stats
 
 from doorcrt._arrays import Bools, Floats, dot, reciprocal, total
 from doorcrt.methods._adjusted import AdjustedMethod
+from doorcrt.methods._method import SingleFit
 from doorcrt.methods._regression import Regression
-from doorcrt.methods._single import SingleFit
 from doorcrt.planning.moments._cluster_moments import variance_components
 from doorcrt.planning.moments._rejection import Sampling
 from doorcrt.planning.scenarios._assignment import Assignment

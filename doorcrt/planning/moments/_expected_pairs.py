@@ -9,8 +9,8 @@ import numpy as np
 from doorcrt._arrays import Floats, dot, total
 from doorcrt.inference._joint import JointEstimate
 from doorcrt.methods._hybrid import Fit, HybridMethod, Method, PairFit
-from doorcrt.methods._pair_weights import PairCovariance
-from doorcrt.methods._single import PairMethod
+from doorcrt.methods._method import PairMethod
+from doorcrt.methods._pair_covariance import PairCovariance
 from doorcrt.planning.moments._cluster_moments import ExpectedClusters
 from doorcrt.planning.moments._rejection import Sampling
 from doorcrt.scores._kernels import RANKS

@@ -42,7 +42,7 @@ def checked_against_pilot(
             "and sample_size will try no others. Pass the allocation, shares or "
             "schedule that you plan."
         )
-    if scenario.design in ("two-group", "mixture") or trial.codebook.are_single:
+    if scenario.design in ("two-group", "mixture") or trial.codebook.is_unclustered:
         return fields  # their variance is not that between clusters
 
     correlation = Exchangeable() if assignment.schedule else Independent()

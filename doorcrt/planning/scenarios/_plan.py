@@ -9,9 +9,9 @@ from doorcrt._arrays import Floats
 from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._between import BetweenClusterDOOR
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import ranked_method_of
-from doorcrt.estimators._single import BetweenClusterDOOR
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import Method

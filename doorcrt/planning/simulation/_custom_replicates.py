@@ -12,14 +12,14 @@ from doorcrt._arrays import Floats
 from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._between import BetweenClusterDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._hybrid import HybridDOOR
 from doorcrt.estimators._interface import method_of, options_of
-from doorcrt.estimators._single import BetweenClusterDOOR
 from doorcrt.inference._joint import JointEstimate
 from doorcrt.inference._wald import Estimate
 from doorcrt.methods._hybrid import HybridFit, HybridMethod, Method
-from doorcrt.methods._single import Failure
+from doorcrt.methods._method import Failure
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.simulation._replicates import Replicates, judge

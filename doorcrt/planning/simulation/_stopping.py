@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats, Ints
-from doorcrt.methods._single import Failure
+from doorcrt.methods._method import Failure
 from doorcrt.planning.scenarios._groups import n_enrolled
 from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.scenarios._scenario import Scenario

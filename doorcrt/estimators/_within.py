@@ -1,37 +1,13 @@
-"""The within-cluster and between-cluster estimators."""
-
-from typing import Any, ClassVar, cast
+"""The within-cluster estimator. Its formula is in `methods/_within.py`."""
 
 import numpy as np
 import pandas as pd
 
-from doorcrt.estimators._base import BaseDOOR, pair_method, summary_row
-from doorcrt.estimators._summary_lines import method_words
+from doorcrt.estimators._pairs import PairDOOR
 from doorcrt.inference._results import plot_attributes
-from doorcrt.inference._wald import Alternative
-from doorcrt.methods._single import PairMethod
-from doorcrt.strategies._base import Kind
 
 
-class _SingleDOOR(BaseDOOR):
-    _kind: ClassVar[Kind]
-
-    def _method(self) -> PairMethod:
-        return pair_method(self._kind, self.weighting, self.correction)
-
-    def _method_facts(self) -> dict[str, str]:
-        method = cast(PairMethod, self._fitted.fit.method)
-        return {"Method": method_words(method, self._fitted)}
-
-    def _summary_rows(
-        self, alpha: float, null: float, alternative: Alternative
-    ) -> dict[str, dict[str, Any]]:
-        return {
-            self._kind: summary_row(self._fitted.estimate, alpha, null, alternative)
-        }
-
-
-class WithinClusterDOOR(_SingleDOOR):
+class WithinClusterDOOR(PairDOOR):
     """The chance that a treated subject fares better than a control of its own cluster.
 
     Ties count half. Only clusters with both arms take part, so differences between
@@ -117,36 +93,3 @@ class WithinClusterDOOR(_SingleDOOR):
         table = pd.DataFrame(columns, codebook.clusters)
         table.attrs = plot_attributes(codebook)
         return table
-
-
-class BetweenClusterDOOR(_SingleDOOR):
-    """The chance that a treated subject fares better than another cluster's control.
-
-    Ties count half. This is the estimator for a parallel trial, and it applies to
-    any design with two clusters or more.
-
-    The parameters and attributes are those of `WithinClusterDOOR`, without
-    `per_cluster_`. The weighting may be `SampleSizeWeights` or `EqualWeights`, and the
-    correction any but `LargeClusters`.
-
-    See Also
-    --------
-    WithinClusterDOOR, HybridDOOR : For clusters that have both arms.
-
-    References
-    ----------
-    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
-    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
-
-    Examples
-    --------
-    >>> from doorcrt import BetweenClusterDOOR
-    >>> y = [1, 2, 1, 3, 2, 2, 2, 3, 3, 3, 1, 3]
-    >>> model = BetweenClusterDOOR().fit(y, [1] * 6 + [0] * 6, list("AABBCCDDEEFF"))
-    >>> round(model.estimate_, 4), model.design_.kind
-    (0.7361, 'parallel')
-    """
-
-    _kind = "between"
-    _title = "Between-cluster DOOR probability"
-    _symbol = "D_b"

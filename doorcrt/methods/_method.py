@@ -10,13 +10,10 @@ import numpy as np
 
 from doorcrt._arrays import Floats, Ints
 from doorcrt.inference._wald import Estimate
-from doorcrt.methods._pair_weights import (
-    BetweenWeights,
-    CensoredBetweenWeights,
-    ClusterPairWeights,
-    WithinWeights,
-)
+from doorcrt.methods._between import BetweenWeights, CensoredBetweenWeights
+from doorcrt.methods._pair_weights import ClusterPairWeights
 from doorcrt.methods._weights import Weights
+from doorcrt.methods._within import WithinWeights
 from doorcrt.reading._options import check_choice
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._kernels import Kernel

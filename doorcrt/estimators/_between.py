@@ -1,0 +1,36 @@
+"""The between-cluster estimator. Its formula is in `methods/_between.py`."""
+
+from doorcrt.estimators._pairs import PairDOOR
+
+
+class BetweenClusterDOOR(PairDOOR):
+    """The chance that a treated subject fares better than another cluster's control.
+
+    Ties count half. This is the estimator for a parallel trial, and it applies to
+    any design with two clusters or more.
+
+    The parameters and attributes are those of `WithinClusterDOOR`, without
+    `per_cluster_`. The weighting may be `SampleSizeWeights` or `EqualWeights`, and the
+    correction any but `LargeClusters`.
+
+    See Also
+    --------
+    WithinClusterDOOR, HybridDOOR : For clusters that have both arms.
+
+    References
+    ----------
+    Shao W, Hamasaki T, Evans S, Diao G (2026). On cluster randomized trials with the
+    desirability of outcome ranking (DOOR) endpoints. arXiv:2604.24032.
+
+    Examples
+    --------
+    >>> from doorcrt import BetweenClusterDOOR
+    >>> y = [1, 2, 1, 3, 2, 2, 2, 3, 3, 3, 1, 3]
+    >>> model = BetweenClusterDOOR().fit(y, [1] * 6 + [0] * 6, list("AABBCCDDEEFF"))
+    >>> round(model.estimate_, 4), model.design_.kind
+    (0.7361, 'parallel')
+    """
+
+    _kind = "between"
+    _title = "Between-cluster DOOR probability"
+    _symbol = "D_b"
