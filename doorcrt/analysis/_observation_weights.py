@@ -1,15 +1,13 @@
 """Inverse-probability weights for outcomes that are missing at random."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 from sklearn.utils.validation import has_fit_parameter
 
 from doorcrt._arrays import NOISE, Bools, Floats, Ints
@@ -208,7 +206,7 @@ def _can_repeat_rows(model: Any, data: _Data) -> bool:
     """
     if model is None or (data.counts == 1).all():
         return True
-    n_subjects = data.counts.sum()
+    n_subjects = float(data.counts.sum())
     most = min(MOST_SINGLE_SUBJECTS, MOST_COVARIATE_CELLS // len(data.matrix))
     if not has_fit_parameter(model, "sample_weight"):
         what = f"With counts and a {type(model).__name__}, the number of subjects"
@@ -233,16 +231,32 @@ def _chances(
 
 
 def _logistic_chances(X: Floats, y: Ints, counts: Floats) -> Floats:
+    """Fit an unpenalised logistic regression.
+
+    scikit-learn's warns of separation, which has a caution of our own, and a warning
+    cannot be silenced in one thread alone.
+    """
     # Independent columns give the same chances, and keep Newton's method stable.
     vectors, values, _ = np.linalg.svd(X, full_matrices=False)
-    X = vectors[:, values > 1e-9 * values[0]] * np.sqrt(len(X))
-    logistic = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10)
-    with warnings.catch_warnings():  # separation has a warning of our own
-        for category in (ConvergenceWarning, linalg.LinAlgWarning):
-            warnings.simplefilter("ignore", category)
-        logistic.fit(X, y, sample_weight=None if (counts == 1).all() else counts)
-    chances: Floats = logistic.predict_proba(X)[:, 1]
-    return chances
+    slopes = vectors[:, values > 1e-9 * values[0]] * np.sqrt(len(X))
+    design = np.column_stack([np.ones(len(X)), slopes])
+    shares = counts / counts.sum()
+
+    def loss(beta: Floats) -> float:
+        return float(-shares @ log_expit((2 * y - 1) * (design @ beta)))
+
+    def gradient(beta: Floats) -> Floats:
+        return np.asarray(design.T @ (shares * (expit(design @ beta) - y)))
+
+    def hessian(beta: Floats) -> Floats:
+        chances = expit(design @ beta)
+        return np.asarray((design.T * shares * chances * (1 - chances)) @ design)
+
+    start = np.zeros(design.shape[1])
+    best = minimize(
+        loss, start, jac=gradient, hess=hessian, method="trust-exact", tol=1e-12
+    )
+    return expit(design @ best.x)
 
 
 def _model_chances(

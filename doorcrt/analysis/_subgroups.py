@@ -183,7 +183,8 @@ def _interaction(fits: Sequence[FittedTrial]) -> tuple[float, list[Note]]:
     if not tested.any():
         cause = "the subgroups' estimates move as one"
         return np.nan, [Note("advice", f"{no_test}: {cause}.")]
-    joint = joint_test(influence[tested], differences.df[tested].min(), "two-sided")
+    df = float(differences.df[tested].min())
+    joint = joint_test(influence[tested], df, "two-sided")
     smallest = float(differences.pvalue(0.0, "two-sided")[tested].min())
     is_bound = isinstance(joint, Bonferroni) and tested.sum() > 1
     return joint.adjust(smallest), [BONFERRONI] if is_bound else []

@@ -95,7 +95,7 @@ def block_words(scores: BlockScores, codebook: Codebook) -> str:
     clusters = np.bincount(scores.rows.cells.block)
     unit = "subject" if codebook.is_unclustered else "cluster"
     least = f"{clusters.min():,} to " if np.ptp(clusters) else ""
-    words = f"{len(clusters):,} by {by}, of {least}{plural(clusters.max(), unit)}"
+    words = f"{len(clusters):,} by {by}, of {least}{plural(int(clusters.max()), unit)}"
     treated, control = block_sizes(scores)
     one_arm = treated * control == 0
     if not one_arm.any():

@@ -115,7 +115,7 @@ def _about_rare_events(fitted: FittedTrial) -> list[Note]:
     n_others = counts.sum() - counts.max()
     if tiers and len(events) == len(tiers):  # censored times differ, but are no events
         n_others = counts[np.any(events, axis=0)].sum()
-    if n_others >= min(_FEW_EVENTS, counts.sum() / 2):
+    if n_others >= min(_FEW_EVENTS, float(counts.sum()) / 2):
         return []
     noun = fitted.codebook.noun
     who = f"only {plural(int(n_others), noun)}" if n_others else f"no {noun}"

@@ -263,7 +263,7 @@ def _as_own_clusters(roster: Roster, index: pd.Index | None) -> Roster:
         repeats = np.nan_to_num(roster.counts, nan=1.0)
         fix = "Check that sample_weight is the column of counts."
         what = "With cluster=None, the number of subjects"
-        check_limit(what, repeats.sum(), MOST_SINGLE_SUBJECTS, fix)
+        check_limit(what, float(repeats.sum()), MOST_SINGLE_SUBJECTS, fix)
         rows = np.repeat(np.arange(len(repeats)), repeats.astype(int))
         roster = replace(roster.take(rows), counts=None)
         index = None

@@ -194,7 +194,7 @@ def follow_up(tiers: Sequence[Tier]) -> tuple[Floats, Bools] | None:
     timed = [tier for tier in tiers if tier.follow_up is not None]
     if not timed:
         return None
-    latest = np.max([_times(tier) for tier in timed], axis=0)
+    latest: Floats = np.maximum.reduce([_times(tier) for tier in timed])
     has_reached = latest >= max(tier.horizon for tier in timed)
     has_all = np.all([tier.is_complete for tier in timed], axis=0)
     return latest, has_reached | has_all | _has_ended(timed, latest)

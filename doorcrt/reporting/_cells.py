@@ -103,13 +103,13 @@ def quoted(label: object) -> str:
 def describe_values(values: Floats, counts: Floats) -> dict[str, float]:
     """Give the size, mean, SD and quartiles of values, as if each were repeated."""
     found = dict.fromkeys(("n", "mean", "sd", "q1", "median", "q3"), np.nan)
-    n = counts.sum()
+    n = float(counts.sum())
     found["n"] = n
     if n == 0:
         return found
-    found["mean"] = counts @ values / n
+    found["mean"] = float(counts @ values / n)
     if n > 1:
-        found["sd"] = np.sqrt(counts @ (values - found["mean"]) ** 2 / (n - 1))
+        found["sd"] = float(np.sqrt(counts @ (values - found["mean"]) ** 2 / (n - 1)))
     order = np.argsort(values)
     ends = np.cumsum(counts[order])
     for name, share in (("q1", 0.25), ("median", 0.5), ("q3", 0.75)):

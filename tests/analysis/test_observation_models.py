@@ -14,6 +14,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 from sklearn.tree import DecisionTreeClassifier
+from statsmodels.api import Logit, add_constant
 
 from doorcrt import DOORWarning, observation_weights
 from tests.examples import assert_close
@@ -126,3 +127,13 @@ def test_a_small_arm_may_stray_further(n, is_doubted, recwarn):
     found = observation_weights(observed, [1] * n, np.linspace(0, 1, n), model=model)
     assert_close(found.mean(), 5 / 6)
     assert len(recwarn) == is_doubted
+
+
+def test_the_default_model_is_an_unpenalised_logistic_regression_in_each_arm():
+    rng = np.random.default_rng(0)
+    arm, x = np.arange(400) % 2, rng.normal(size=(400, 2))
+    seen = rng.random(400) < special.expit(1 + x[:, 0] * (1 - 2 * arm))
+    weights = np.asarray(observation_weights(seen, arm, x))
+    for own in (arm == 0, arm == 1):
+        chances = Logit(seen[own], add_constant(x[own])).fit(disp=False).predict()
+        assert weights[own] == pytest.approx(seen[own] / chances, rel=1e-6)

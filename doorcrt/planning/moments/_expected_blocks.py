@@ -174,7 +174,8 @@ class _Steps:
     def covariance(self, latent: Floats) -> Floats:
         """Turn the covariances of two latent values into those of their scores."""
         r = latent / np.outer(self._sd, self._sd)
-        n_terms = math.ceil(math.log(_LAST_TERM) / math.log(max(r.max(), _LAST_TERM)))
+        largest = max(float(r.max()), _LAST_TERM)
+        n_terms = math.ceil(math.log(_LAST_TERM) / math.log(largest))
         covariance = np.zeros_like(r)
         # `terms` is h * density(z) * He_{n-1}(z) / sqrt((n - 1)!), by He's recurrence.
         before, terms = np.zeros_like(self._heights), self._heights

@@ -244,7 +244,7 @@ def _tally_looks(
 def _mean(name: str, values: Floats) -> dict[str, float]:
     count = len(values)
     mcse = values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
-    return {name: values.mean() if count else np.nan, f"{name}_mcse": mcse}
+    return {name: float(values.mean()) if count else np.nan, f"{name}_mcse": mcse}
 
 
 def _rate(name: str, events: Any, answered: Any) -> dict[str, float]:
@@ -261,6 +261,6 @@ def _sd(errors: Floats) -> dict[str, float]:
     """Return the standard deviation, with an error that does not assume normality."""
     if len(errors) < 2:
         return {"sd": np.nan, "sd_mcse": np.nan}
-    sd = errors.std(ddof=1)
+    sd = float(errors.std(ddof=1))
     of_variance = np.std((errors - errors.mean()) ** 2) / np.sqrt(len(errors))
     return {"sd": sd, "sd_mcse": of_variance / (2 * sd) if sd else 0.0}
