@@ -34,7 +34,7 @@ CONTENTS = {
     "Notebooks": [
         f"/notebooks/{p.stem}" for p in sorted(ROOT.glob("notebooks/*.ipynb"))
     ],
-    "Check": ["accuracy", "speed", "r", "methods", "paper"],
+    "Check": ["accuracy", "speed", "agreement", "methods", "paper"],
     "Reference": ["reference", "development", *(f"/{page}" for page in PAGES.values())],
 }
 SAMPLE = """# A sample report
