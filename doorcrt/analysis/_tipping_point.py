@@ -122,9 +122,11 @@ def tipping_point(
     sensitivity = Sensitivity.of(roster, method)
     announce(sensitivity.seen)
     if not sensitivity.n_varied.any():
-        _say_that_nothing_varies(sensitivity)
+        warn([_why_nothing_varies(sensitivity)])
     warn(note.text for note in sensitivity.notes if note.kind == "warning")
-    return sensitivity.table(grid, test, progress)
+    table = sensitivity.table(grid, test, progress)
+    warn(note.text for note in sensitivity.grid_notes(table))
+    return table
 
 
 @dataclass(frozen=True)
@@ -259,16 +261,23 @@ class Sensitivity:
             results.append(estimate_table(self._run(weights).estimate, test))
 
         table = pd.concat(results).set_axis(grid)
-        n_failed = int(table["se"].isna().sum())
-        if n_failed and not self.centre.fit.failure:
-            cause = "as when the arms separate"
-            warn([f"{n_failed:,} points of the grid have no standard error, {cause}."])
         table.attrs = plot_attributes(self.seen.codebook, test.null) | {
             "scale": "probability",
             "n_missing": tuple(self.n_varied.astype(int).tolist()),
             "note": " ".join(note.text for note in self.notes),
         }
         return table
+
+    def grid_notes(self, table: pd.DataFrame) -> list[Note]:
+        """Count the points of a `table` that have no inference, if the centre has."""
+        n_failed = int(table["se"].isna().sum())
+        if not n_failed or self.centre.fit.failure:
+            return []
+        advice = (
+            f"{n_failed:,} points of the grid have no standard error, as when the arms "
+            "separate."
+        )
+        return [Note("warning", "", advice)]
 
     def _run(self, weights: Floats) -> Fit:
         method = self.centre.fit.method
@@ -321,7 +330,7 @@ def shift_grid(treated_shifts: Any = None, control_shifts: Any = None) -> pd.Mul
     return pd.MultiIndex.from_product(listed, names=["treated_shift", "control_shift"])
 
 
-def _say_that_nothing_varies(sensitivity: Sensitivity) -> None:
+def _why_nothing_varies(sensitivity: Sensitivity) -> str:
     roster = sensitivity.seen.roster
     has_gaps = sensitivity.extremes.fill.any()
     if not has_gaps and not roster.has_weight.all():
@@ -336,7 +345,7 @@ def _say_that_nothing_varies(sensitivity: Sensitivity) -> None:
         cause = "Everybody who lacks the outcome also lacks a place in the design"
     else:
         cause = "No outcome is missing"
-    warn([f"{cause}, so every point of the grid is the same fit."])
+    return f"{cause}, so every point of the grid is the same fit."
 
 
 def _shifted(extremes: Extremes, shifts: Floats) -> Floats:
