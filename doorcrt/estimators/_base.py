@@ -14,10 +14,10 @@ from doorcrt._problems import warn
 from doorcrt.estimators._estimand import margin_notes
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import note_texts
-from doorcrt.estimators._risks import risk_statistics
+from doorcrt.estimators._risks import risk_table
 from doorcrt.estimators._summary import Summary
 from doorcrt.estimators._summary_lines import hypothesis_words, trial_facts
-from doorcrt.estimators._tables import priority_table, win_statistics
+from doorcrt.estimators._tables import tier_table, win_table
 from doorcrt.inference._results import (
     ConfidenceInterval,
     HypothesisTest,
@@ -168,7 +168,7 @@ class BaseDOOR(BaseEstimator, ABC):
         """
         fitted = self._fitted
         check_alternative(alternative)
-        return win_statistics(fitted, to_alpha(confidence_level), alternative)
+        return win_table(fitted, to_alpha(confidence_level), alternative).announce()
 
     def risk_statistics(
         self,
@@ -200,7 +200,8 @@ class BaseDOOR(BaseEstimator, ABC):
         """
         fitted = self._fitted
         check_alternative(alternative)
-        return risk_statistics(fitted, event, to_alpha(confidence_level), alternative)
+        alpha = to_alpha(confidence_level)
+        return risk_table(fitted, event, alpha, alternative).announce()
 
     def priority_table(
         self,
@@ -217,7 +218,8 @@ class BaseDOOR(BaseEstimator, ABC):
         """
         fitted = self._fitted
         check_hypothesis(null, alternative)
-        return priority_table(fitted, to_alpha(confidence_level), null, alternative)
+        alpha = to_alpha(confidence_level)
+        return tier_table(fitted, alpha, null, alternative).announce()
 
     def summary(
         self,

@@ -7,16 +7,21 @@ residuals of the score g'(p1) x(treated) - g'(p0) x(control).
 """
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import NOISE, Floats, Labels
-from doorcrt._problems import warn
+from doorcrt._problems import Note
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._tables import map_row
+from doorcrt.estimators._tables import (
+    NotedTable,
+    as_log_ratio,
+    further_warning,
+    map_row,
+    no_inference,
+)
 from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.reading._columns import Column
@@ -37,23 +42,38 @@ class _Risk(NamedTuple):
 def risk_statistics(
     fitted: FittedTrial, event: Any, alpha: float, alternative: Alternative
 ) -> pd.DataFrame:
+    """Return `risk_table`, with its notes as warnings."""
+    return risk_table(fitted, event, alpha, alternative).announce()
+
+
+def risk_table(
+    fitted: FittedTrial, event: Any, alpha: float, alternative: Alternative
+) -> NotedTable:
     """Return the three measures, each with its standard error on its own scale."""
     has_event = _read_event(fitted.codebook, event)
     side = _side_of_risk(has_event, alternative)
     treated, control = _risks(fitted, has_event)
 
-    door = table_row(_door_of_event(fitted, has_event), alpha, 0.5, side)
+    # (1 + p1 - p0) / 2 is the DOOR probability, if the event is a win.
+    of_event = fitted.rescore(EventKernel(has_event, 0.5, -0.5, constant=0.5))
+    notes = []
+    if of_event.fit.failure:
+        cause = f"For the risk difference: {of_event.explain()}"
+        notes += further_warning(fitted, cause)
+    door = table_row(of_event.estimate, alpha, 0.5, side)
     difference = map_row(door, lambda d: 2 * d - 1, lambda d: 2)
     difference["estimate"] = treated.value - control.value  # equal risks give exactly 0
     rows = {"risk_difference": difference}
     for name in ("risk_ratio", "odds_ratio"):
-        log_ratio = _log_ratio(name, fitted, has_event, treated, control)
+        log_ratio, own = _log_ratio(name, fitted, has_event, treated, control)
+        notes += own
         with np.errstate(over="ignore", invalid="ignore"):
             rows[name] = map_row(table_row(log_ratio, alpha, 0.0, side), np.exp, np.exp)
 
     risks = {"treated_risk": treated.value, "control_risk": control.value}
     rows = {name: row | risks for name, row in rows.items()}
-    return make_table(rows, ["measure"], fitted.codebook, scale="risks")
+    table = make_table(rows, ["measure"], fitted.codebook, scale="risks")
+    return NotedTable(table, notes)
 
 
 def _read_event(codebook: Codebook, event: Any) -> Floats:
@@ -132,17 +152,9 @@ def _risks(fitted: FittedTrial, has_event: Floats) -> list[_Risk]:
     return risks
 
 
-def _door_of_event(fitted: FittedTrial, has_event: Floats) -> Estimate:
-    """Estimate (1 + p1 - p0) / 2, the DOOR probability if the event is a win."""
-    rescored = fitted.rescore(EventKernel(has_event, 0.5, -0.5, constant=0.5))
-    if rescored.fit.failure:
-        _caution(fitted, f"For the risk difference: {rescored.explain()}")
-    return rescored.estimate
-
-
 def _log_ratio(
     name: str, fitted: FittedTrial, has_event: Floats, treated: _Risk, control: _Risk
-) -> Estimate:
+) -> tuple[Estimate, list[Note]]:
     """Estimate the logarithm of the risk ratio or of the odds ratio."""
     words = name.replace("_", " ")
     of_odds = name == "odds_ratio"
@@ -162,13 +174,11 @@ def _log_ratio(
         if not np.isinf(value):  # a ratio of zero or infinity can still be stated
             value = np.array(np.nan)
             lacks = "estimate"
-        _caution(fitted, f"The {words} has no {lacks}, because {cause}.")
-        return Estimate(value, np.array(np.nan), np.array(np.nan))
+        cause = f"The {words} has no {lacks}, because {cause}."
+        return no_inference(value), further_warning(fitted, cause)
 
     linear = fitted.rescore(EventKernel(has_event, slopes[0], -slopes[1]))
-    if linear.fit.failure:
-        _caution(fitted, f"For the {words}: {linear.explain()}")
-    return replace(linear.estimate, value=value, bounds=(-np.inf, np.inf))
+    return as_log_ratio(fitted, words, value, linear)
 
 
 def _obstacle(risk: _Risk, of_odds: bool) -> str:
@@ -184,9 +194,3 @@ def _obstacle(risk: _Risk, of_odds: bool) -> str:
             "can be when nearly all of the subjects compared have the same outcome"
         )
     return ""
-
-
-def _caution(fitted: FittedTrial, text: str) -> None:
-    # A fit with no inference at all has had its warning already.
-    if not fitted.fit.failure:
-        warn([text])

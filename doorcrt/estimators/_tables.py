@@ -1,13 +1,13 @@
 """A fit's other tables: win statistics, tiers and exposure times."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools
-from doorcrt._problems import warn
+from doorcrt._problems import Note, warn
 from doorcrt.estimators._account import compared_groups
 from doorcrt.estimators._design import AdjustedFit
 from doorcrt.estimators._estimand import share_of, undecided_shares
@@ -18,11 +18,29 @@ from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.scores._contests import PriorityKernel
 
 _LOCATIONS = ("estimate", "low", "high")
+_NEGATIVE_SHARE = Note(
+    "warning",
+    "",
+    "A share of the pairs is below zero. The shares are estimates from a regression, "
+    "which can overshoot when few pairs are of a kind.",
+)
 
 
-def priority_table(
+class NotedTable(NamedTuple):
+    """A table of results, and what its reader must be told."""
+
+    frame: pd.DataFrame
+    notes: list[Note]
+
+    def announce(self) -> pd.DataFrame:
+        """Issue the notes as warnings, and return the table."""
+        warn(note.text for note in self.notes)
+        return self.frame
+
+
+def tier_table(
     fitted: FittedTrial, alpha: float, null: float, alternative: Alternative
-) -> pd.DataFrame:
+) -> NotedTable:
     """Return the estimate so far, and what became of the pairs, at each tier."""
     if not fitted.codebook.tiers:
         raise ValueError(
@@ -45,21 +63,17 @@ def priority_table(
         before = so_far
     table = make_table(rows, ["tier"], fitted.codebook, null)
     if (table[["wins", "losses", "ties", "uninformative"]] < -1e-9).any(axis=None):
-        warn(
-            [
-                "A share of the pairs is below zero. The shares are estimates from a "
-                "regression, which can overshoot when few pairs are of a kind."
-            ]
-        )
-    return table
+        return NotedTable(table, [_NEGATIVE_SHARE])
+    return NotedTable(table, [])
 
 
-def win_statistics(
+def win_table(
     fitted: FittedTrial, alpha: float, alternative: Alternative
-) -> pd.DataFrame:
+) -> NotedTable:
     """Return the four measures, each with its standard error on its own scale."""
     door = table_row(fitted.estimate, alpha, 0.5, alternative)
-    log_ratio = table_row(_log_win_ratio(fitted), alpha, 0.0, alternative)
+    estimate, notes = _log_win_ratio(fitted)
+    log_ratio = table_row(estimate, alpha, 0.0, alternative)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         rows = {
             "door": door,
@@ -67,7 +81,8 @@ def win_statistics(
             "win_odds": map_row(door, lambda d: d / (1 - d), lambda d: (1 - d) ** -2),
             "win_ratio": map_row(log_ratio, np.exp, np.exp),
         }
-    return make_table(rows, ["measure"], fitted.codebook, scale="measures")
+    table = make_table(rows, ["measure"], fitted.codebook, scale="measures")
+    return NotedTable(table, notes)
 
 
 def map_row(row: dict[str, Any], function: Any, slope: Any) -> dict[str, Any]:
@@ -76,40 +91,49 @@ def map_row(row: dict[str, Any], function: Any, slope: Any) -> dict[str, Any]:
     return row | mapped | {"se": row["se"] * slope(np.float64(row["estimate"]))}
 
 
-def _log_win_ratio(fitted: FittedTrial) -> Estimate:
+def further_warning(fitted: FittedTrial, text: str) -> list[Note]:
+    """Warn of a missing result, unless the fit has none at all, and has said so."""
+    return [] if fitted.fit.failure else [Note("warning", "", text)]
+
+
+def no_inference(log_ratio: Any = np.nan) -> Estimate:
+    """Return an estimate that has no standard error."""
+    return Estimate(np.array(log_ratio), np.array(np.nan), np.array(np.nan))
+
+
+def _log_win_ratio(fitted: FittedTrial) -> tuple[Estimate, list[Note]]:
     def score(win: float, loss: float) -> FittedTrial:
         return fitted.rescore(fitted.order.valued(win, 0.0, loss))
 
     shares = np.array([score(1, 0).estimate.value, score(0, 1).estimate.value])
     wins, losses = np.where(np.abs(shares) > fitted.order.noise, shares, 0.0)
     if min(wins, losses) < 0:
-        warn(
-            [
-                "There is no win ratio, because the regression put the share of "
-                f"{'wins' if wins < 0 else 'losses'} at {min(wins, losses):.2g}, below "
-                "zero, as it can when they are rare. The win odds are not affected."
-            ]
+        cause = (
+            "There is no win ratio, because the regression put the share of "
+            f"{'wins' if wins < 0 else 'losses'} at {min(wins, losses):.2g}, below "
+            "zero, as it can when they are rare. The win odds are not affected."
         )
-        return Estimate(np.array(np.nan), np.array(np.nan), np.array(np.nan))
+        return no_inference(), [Note("warning", "", cause)]
     with np.errstate(divide="ignore", invalid="ignore"):
         value = np.log(wins / losses)
-    cause = ""
-    if wins and losses:
-        # This kernel's residuals are those of the log ratio.
-        linear = score(1 / wins, -1 / losses)
-        estimate = replace(linear.estimate, value=value, bounds=(-np.inf, np.inf))
-        if linear.fit.failure:
-            cause = f"For the win ratio: {linear.explain()}"
-    else:
-        estimate = Estimate(value, np.array(np.nan), np.array(np.nan))
+    if not (wins and losses):
         cause = (
             "The win ratio has no standard error, p-value or confidence interval, "
             f"because the treated arm has no {'losses' if wins else 'wins'}."
         )
-    # A fit with no inference at all has had its warning already.
-    if cause and not fitted.fit.failure:
-        warn([cause])
-    return estimate
+        return no_inference(value), further_warning(fitted, cause)
+    # This kernel's residuals are those of the log ratio.
+    return as_log_ratio(fitted, "win ratio", value, score(1 / wins, -1 / losses))
+
+
+def as_log_ratio(
+    fitted: FittedTrial, name: str, value: Any, linear: FittedTrial
+) -> tuple[Estimate, list[Note]]:
+    """Give a log ratio the standard error of the fit that linearizes it."""
+    estimate = replace(linear.estimate, value=value, bounds=(-np.inf, np.inf))
+    if linear.fit.failure:
+        return estimate, further_warning(fitted, f"For the {name}: {linear.explain()}")
+    return estimate, []
 
 
 def exposure_table(

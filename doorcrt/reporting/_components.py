@@ -17,7 +17,7 @@ from doorcrt.analysis._partial_credit import credit_table, read_keys
 from doorcrt.analysis._rows import Row
 from doorcrt.estimators._estimand import is_censored
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._risks import risk_statistics
+from doorcrt.estimators._risks import risk_table
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reading._labels import show
 from doorcrt.reporting._blocks import (
@@ -41,7 +41,7 @@ from doorcrt.reporting._cells import (
     with_interval,
 )
 from doorcrt.reporting._effects import about_impossible_risks
-from doorcrt.reporting._notes import row_notes, warnings_as_notes
+from doorcrt.reporting._notes import row_notes
 from doorcrt.reporting._study import Study, has_few_levels
 from doorcrt.reporting._tiers import tier_title
 
@@ -155,8 +155,7 @@ def _risks(
     for name, row in events.items():
         if row.fitted is None:
             continue
-        with warnings_as_notes() as own:
-            frame = risk_statistics(row.fitted, None, test.alpha, test.alternative)
+        frame, own = risk_table(row.fitted, None, test.alpha, test.alternative)
         notes.append((labels[name], own))
         frames[labels[name]] = frame
         found = frame.to_dict("index")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, sum_by
 from doorcrt.estimators._summary_lines import censored_on
+from doorcrt.estimators._tables import tier_table
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.plots._survival import Times, draw_survival
 from doorcrt.plots._tier_bars import draw_priorities
@@ -19,7 +20,7 @@ from doorcrt.reading._recurrent import RecurrentEvents
 from doorcrt.reading._roster import ARMS
 from doorcrt.reading._tiers import Tier
 from doorcrt.reading._times_and_measurements import Measurement, TimeToEvent
-from doorcrt.reporting._blocks import Block, Figure, Table, Text, numbered_name
+from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text, numbered_name
 from doorcrt.reporting._cells import (
     describe_values,
     digits_for,
@@ -50,7 +51,9 @@ def tiered_outcome(study: Study, introduction: str) -> Iterator[Block]:
     if curves:
         yield Text("The curves are neither weighted nor adjusted.", "aside")
 
-    table = _priorities(study)
+    frame, notes = tier_table(study.fitted, *study.test)
+    yield from (Advice(note.text, is_warning=True) for note in notes)
+    table = _priorities(study, frame)
     figure = Figure(
         "priorities",
         "The pairs that each component decides for each arm, or leaves open.",
@@ -266,8 +269,7 @@ def _curves(study: Study) -> Iterator[Figure]:
         n_drawn += 1
 
 
-def _priorities(study: Study) -> Table:
-    frame = study.model.priority_table(**study.hypothesis)
+def _priorities(study: Study, frame: pd.DataFrame) -> Table:
     rows = []
     for tier, (_, row) in zip(
         study.trial.codebook.tiers, frame.iterrows(), strict=True
