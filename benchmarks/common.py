@@ -11,22 +11,28 @@ import numpy as np
 import pandas as pd
 import scipy
 from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
 
 from doorcrt import DOORWarning
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 
 
-def best_times(*functions, seconds=3.0):
-    """Time functions in turn, so that all meet the same load, and keep the bests."""
+def best_times(*functions, seconds=1.5):
+    """Run functions in turn, and return the least CPU time of each.
+
+    CPU time leaves out the wait for a busy machine. It adds up all threads, and idle
+    ones spin, so the linear algebra is held to one.
+    """
     best, rounds = np.full(len(functions), np.inf), 0
-    deadline = time.perf_counter() + seconds
-    while rounds < 5 or time.perf_counter() < deadline:
-        for position, function in enumerate(functions):
-            start = time.perf_counter()
-            function()
-            best[position] = min(best[position], time.perf_counter() - start)
-        rounds += 1
+    deadline = time.process_time() + seconds
+    with threadpool_limits(1):
+        while rounds < 3 or time.process_time() < deadline:
+            for position, function in enumerate(functions):
+                start = time.process_time()
+                function()
+                best[position] = min(best[position], time.process_time() - start)
+            rounds += 1
     return best
 
 
