@@ -64,7 +64,14 @@ def read_weights(data: Any) -> Floats:
 
 
 def read_events(column: Column, fix: str = "") -> Column:
-    """Recode a column of events to 0 for absent and 1 for present."""
+    """Recode a column of events, and warn of any caution about it."""
+    events, cautions = code_events(column, fix)
+    warn(cautions)
+    return events
+
+
+def code_events(column: Column, fix: str = "") -> tuple[Column, list[str]]:
+    """Recode a column of events to 0 for absent and 1 for present, with any caution."""
     column = column.labelled()
     keys = column.label_keys()
     unknown = [key not in _ANSWERS for key in keys]
@@ -74,16 +81,16 @@ def read_events(column: Column, fix: str = "") -> Column:
             f"yes/no; got {column.describe(unknown)}. Recode these values, as NaN if "
             f"they mean unknown. {fix or _counted_events(keys)}".strip()
         )
+    cautions = []
     if column.n_missing and keys and all(_ANSWERS[key] for key in keys):
-        warn(
-            [
-                f"{column.name} has only {column.describe()} and blanks "
-                f"({plural(column.n_missing, 'row')}), which were read as unknown. If "
-                "a blank means that the event did not happen, fill it in."
-            ]
+        cautions.append(
+            f"{column.name} has only {column.describe()} and blanks "
+            f"({plural(column.n_missing, 'row')}), which were read as unknown. If a "
+            "blank means that the event did not happen, fill it in."
         )
     codes = column.recode([_ANSWERS[key] for key in keys])
-    return Column(column.name, codes, np.array(["no", "yes"], object), ordered=True)
+    answers = np.array(["no", "yes"], object)
+    return Column(column.name, codes, answers, ordered=True), cautions
 
 
 def _counted_events(keys: list[Any]) -> str:

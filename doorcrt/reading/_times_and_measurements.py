@@ -20,7 +20,7 @@ from doorcrt.reading._amounts import (
     read_times,
 )
 from doorcrt.reading._columns import Column
-from doorcrt.reading._counts import read_events
+from doorcrt.reading._counts import code_events
 from doorcrt.reading._labels import plural, show
 from doorcrt.reading._options import check_flag, check_number
 from doorcrt.reading._outcome import order_cautions, order_values
@@ -177,7 +177,8 @@ class TimeToEvent(_GehanTier):
         """Return 1 for an event, 0 for censoring, or MISSING; and any caution."""
         may_be_inverted = _CENSORING.search(str(self.event))
         fix = f"Also, {_CNSR}" if may_be_inverted else _RECODE
-        events = read_events(flags, fix).codes
+        coded, cautions = code_events(flags, fix)
+        events = coded.codes
         n_unflagged = int(np.count_nonzero((times.codes >= 0) & (events < 0)))
         if n_unflagged:
             raise ValueError(
@@ -186,8 +187,8 @@ class TimeToEvent(_GehanTier):
                 "censored, or make that time missing too."
             )
         if may_be_inverted:
-            return events, [f"{flags.name} was read as 1 for an event, but {_CNSR}"]
-        return events, []
+            cautions.append(f"{flags.name} was read as 1 for an event, but {_CNSR}")
+        return events, cautions
 
     def _describe(self) -> str:
         better = "later" if self.higher_is_better else "sooner"
