@@ -21,6 +21,7 @@ from doorcrt import (
 from doorcrt.planning.power._analytic import Analytic
 from doorcrt.planning.power._check import why_inaccurate
 from doorcrt.planning.scenarios._plan import Plan, choose_method
+from doorcrt.planning.scenarios._scenario import planned_trial
 
 OUTCOMES = {
     "five levels": (0.1, 0.2, 0.3, 0.25, 0.15),
@@ -94,7 +95,8 @@ def with_power(scenario, name, outcome, target):
 def route(answer, scenario, estimator, looks=None, accrual=None):
     """Say how `power` came by its answer."""
     plan = Plan.of(0.05, "two-sided", 0.5, looks, accrual)
-    analytic = Analytic(choose_method(scenario, estimator), scenario, plan)
+    trial = planned_trial(scenario)
+    analytic = Analytic(choose_method(trial, estimator), trial, plan)
     if answer != analytic.stopping.power:
         return "simulation"
     return "formula, checked" if why_inaccurate(analytic) else "formula"
@@ -153,7 +155,7 @@ def against_statsmodels(outcome, effect, allocation, target):
     """Compare total sample sizes when every cluster is one subject."""
     scenario = unclustered(outcome, effect, allocation)
     # statsmodels takes samples, so give it large ones in the exact proportions.
-    _, *arms = scenario._model.quadrature
+    _, *arms = planned_trial(scenario).model.quadrature
     treated, control = (
         np.repeat(np.arange(arm.size), np.rint(100_000 * arm[0]).astype(int))
         for arm in arms

@@ -1,6 +1,8 @@
 """The rules of the layout in docs/development.md."""
 
 import ast
+from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -24,15 +26,39 @@ ORDER = [
 MODULES = sorted(ROOT.glob("*/**/*.py"))
 
 
+@cache
+def syntax(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def nodes(path, kind):
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    return [node for node in ast.walk(tree) if isinstance(node, kind)]
+    return [node for node in syntax(path) if isinstance(node, kind)]
+
+
+def imports(path):
+    """Name all that a file imports, even in a function or only for annotations."""
+    names = {alias.name for node in nodes(path, ast.Import) for alias in node.names}
+    for node in nodes(path, ast.ImportFrom):
+        assert not node.level, f"{path} has a relative import"
+        names |= {node.module} | {f"{node.module}.{each.name}" for each in node.names}
+    return names
+
+
+def module_name(path):
+    parts = path.relative_to(ROOT.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+def test_the_package_has_no_circle_of_imports():
+    graph = {module_name(path): imports(path) for path in ROOT.rglob("*.py")}
+    assert "doorcrt.planning.scenarios._scenario" in graph["doorcrt"]
+    del graph["doorcrt"]  # its modules import it for its version
+    TopologicalSorter(graph).prepare()  # its CycleError names the circle
 
 
 @pytest.mark.parametrize("path", MODULES, ids=lambda p: f"{p.parent.name}/{p.name}")
 def test_a_folder_keeps_to_what_lies_above_it(path):
-    imported = {node.module for node in nodes(path, ast.ImportFrom)}
-    imported |= {node.names[0].name for node in nodes(path, ast.Import)}
+    imported = imports(path)
     folder = path.relative_to(ROOT).parts[0]
     forbidden = [f"doorcrt.{name}" for name in ORDER[ORDER.index(folder) + 1 :]]
     if folder != "plots":

@@ -19,6 +19,7 @@ from doorcrt import (
 from doorcrt.estimators._interface import method_of
 from doorcrt.planning.power._analytic import Analytic
 from doorcrt.planning.scenarios._plan import Plan
+from doorcrt.planning.scenarios._scenario import planned_trial
 from tests.examples import assert_close, columns
 from tests.planning.examples import GAPPED, adjustments
 
@@ -66,7 +67,7 @@ def test_a_sample_decays_through_periods_that_are_not_observed(decay):
 def test_the_formula_is_near_simulation(changes, looks):
     scenario = DECAYING.replace(**changes)
     plan = Plan.of(0.05, "two-sided", 0.5, looks, None)
-    formula = Analytic(method_of(MODEL), scenario, plan).stopping.power
+    formula = Analytic(method_of(MODEL), planned_trial(scenario), plan).stopping.power
     simulated = power(
         scenario,
         MODEL,

@@ -27,6 +27,7 @@ from doorcrt.planning.power._analytic import Analytic
 from doorcrt.planning.scenarios import _draw
 from doorcrt.planning.scenarios._groups import Groups
 from doorcrt.planning.scenarios._plan import Plan
+from doorcrt.planning.scenarios._scenario import planned_trial
 from tests.examples import assert_close, columns, quiet_fit
 from tests.planning.examples import GAPPED, MATCHED, SCENARIOS, WEDGE, adjustments
 
@@ -149,9 +150,14 @@ def test_a_simulated_trial_is_fitted_as_its_rows_are(scenario, estimator, monkey
         return subjects[-1]
 
     monkeypatch.setattr(_draw, "_draw_subjects", recording)
-    groups, rng = Groups.of(scenario._assignment), np.random.default_rng(0)
+    groups, rng = (
+        Groups.of(planned_trial(scenario).assignment),
+        np.random.default_rng(0),
+    )
     sizes, _ = groups.draw_sizes(1, rng)
-    (trials,) = _draw.draw_trials(scenario._model, groups, sizes[None], rng)
+    (trials,) = _draw.draw_trials(
+        planned_trial(scenario).model, groups, sizes[None], rng
+    )
     group = np.repeat(np.arange(len(groups)), sizes[0].astype(int))
     levels = np.repeat(
         np.tile(np.arange(5), len(groups)), trials.sums[0].ravel().astype(int)
@@ -178,7 +184,7 @@ def test_a_simulated_trial_is_fitted_as_its_rows_are(scenario, estimator, monkey
 def test_the_formula_is_near_simulation_which_is_unbiased(scenario, estimator):
     row = simulate({"": estimator}, scenario, n_replicates=3000, random_state=1).iloc[0]
     plan = Plan.of(0.05, "two-sided", 0.5, None, None)
-    analytic = Analytic(method_of(estimator), scenario, plan)
+    analytic = Analytic(method_of(estimator), planned_trial(scenario), plan)
     assert analytic.stopping.power == pytest.approx(row["rejection_rate"], abs=0.03)
     sd = np.sqrt(np.mean(analytic.samplings[0].sd ** 2))
     assert sd == pytest.approx(row["sd"], rel=0.05)
@@ -208,7 +214,7 @@ def test_a_plain_crossover_has_periods_for_the_adjusted_estimator():
 
 @each_scenario
 def test_smallest_trial_with_the_adjusted_default(scenario):
-    found, step = sample_size(scenario), scenario._assignment.block
+    found, step = sample_size(scenario), planned_trial(scenario).assignment.block
     fewer = found.replace(n_clusters=found.n_clusters - step)
     assert power(fewer) < 0.8 <= power(found) == power(found, AdjustedDOOR())
 
@@ -303,7 +309,9 @@ def test_the_formulas_variance_where_its_finer_terms_count(scenario):
     scenario, estimator = scenario.replace(n_clusters=100), AdjustedDOOR()
     row = simulate({"": estimator}, scenario, n_replicates=4000, random_state=0).iloc[0]
     plan = Plan.of(0.05, "two-sided", 0.5, None, None)
-    (sampling,) = Analytic(method_of(estimator), scenario, plan).samplings
+    (sampling,) = Analytic(
+        method_of(estimator), planned_trial(scenario), plan
+    ).samplings
     assert np.sqrt(np.mean(sampling.sd**2)) == pytest.approx(row["sd"], rel=0.04)
 
 

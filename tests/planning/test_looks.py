@@ -26,6 +26,7 @@ from doorcrt import (
 from doorcrt.estimators._interface import method_of
 from doorcrt.planning.scenarios._draw import draw_trials
 from doorcrt.planning.scenarios._groups import Groups, n_enrolled
+from doorcrt.planning.scenarios._scenario import planned_trial
 from doorcrt.planning.scenarios._truth import Truth
 from doorcrt.planning.simulation._replicates import judge_looks
 from tests.examples import assert_close, quiet_fit
@@ -117,7 +118,7 @@ def test_a_batch_ends_as_monitor_says(looks, accrual, estimator):
         design="mixture", n_clusters=16, cluster_size=9, effect=0.5
     )
     groups, rng, shares = (
-        Groups.of(scenario._assignment),
+        Groups.of(planned_trial(scenario).assignment),
         np.random.default_rng(0),
         np.array(looks.fractions),
     )
@@ -125,10 +126,12 @@ def test_a_batch_ends_as_monitor_says(looks, accrual, estimator):
     drawn = [
         trials.first(n_enrolled(groups.assignment, share, accrual))
         for trials, share in zip(
-            draw_trials(scenario._model, groups, sizes, rng), shares, strict=True
+            draw_trials(planned_trial(scenario).model, groups, sizes, rng),
+            shares,
+            strict=True,
         )
     ]
-    truth = Truth.of(scenario._model, groups.assignment)
+    truth = Truth.of(planned_trial(scenario).model, groups.assignment)
     found = judge_looks(
         [t.fit(method_of(estimator)) for t in drawn], truth, looks._rule
     )

@@ -9,6 +9,7 @@ from scipy import stats
 
 from doorcrt import DOORWarning, NotEstimableError, Scenario
 from doorcrt.planning.pilots._dropout import _are_clustered
+from doorcrt.planning.scenarios._scenario import planned_trial
 from tests.examples import assert_close, columns
 from tests.planning.examples import MATCHED, SCENARIOS, WEDGE, adjustments
 
@@ -27,16 +28,19 @@ def test_a_large_pilot_gives_back_its_scenario(name):
     truth = SCENARIOS[name].replace(n_clusters=3000, icc=0.2, effect_sd=0)
     found = replanned(truth.sample(0), effect=truth.effect)
     assert (found.design, found.n_clusters) == (truth.design, 3000)
-    assert set(found._assignment.schedule or ()) == set(
-        truth._assignment.schedule or ()
+    assert set(planned_trial(found).assignment.schedule or ()) == set(
+        planned_trial(truth).assignment.schedule or ()
     )
     assert found.allocation == pytest.approx(truth.allocation, abs=0.01)
     assert found.icc == pytest.approx(0.2, abs=0.02)
     for part in ("autocorrelation", "matching", "cluster_r2", "subject_r2"):
-        assert getattr(found._model, part) == pytest.approx(
-            getattr(truth._model, part), abs=0.06
+        assert getattr(planned_trial(found).model, part) == pytest.approx(
+            getattr(planned_trial(truth).model, part), abs=0.06
         )
-    assert_close(*(np.diff(s._model.period_effects) for s in (found, truth)), atol=0.06)
+    assert_close(
+        *(np.diff(planned_trial(s).model.period_effects) for s in (found, truth)),
+        atol=0.06,
+    )
 
 
 def test_counts_and_direction_do_not_matter():
@@ -73,8 +77,13 @@ def test_allocation_shares_and_sizes_are_kept(changes):
     truth = PLAIN.replace(**changes)
     found = replanned(truth.sample(0), effect_sd=0)
     assert found.cluster_size == truth.cluster_size
-    assert_close(found._assignment.shares_by_period, truth._assignment.shares_by_period)
-    assert found._assignment.roles == truth._assignment.roles
+    assert_close(
+        planned_trial(found).assignment.shares_by_period,
+        planned_trial(truth).assignment.shares_by_period,
+    )
+    assert (
+        planned_trial(found).assignment.roles == planned_trial(truth).assignment.roles
+    )
 
 
 def test_an_odd_cluster_is_no_allocation_and_another_design_drops_it():
@@ -168,7 +177,8 @@ def test_a_pilots_losses_are_its_dropout_and_leave_its_design_alone(name):
         [found.dropout, found.cluster_dropout], [is_lost[~has_left].mean(), 0.1]
     )
     assert (
-        found.replace(dropout=0, cluster_dropout=0)._assignment == complete._assignment
+        planned_trial(found.replace(dropout=0, cluster_dropout=0)).assignment
+        == planned_trial(complete).assignment
     )
     assert found.icc == pytest.approx(complete.icc, abs=0.03)
 

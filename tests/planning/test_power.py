@@ -24,6 +24,8 @@ from doorcrt.planning.moments._cluster_moments import (
     ExpectedClusters,
     variance_components,
 )
+from doorcrt.planning.scenarios._draw import draw_table
+from doorcrt.planning.scenarios._scenario import planned_trial
 from doorcrt.scores._pairs import PairScores
 from tests.examples import assert_close
 
@@ -79,14 +81,17 @@ def test_variance_components_match_simulated_clusters():
         allocation=0.6,
         icc=0.4,
     )
-    sums = PairScores(scenario._draw(1, np.random.default_rng(0)))
+    trial, rng = planned_trial(scenario), np.random.default_rng(0)
+    sums = PairScores(draw_table(trial.model, trial.assignment, 1, rng))
     equal = np.full(sums.n_treated.shape, 1 / scenario.n_clusters)
     scores = [
         sums.estimate,
         *(sums.against_all(equal, treated=t) for t in (True, False)),
     ]
     expected = ExpectedClusters(
-        np.array([[3.0]]), np.array([[2.0]]), variance_components(scenario._model)
+        np.array([[3.0]]),
+        np.array([[2.0]]),
+        variance_components(planned_trial(scenario).model),
     )
     assert_close(np.cov(np.vstack(scores)), expected.covariance[..., 0, 0], rtol=0.02)
     assert_close(sums.variance.mean(), expected.variance[0, 0], rtol=0.01)

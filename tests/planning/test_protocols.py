@@ -15,6 +15,7 @@ from doorcrt import (
     sample_size,
     simulate,
 )
+from doorcrt.planning.scenarios._scenario import planned_trial
 from tests.examples import assert_close, columns
 from tests.planning.examples import SCENARIOS, adjustments
 
@@ -58,7 +59,9 @@ def test_a_large_sample_has_both_distributions(scenario):
 @each_design
 def test_the_distribution_that_an_effect_implies_has_its_power(scenario):
     shifted = scenario.replace(effect=0.2)
-    implied = scenario.replace(treated_probabilities=shifted._model.marginals[0, 1])
+    implied = scenario.replace(
+        treated_probabilities=planned_trial(shifted).model.marginals[0, 1]
+    )
     assert_close(implied.true_adjusted, shifted.true_adjusted, 1e-7)
     assert_close(power(implied), power(shifted), 1e-5)
 

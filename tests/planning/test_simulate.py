@@ -17,7 +17,9 @@ from doorcrt import (
     simulate,
 )
 from doorcrt.estimators._interface import method_of
-from doorcrt.planning.simulation import _simulate
+from doorcrt.planning.scenarios._draw import draw_table
+from doorcrt.planning.scenarios._scenario import planned_trial
+from doorcrt.planning.simulation import _replicates, _simulate
 from doorcrt.scores._pairs import PairScores
 from tests.examples import ESTIMATORS, M, assert_close, quiet_fit
 
@@ -44,8 +46,9 @@ def fit_each(estimator, table):
     ids=repr,
 )
 def test_the_batch_equals_fit_trial_by_trial(estimator, alternative, monkeypatch):
-    table = SMALL._draw(60, np.random.default_rng(0))
-    monkeypatch.setattr(Scenario, "_draw", lambda *_: table)
+    trial = planned_trial(SMALL)
+    table = draw_table(trial.model, trial.assignment, 60, np.random.default_rng(0))
+    monkeypatch.setattr(_replicates, "draw_table", lambda *_: table)
     test = {"null": 0.55, "alternative": alternative}
     row = simulate({"a": estimator}, SMALL, n_replicates=60, alpha=0.2, **test).iloc[0]
 

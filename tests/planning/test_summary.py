@@ -27,6 +27,7 @@ from doorcrt import (
     simulate,
 )
 from doorcrt.planning.power import _summary
+from doorcrt.planning.scenarios._scenario import planned_trial
 from tests.examples import assert_close
 from tests.planning.examples import MATCHED, SCENARIOS, WEDGE
 
@@ -194,16 +195,22 @@ def test_a_reader_can_repeat_the_calculation(scenario, options):
         stated = reader.number(r"expected size under these assumptions is (\S+)")
         assert repeated.expected_size == pytest.approx(stated, rel=0.005)
     before_periods = scenario.replace(period_effects=None)
-    assert_close(reader.treated(), before_periods._model.marginals[0, 1], atol=0.001)
+    assert_close(
+        reader.treated(),
+        planned_trial(before_periods).model.marginals[0, 1],
+        atol=0.001,
+    )
 
 
 @pytest.mark.parametrize("name", ["wedge", "gap", "trade-off", "harm"])
 def test_other_iccs_keep_both_arms_distributions(name):
     scenario = CASES[name][0]
-    variants = _summary._variants(scenario)
+    variants = _summary._variants(planned_trial(scenario))
     for variant, factor in (("half", 0.5), ("twice", 2)):
-        assert_close(variants[variant].rank_icc, factor * scenario.rank_icc)
-        assert_close(variants[variant]._model.marginals, scenario._model.marginals)
+        assert_close(variants[variant].model.rank_icc, factor * scenario.rank_icc)
+        assert_close(
+            variants[variant].model.marginals, planned_trial(scenario).model.marginals
+        )
 
 
 def test_the_table_of_a_parallel_trial_has_the_usual_design_effect():

@@ -1,5 +1,6 @@
 """A scenario, held against the pilot that it came from."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import method_of
-from doorcrt.planning.moments._information import TypicalTrials
+from doorcrt.planning.moments._typical import TypicalTrials
 from doorcrt.planning.pilots._layout import LONGEST_BLOCK
 from doorcrt.planning.scenarios._model import MOST_ICC
 from doorcrt.planning.scenarios._parameters import applies
-from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.reading._trial import Trial
 from doorcrt.strategies._correlations import Exchangeable, Independent
 
@@ -24,25 +25,21 @@ _CLUSTERS = 1000
 
 
 def checked_against_pilot(
-    fields: dict[str, Any], trial: Trial, cautions: list[str]
+    fields: dict[str, Any], planned: PlannedTrial, trial: Trial, cautions: list[str]
 ) -> dict[str, Any]:
     """Return fields whose standard error is not far below the pilot's, adding cautions.
 
     A scenario has one variance for all clusters. When the small ones vary most, that
     describes the average subject, and understates the variance of the estimate.
     """
-    try:
-        scenario = Scenario(**fields)
-    except ValueError:  # the user's changes may yet mend it
-        return fields
-    assignment = scenario._assignment
+    model, assignment = planned.model, planned.assignment
     if assignment.block > max(LONGEST_BLOCK, len(set(assignment.schedule or ()))):
         cautions.append(
             f"The pilot's allocation needs a multiple of {assignment.block} clusters, "
             "and sample_size will try no others. Pass the allocation, shares or "
             "schedule that you plan."
         )
-    if scenario.design in ("two-group", "mixture") or trial.codebook.is_unclustered:
+    if planned.design in ("two-group", "mixture") or trial.codebook.is_unclustered:
         return fields  # their variance is not that between clusters
 
     correlation = Exchangeable() if assignment.schedule else Independent()
@@ -56,21 +53,27 @@ def checked_against_pilot(
 
     def widened(added: float) -> dict[str, float]:
         """Add variance that neither lasts over periods nor is shared by a pair."""
-        model = scenario._model
         variance = model.cluster_sd**2 + added
         changes = {"icc": min(variance / (1 + variance), MOST_ICC)}
         for name, share in (
             ("cluster_autocorrelation", model.autocorrelation),
             ("matching", model.matching),
         ):
-            if applies(name, scenario.design) and added:
+            if applies(name, planned.design) and added:
                 changes[name] = share * model.cluster_sd**2 / variance
         return changes
 
     def optimism(added: float) -> float:
-        typical = TypicalTrials(
-            scenario._with(**widened(added))._model, assignment, _CLUSTERS
+        changes = widened(added)
+        wider = replace(
+            model,
+            icc=changes["icc"],
+            autocorrelation=changes.get(
+                "cluster_autocorrelation", model.autocorrelation
+            ),
+            matching=changes.get("matching", model.matching),
         )
+        typical = TypicalTrials(wider, assignment, _CLUSTERS)
         precision = typical.precisions(method, np.ones(1))[0] * typical.copies
         return float(own.se * np.sqrt(precision))
 

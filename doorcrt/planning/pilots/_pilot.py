@@ -9,8 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from doorcrt._arrays import Floats, Ints, dot, reciprocal
-from doorcrt._problems import NotEstimableError, warn
-from doorcrt.planning.pilots._check import checked_against_pilot
+from doorcrt._problems import NotEstimableError
 from doorcrt.planning.pilots._dropout import as_randomized, dropout_fields
 from doorcrt.planning.pilots._layout import BY_CHANCE, MOST_SPREAD, PilotDesign
 from doorcrt.planning.pilots._variance_components import PilotFit
@@ -64,8 +63,15 @@ def read_pilot(options: ReadOptions, data: TrialData) -> Trial:
     return announce(select_trial(read_controls(options, data)))
 
 
-def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what the pilot says, without estimating what is `given`."""
+def is_like_pilot(trial: Trial, given: Mapping[str, Any]) -> bool:
+    """Tell whether the plan is meant to have the pilot's own standard error."""
+    return bool(trial.is_treated.any()) and not _OVERRIDES & set(given)
+
+
+def pilot_fields(
+    trial: Trial, given: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """Return what the pilot says, without estimating what is `given`, and cautions."""
     # The design and its sizes count all who were randomized; the rest, those analysed.
     randomized = as_randomized(trial)
     layout = PilotDesign(randomized, given)
@@ -101,10 +107,7 @@ def pilot_fields(trial: Trial, given: Mapping[str, Any]) -> dict[str, Any]:
     if (design != seen and not splits_alike) or "n_periods" in given:
         found.pop("allocation", None)
     found = {name: value for name, value in found.items() if applies(name, design)}
-    if not (is_routine or _OVERRIDES & set(given)):
-        found = checked_against_pilot(found, trial, layout.cautions)
-    warn(layout.cautions)
-    return found
+    return found, layout.cautions
 
 
 @dataclass(frozen=True)

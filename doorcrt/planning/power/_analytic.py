@@ -22,10 +22,10 @@ from doorcrt.inference._wald import Alternative
 from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._analyses import MOST_CORRELATION
 from doorcrt.monitoring._rule import Rule
-from doorcrt.planning.moments._information import Expected, TypicalTrials, enrolment
 from doorcrt.planning.moments._rejection import Sampling, rejection_chance
+from doorcrt.planning.moments._typical import Expected, TypicalTrials, enrolment
 from doorcrt.planning.scenarios._plan import Plan
-from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.simulation._stopping import Stopping, usual_failure
 
 # Power is averaged over trials that hold this many clusters in all; with periods or
@@ -43,15 +43,15 @@ class Analytic:
         The share of the trial that has enrolled at each analysis.
     """
 
-    def __init__(self, method: Method, scenario: Scenario, plan: Plan) -> None:
-        self.method, self.scenario, self.plan = method, scenario, plan
-        self.shares = enrolment(method, scenario, plan)
-        assignment = scenario._assignment
+    def __init__(self, method: Method, trial: PlannedTrial, plan: Plan) -> None:
+        self.method, self.trial, self.plan = method, trial, plan
+        self.shares = enrolment(method, trial, plan)
+        assignment = trial.assignment
         is_simple = assignment.is_by_arm and plan.rule is None
         budget = _CLUSTERS if is_simple else _FEWER_CLUSTERS
-        typical = TypicalTrials(scenario._model, assignment, budget)
+        typical = TypicalTrials(trial.model, assignment, budget)
         with np.errstate(all="ignore"):
-            looks = typical.at_looks(method, self.shares, plan.accrual(scenario.design))
+            looks = typical.at_looks(method, self.shares, plan.accrual(trial.design))
             self.samplings = [
                 look.sampling().repeated(typical.copies) for look in looks
             ]

@@ -26,7 +26,7 @@ from doorcrt.planning.simulation._simulate import (
     check_replicates,
     entropy_of,
     rate_error,
-    simulated_stopping,
+    simulated_trials,
 )
 
 REPLICATES = 2000
@@ -67,7 +67,8 @@ def simulated_power(
 ) -> tuple[SimulatedPower, list[str]]:
     """Return the share of the draws that reject, and any caution."""
     count = REPLICATES if n_replicates is None else n_replicates
-    stopping = simulated_stopping(experiment, count, random_state, n_jobs, progress)
+    found = simulated_trials(experiment, count, random_state, n_jobs, progress)
+    stopping = count_stopping(found, 1)
     return SimulatedPower.of(stopping.power, count), stopping.cautions()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from doorcrt._arrays import Floats, dot
 from doorcrt.planning.power._analytic import Analytic
-from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.simulation._replicates import (
     Experiment,
     Replicates,
@@ -40,7 +40,7 @@ class Check:
         self._analytic = analytic
         self._experiment = Experiment(
             [analytic.method],
-            analytic.scenario,
+            analytic.trial,
             analytic.plan,
             analytic.shares[None],
             False,
@@ -111,11 +111,12 @@ def why_inaccurate(analytic: Analytic) -> str | None:
 
     The thresholds are not theory. `benchmarks.power` measures what they let through.
     """
-    scenario, last = analytic.scenario, analytic.samplings[-1]
+    trial, last = analytic.trial, analytic.samplings[-1]
+    model, size = trial.model, trial.assignment.size
     answered = ~np.isnan(last.typical.se)
     if not answered.all():
         return "some trials have no test"
-    events, design_effect = _events(scenario, float(np.mean(last.sd**2)))
+    events, design_effect = _events(trial, float(np.mean(last.sd**2)))
     if events < max(_FEW_EVENTS, _FEW_EVENTS / 2 * design_effect):
         return "few subjects of an arm are outside its commonest level"
     spreads = [np.nan_to_num(look.spread).mean() for look in analytic.samplings]
@@ -124,28 +125,24 @@ def why_inaccurate(analytic: Analytic) -> str | None:
         return "the variance is estimated from few clusters"
     if not analytic.method.adjusts:
         return None
-    if scenario.design == "matched" and np.mean(scenario.cluster_size) < _SMALL_CLUSTER:
+    if trial.design == "matched" and np.mean(size) < _SMALL_CLUSTER:
         return "each pair compares few subjects"
     # More clusters do not mend this: a pair's score is not linear in the covariate.
-    most_icc = _HIGH_ICC / 2 if scenario.design == "matched" else _HIGH_ICC
-    if scenario._model.cluster_r2 and scenario.icc > most_icc:
+    most_icc = _HIGH_ICC / 2 if trial.design == "matched" else _HIGH_ICC
+    if model.cluster_r2 and model.icc > most_icc:
         return "the clusters differ greatly in their covariate"
-    size_cv = scenario.size_cv or np.std(scenario.cluster_size) / np.mean(
-        scenario.cluster_size
-    )
-    if spread > _STEADY and (scenario.icc > _HIGH_ICC or size_cv > _HIGH_CV):
+    size_cv = trial.assignment.size_cv or np.std(size) / np.mean(size)
+    if spread > _STEADY and (model.icc > _HIGH_ICC or size_cv > _HIGH_CV):
         return "the clusters differ greatly"
     return None
 
 
-def _events(scenario: Scenario, variance: float) -> tuple[float, float]:
+def _events(trial: PlannedTrial, variance: float) -> tuple[float, float]:
     """Return the fewest subjects of an arm off its mode, and the design effect."""
-    assignment = scenario._assignment
+    assignment = trial.assignment
     sizes = assignment.shares_by_period * assignment.n_subjects * assignment.retained
     has_both = np.all(sizes, axis=1)
-    counts = np.einsum(
-        "ta,tak->ak", sizes[has_both], scenario._model.marginals[has_both]
-    )
+    counts = np.einsum("ta,tak->ak", sizes[has_both], trial.model.marginals[has_both])
     events = float(np.min(counts.sum(axis=1) - counts.max(axis=1)))
     return events, variance / max(unclustered_variance(counts), 1e-300)
 

@@ -7,16 +7,17 @@ from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._sequential_design import SequentialDesign
-from doorcrt.planning.moments._information import enrolment
+from doorcrt.planning.moments._typical import enrolment
 from doorcrt.planning.power._analytic import Analytic
 from doorcrt.planning.power._by_simulation import simulated_power
 from doorcrt.planning.power._check import LONG_RUN, Check
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._plan import Plan, check_analytic, choose_method
-from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
+from doorcrt.planning.scenarios._scenario import Scenario, planned_trial
 from doorcrt.planning.simulation._custom_replicates import CustomExperiment
-from doorcrt.planning.simulation._replicates import Experiment
-from doorcrt.planning.simulation._simulate import simulated_stopping
+from doorcrt.planning.simulation._replicates import Experiment, count_stopping
+from doorcrt.planning.simulation._simulate import simulated_trials
 from doorcrt.planning.simulation._stopping import sequential_power
 from doorcrt.reading._options import check_choice, check_flag
 
@@ -118,15 +119,16 @@ def power(
         )
         warn(cautions)
         return result
-    resolved = choose_method(check_scenario(scenario), estimator)
+    trial = planned_trial(scenario)
+    resolved = choose_method(trial, estimator)
     route = Route(method, n_replicates, random_state, n_jobs)
-    found = find_power(scenario, resolved, plan, route)
+    found = find_power(trial, resolved, plan, route)
     warn(found.cautions)
     return found.power
 
 
 def find_power(
-    scenario: Scenario, method: Method, plan: Plan, route: Route
+    trial: PlannedTrial, method: Method, plan: Plan, route: Route
 ) -> FoundPower:
     """Find the power of a `Scenario`, by formula or by simulation."""
     if route.method == "analytic":
@@ -138,24 +140,23 @@ def find_power(
                 "n_replicates, random_state and n_jobs apply to method='simulation' "
                 "only. Pass that, or leave them out."
             )
-        check_analytic(method, scenario)
-        analytic = Analytic(method, scenario, plan)
+        check_analytic(method, trial)
+        analytic = Analytic(method, trial, plan)
         shares = analytic.shares
         stopping, cautions = Check(analytic).result()
         n_simulated = 0 if stopping is analytic.stopping else LONG_RUN
     else:
-        shares = enrolment(method, scenario, plan)
-        experiment = Experiment([method], scenario, plan, shares[None], in_full=False)
+        shares = enrolment(method, trial, plan)
+        experiment = Experiment([method], trial, plan, shares[None], in_full=False)
         count = _REPLICATES if route.n_replicates is None else route.n_replicates
-        stopping = simulated_stopping(
-            experiment, count, route.random_state, route.n_jobs
-        )
+        found = simulated_trials(experiment, count, route.random_state, route.n_jobs)
+        stopping = count_stopping(found, len(shares))
         cautions = stopping.cautions()
         n_simulated = int(count)
     if plan.rule is None:
         return FoundPower(stopping.power, cautions, n_simulated)
-    with_sizes = sequential_power(stopping, scenario, plan, shares)
+    with_sizes = sequential_power(stopping, trial, plan, shares)
     n_clusters = with_sizes.stopping["n_clusters"]
-    if plan.accrual(scenario.design) == "clusters" and not n_clusters.is_unique:
+    if plan.accrual(trial.design) == "clusters" and not n_clusters.is_unique:
         cautions = [*cautions, _SAME_CLUSTERS]
     return FoundPower(with_sizes, cautions, n_simulated)

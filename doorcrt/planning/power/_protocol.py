@@ -1,7 +1,7 @@
 """The words of a power calculation: all that a reader needs to repeat it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -22,6 +22,7 @@ from doorcrt.planning.power._design_words import (
 )
 from doorcrt.planning.power._power import FoundPower
 from doorcrt.planning.scenarios._plan import Plan
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.scenarios._scenario import Scenario
 from doorcrt.planning.scenarios._truth import true_value
 from doorcrt.planning.simulation._simulate import rate_error
@@ -43,6 +44,7 @@ class Protocol:
     """A power calculation. `table` has its rows by ICC, the "planned" among them."""
 
     scenario: Scenario
+    trial: PlannedTrial
     estimator: BaseDOOR
     method: Method
     plan: Plan
@@ -53,7 +55,7 @@ class Protocol:
     def facts(self) -> dict[str, str]:
         """Return the main assumptions, each under its name."""
         scenario = self.scenario
-        assignment = scenario._assignment
+        assignment = self.trial.assignment
         facts = {
             "Design": design_words(assignment),
             "Clusters": f"{scenario.n_clusters:,}, {size_words(assignment)}",
@@ -64,9 +66,9 @@ class Protocol:
                 f", and about {n_with_outcome(assignment)} with an outcome"
             )
         order = "best first"
-        if any(scenario._model.period_effects):
+        if any(self.trial.model.period_effects):
             order += ", before the period effects"
-        control, treated = _distributions(scenario)
+        control, treated = _distributions(self.trial)
         facts |= {
             "Control": f"{control}, {order}",
             "Treated": f"{treated}, {order}",
@@ -83,7 +85,7 @@ class Protocol:
     def paragraph(self) -> str:
         """Return the justification of the sample size."""
         sentences = [
-            *trial_sentences(self.scenario._assignment, self._has_interim_analyses),
+            *trial_sentences(self.trial.assignment, self._has_interim_analyses),
             *self._outcome(),
             *self._correlations(),
             f"The analysis will use {self._analysis()}, in {self._test()}.",
@@ -102,7 +104,7 @@ class Protocol:
 
     def _outcome(self) -> Iterator[str]:
         scenario = self.scenario
-        control, treated = _distributions(scenario)
+        control, treated = _distributions(self.trial)
         if scenario.odds_ratio is not None:
             source = (
                 f", from a common odds ratio of {scenario.odds_ratio:.4g} for a better "
@@ -136,11 +138,11 @@ class Protocol:
                 pairs = "between clusters"
             elif scenario.design == "matched":
                 pairs = "within matched pairs"
-            elif scenario._assignment.schedule:
+            elif self.trial.assignment.schedule:
                 pairs = "within periods"
             else:
                 pairs = "over all pairs of subjects"
-            truth = true_value(part.kind, scenario._model, scenario._assignment)
+            truth = true_value(part.kind, self.trial.model, self.trial.assignment)
             phrases.append(f"{truth:.4g} {pairs}")
         if not has_period_effects:
             return joined(phrases)
@@ -150,13 +152,13 @@ class Protocol:
 
     def _rank_icc(self) -> str:
         words = f"{self.scenario.rank_icc:.3g}"
-        if self.scenario._assignment.schedule:
+        if self.trial.assignment.schedule:
             words += " within a period"
         return words
 
     def _correlations(self) -> Iterator[str]:
         scenario = self.scenario
-        model = scenario._model
+        model = self.trial.model
         ranks = "outcomes" if len(scenario.probabilities) == 2 else "ranks"
         yield (
             f"The intracluster correlation (ICC) of the controls' {ranks} is "
@@ -185,8 +187,8 @@ class Protocol:
             yield from self._covariates()
 
     def _autocorrelation(self) -> Iterator[str]:
-        model = self.scenario._model
-        assignment = self.scenario._assignment
+        model = self.trial.model
+        assignment = self.trial.assignment
         if assignment.n_periods == 1:
             return
         # If no cluster is seen twice, it only limits what a covariate can explain.
@@ -206,10 +208,10 @@ class Protocol:
             )
 
     def _covariates(self) -> Iterator[str]:
-        model = self.scenario._model
+        model = self.trial.model
         if model.cluster_r2:
             lasting = ""
-            if self.scenario._assignment.n_periods > 1:
+            if self.trial.assignment.n_periods > 1:
                 lasting = " that lasts over the periods"
             yield (
                 f"A baseline covariate of clusters explains "
@@ -230,10 +232,10 @@ class Protocol:
         method = cast(AdjustedMethod, self.method)
         scenario = self.scenario
         is_used = {
-            "period": scenario._assignment.n_periods > 1,
+            "period": self.trial.assignment.n_periods > 1,
             "the matched pairs": scenario.design == "matched",
-            "the covariate of clusters": scenario._model.cluster_r2 > 0,
-            "the covariate of subjects": scenario._model.subject_r2 > 0,
+            "the covariate of clusters": self.trial.model.cluster_r2 > 0,
+            "the covariate of subjects": self.trial.model.subject_r2 > 0,
         }
         words = "a regression estimator"
         if terms := [term for term in is_used if is_used[term]]:
@@ -291,7 +293,7 @@ class Protocol:
         sizes = joined(f"{n:,.0f}" for n in power.stopping["n_subjects"])
         if self.plan.accrual(self.scenario.design) == "clusters":
             accrual = "whole clusters join"
-        elif self.scenario._assignment.n_periods > 1:
+        elif self.trial.assignment.n_periods > 1:
             accrual = "subjects join the clusters period by period"
         else:
             accrual = "subjects join all the clusters together"
@@ -313,11 +315,10 @@ class Protocol:
         )
 
     def _power(self) -> Iterator[str]:
-        scenario = self.scenario
         plan = self.plan
         truths = np.array(
             [
-                true_value(part.kind, scenario._model, scenario._assignment)
+                true_value(part.kind, self.trial.model, self.trial.assignment)
                 for part in self.method.parts
             ]
         )
@@ -334,7 +335,7 @@ class Protocol:
         design_effect = self.table["design_effect"]["planned"]
         if not np.isnan(design_effect):
             losses = ""
-            if self.scenario._assignment.retained < 1:
+            if self.trial.assignment.retained < 1:
                 losses = " and with the same share lost"
             yield (
                 f"The design effect is {design_effect:.2f}, against as many subjects "
@@ -371,9 +372,9 @@ class Protocol:
         )
 
 
-def _distributions(scenario: Scenario) -> list[str]:
+def _distributions(trial: PlannedTrial) -> list[str]:
     """List each arm's shares before any period effects, the controls first."""
-    shares = scenario._with(period_effects=None)._model.marginals[0]
+    shares = replace(trial.model, period_effects=(0.0,)).marginals[0]
     return [joined(map(percent, arm.round(12))) for arm in shares]
 
 

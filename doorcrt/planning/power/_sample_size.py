@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -17,8 +17,10 @@ from doorcrt.planning.power._analytic import Analytic
 from doorcrt.planning.power._by_simulation import simulated_size
 from doorcrt.planning.power._check import Check
 from doorcrt.planning.scenarios._custom import CustomScenario
+from doorcrt.planning.scenarios._model import with_odds_ratio
 from doorcrt.planning.scenarios._plan import Plan, check_analytic, choose_method
-from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
+from doorcrt.planning.scenarios._scenario import Scenario, planned_trial
 from doorcrt.planning.scenarios._truth import effect_for, true_value
 from doorcrt.planning.simulation._custom_replicates import CustomExperiment
 from doorcrt.reading._limits import MOST_CLUSTERS
@@ -101,13 +103,14 @@ def sample_size(
             )
         experiment = CustomExperiment.of([estimator], scenario, plan)
         return simulated_size(experiment, target, n_replicates, random_state, n_jobs)
-    method = choose_method(check_scenario(scenario), estimator)
+    trial = planned_trial(scenario)
+    method = choose_method(trial, estimator)
     if not (n_replicates is None and random_state is None and n_jobs is None):
         raise ValueError(
             "n_replicates, random_state and n_jobs apply to a CustomScenario only. "
             "Leave them out."
         )
-    check_analytic(method, scenario)
+    check_analytic(method, trial)
     if plan.rule is not None and plan.rule.power != target == _POWER:
         warn(
             [
@@ -118,7 +121,7 @@ def sample_size(
     goal = _Goal(method, plan, target)
     name = "odds_ratio" if solve_for == "effect" and scenario.odds_ratio else solve_for
     solved = scenario.replace(**{name: _SOLVERS[solve_for](goal, scenario)})
-    warn(goal.check(solved).result(target)[1])
+    warn(goal.check(planned_trial(solved)).result(target)[1])
     return solved
 
 
@@ -129,30 +132,30 @@ class _Goal:
     method: Method
     plan: Plan
     target: float
-    _analytic: dict[Scenario, Analytic] = field(default_factory=dict)
-    checks: dict[Scenario, Check] = field(default_factory=dict)
+    _analytic: dict[PlannedTrial, Analytic] = field(default_factory=dict)
+    checks: dict[PlannedTrial, Check] = field(default_factory=dict)
 
-    def analytic(self, scenario: Scenario) -> Analytic:
-        if scenario not in self._analytic:
-            self._analytic[scenario] = Analytic(self.method, scenario, self.plan)
-        return self._analytic[scenario]
+    def analytic(self, trial: PlannedTrial) -> Analytic:
+        if trial not in self._analytic:
+            self._analytic[trial] = Analytic(self.method, trial, self.plan)
+        return self._analytic[trial]
 
-    def check(self, scenario: Scenario) -> Check:
-        if scenario not in self.checks:
-            self.checks[scenario] = Check(self.analytic(scenario))
-        return self.checks[scenario]
+    def check(self, trial: PlannedTrial) -> Check:
+        if trial not in self.checks:
+            self.checks[trial] = Check(self.analytic(trial))
+        return self.checks[trial]
 
-    def power(self, scenario: Scenario) -> float:
-        return self.analytic(scenario).stopping.power if _exists(scenario) else 0.0
+    def power(self, trial: PlannedTrial) -> float:
+        return self.analytic(trial).stopping.power if _exists(trial) else 0.0
 
-    def is_met(self, scenario: Scenario) -> bool:
+    def is_met(self, trial: PlannedTrial) -> bool:
         return (
-            _exists(scenario)
-            and self.check(scenario).result(self.target)[0].power >= self.target
+            _exists(trial)
+            and self.check(trial).result(self.target)[0].power >= self.target
         )
 
     def smallest(
-        self, at: Callable[[int], Scenario], least: int, most: int
+        self, at: Callable[[int], PlannedTrial], least: int, most: int
     ) -> int | None:
         """Return the first number whose scenario has the power, if any has."""
         if self.power(at(most)) < self.target:
@@ -163,14 +166,14 @@ class _Goal:
         start = _bisect(lambda n: self.power(at(n)) >= self.target, short, enough)
         return _settle(lambda n: self.is_met(at(n)), start, least, most)
 
-    def refusal(self, what: str, largest: Scenario, otherwise: str) -> ValueError:
+    def refusal(self, what: str, largest: PlannedTrial, otherwise: str) -> ValueError:
         """Name the most basic reason why the largest scenario falls short."""
         causes = self.analytic(largest).stopping.cautions() or [otherwise]
         return ValueError(f"No {what} reaches power {self.target:g}. {causes[0]}")
 
-    def check_direction(self, what: str, scenario: Scenario) -> None:
+    def check_direction(self, what: str, trial: PlannedTrial) -> None:
         """Refuse a true value that no amount of data would tell from the null."""
-        model, assignment, plan = scenario._model, scenario._assignment, self.plan
+        model, assignment, plan = trial.model, trial.assignment, self.plan
         truths = [true_value(p.kind, model, assignment) for p in self.method.parts]
         lead = evidence(np.array(truths) - plan.null, plan.alternative).max()
         if lead > 1e-9:
@@ -184,13 +187,13 @@ class _Goal:
 
 
 def _n_clusters(goal: _Goal, scenario: Scenario) -> int:
-    what, assignment = "number of clusters", scenario._assignment
-    goal.check_direction(what, scenario)
+    what, trial = "number of clusters", planned_trial(scenario)
+    goal.check_direction(what, trial)
+    assignment = trial.assignment
     block, is_listed = assignment.block, isinstance(assignment.size, tuple)
 
-    def at(n_blocks: int) -> Scenario:
-        resized = assignment.resized(n_blocks * block)
-        return scenario._with(n_clusters=resized.n_clusters, cluster_size=resized.size)
+    def at(n_blocks: int) -> PlannedTrial:
+        return replace(trial, assignment=assignment.resized(n_blocks * block))
 
     most = (_MOST_LISTED_CLUSTERS if is_listed else MOST_CLUSTERS) // block
     if found := goal.smallest(at, 1, most):
@@ -209,10 +212,11 @@ def _cluster_size(goal: _Goal, scenario: Scenario) -> int:
             "The scenario lists its cluster sizes, so there is no one size to solve "
             "for. Give a mean cluster_size and size_cv."
         )
-    goal.check_direction("cluster size", scenario)
+    trial = planned_trial(scenario)
+    goal.check_direction("cluster size", trial)
 
-    def at(size: int) -> Scenario:
-        return scenario._with(cluster_size=size)
+    def at(size: int) -> PlannedTrial:
+        return replace(trial, assignment=replace(trial.assignment, size=size))
 
     if found := goal.smallest(at, 2 if scenario.size_cv else 1, _LARGEST_CLUSTER):
         return found
@@ -226,7 +230,8 @@ def _cluster_size(goal: _Goal, scenario: Scenario) -> int:
 
 
 def _effect(goal: _Goal, scenario: Scenario) -> float:
-    sign, model = (-1 if goal.plan.alternative == "less" else 1), scenario._model
+    trial = planned_trial(scenario)
+    sign, model = (-1 if goal.plan.alternative == "less" else 1), trial.model
     kind = goal.method.parts[-1].kind
     if scenario.treated_probabilities is not None:
         raise ValueError(
@@ -234,23 +239,29 @@ def _effect(goal: _Goal, scenario: Scenario) -> float:
             "there is no one number to solve for. Give effect or odds_ratio instead."
         )
     # An odds ratio is searched on its log scale.
-    name, unit = ("odds_ratio", math.exp) if scenario.odds_ratio else ("effect", float)
+    unit = math.exp if scenario.odds_ratio else float
+
+    def with_effect(effect: float) -> PlannedTrial:
+        if not scenario.odds_ratio:
+            return trial.with_model(effect=effect)
+        treated = with_odds_ratio(model.probabilities, effect)
+        return trial.with_model(treated_probabilities=treated)
 
     def excess(x: float) -> float:
-        changed = scenario._with(**{name: unit(x)})
-        return true_value(kind, changed._model, scenario._assignment) - goal.plan.null
+        changed = with_effect(unit(x)).model
+        return true_value(kind, changed, trial.assignment) - goal.plan.null
 
     if scenario.odds_ratio and excess(-30) < 0 < excess(30):
         start = optimize.brentq(excess, -30, 30)
     else:
-        latent = scenario._with(odds_ratio=None)._model
-        start = effect_for(kind, goal.plan.null, latent, scenario._assignment)
+        latent = replace(model, treated_probabilities=None)
+        start = effect_for(kind, goal.plan.null, latent, trial.assignment)
 
     def value(distance: float) -> float:
         return unit(start + sign * distance)
 
-    def at(distance: float) -> Scenario:
-        return scenario._with(**{name: value(distance)})
+    def at(distance: float) -> PlannedTrial:
+        return with_effect(value(distance))
 
     def refusal(ceiling: float) -> ValueError:
         otherwise = f"In this trial the ceiling is about {ceiling:.2f}. Add clusters."
@@ -308,8 +319,8 @@ def _bisect(is_met: Callable[[int], bool], short: int, enough: int) -> int:
     return enough
 
 
-def _exists(scenario: Scenario) -> bool:
-    return scenario.n_clusters >= 2 and not scenario._assignment.problem()
+def _exists(trial: PlannedTrial) -> bool:
+    return trial.assignment.n_clusters >= 2 and not trial.assignment.problem()
 
 
 _SOLVERS: dict[str, Callable[[_Goal, Scenario], Any]] = {

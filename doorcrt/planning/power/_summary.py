@@ -26,8 +26,10 @@ from doorcrt.planning.scenarios._plan import (
     default_estimator,
     why_not_analytic,
 )
-from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
-from doorcrt.planning.simulation._simulate import simulate
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
+from doorcrt.planning.scenarios._scenario import Scenario, planned_trial
+from doorcrt.planning.simulation._replicates import Experiment
+from doorcrt.planning.simulation._simulate import simulated_trials
 from doorcrt.planning.simulation._stopping import SequentialPower
 from doorcrt.reading._options import check_choice, check_flag
 
@@ -102,22 +104,22 @@ def power_summary(
             "power_summary needs a Scenario, since it cannot know what the draw of a "
             "CustomScenario assumes. Use power, and describe the draw yourself."
         )
-    check_scenario(scenario)
+    trial = planned_trial(scenario)
     plan = Plan.of(alpha, alternative, null, looks, accrual)
     check_choice("method", method, ("analytic", "simulation"))
     check_flag("progress", progress)
     if estimator is None:
-        estimator = default_estimator(scenario)
-    resolved = choose_method(scenario, estimator)
+        estimator = default_estimator(trial)
+    resolved = choose_method(trial, estimator)
     route = Route(method, n_replicates, random_state, n_jobs)
 
-    variants = _variants(scenario)
+    variants = _variants(trial)
     names = iter(variants)
     if progress:
         names = with_progress(names, "power_summary", len(variants), _QUIET_SECONDS)
     found = {name: find_power(variants[name], resolved, plan, route) for name in names}
     rows = {
-        name: _row(variant, estimator, resolved, plan, route, found[name])
+        name: _row(variant, resolved, plan, route, found[name])
         for name, variant in variants.items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index").sort_values("rank_icc")
@@ -126,7 +128,7 @@ def power_summary(
     warn(cautions)
     planned = found["planned"]
     protocol = Protocol(
-        scenario, estimator, resolved, plan, planned, table, random_state
+        scenario, trial, estimator, resolved, plan, planned, table, random_state
     )
     return _PowerSummary(protocol, table, cautions)
 
@@ -152,45 +154,45 @@ class _PowerSummary(Summary):
         return cells
 
 
-def _variants(scenario: Scenario) -> dict[str, Scenario]:
+def _variants(trial: PlannedTrial) -> dict[str, PlannedTrial]:
     """Return the scenario, and those at half and twice its rank ICC that exist."""
-    variants = {"planned": scenario}
-    highest = LatentModel(scenario.probabilities, MOST_ICC).rank_icc
+    variants = {"planned": trial}
+    highest = LatentModel(trial.model.probabilities, MOST_ICC).rank_icc
     for name, factor in (("half", 0.5), ("twice", 2.0)):
-        rank_icc = factor * scenario.rank_icc
+        rank_icc = factor * trial.model.rank_icc
         if 0 < rank_icc <= highest:
-            variants[name] = _with_rank_icc(scenario, rank_icc)
+            variants[name] = _with_rank_icc(trial, rank_icc)
     return variants
 
 
-def _with_rank_icc(scenario: Scenario, rank_icc: float) -> Scenario:
+def _with_rank_icc(trial: PlannedTrial, rank_icc: float) -> PlannedTrial:
     """Change the ICC, and keep each arm's distribution in every period."""
-    icc = scenario._model.icc_for(rank_icc)
+    model = trial.model
+    icc = model.icc_for(rank_icc)
     # The latent SD is 1 / sqrt(1 - icc), so all that is on its scale grows with it.
-    growth = math.sqrt((1 - scenario.icc) / (1 - icc))
-    changes: dict[str, Any] = {"icc": icc, "effect_sd": growth * scenario.effect_sd}
-    if scenario.effect is not None:
-        changes["effect"] = growth * scenario.effect
-    if scenario.period_effects is not None:
-        changes["period_effects"] = tuple(growth * x for x in scenario.period_effects)
-    return scenario._with(**changes)
+    growth = math.sqrt((1 - model.icc) / (1 - icc))
+    return trial.with_model(
+        icc=icc,
+        effect=growth * model.effect,
+        effect_sd=growth * model.effect_sd,
+        period_effects=tuple(growth * x for x in model.period_effects),
+    )
 
 
 def _row(
-    scenario: Scenario,
-    estimator: BaseDOOR,
+    trial: PlannedTrial,
     method: Method,
     plan: Plan,
     route: Route,
     found: FoundPower,
 ) -> dict[str, float]:
-    if why_not_analytic(method, scenario):
-        variance = _simulated_variance(scenario, estimator, route, found.n_simulated)
+    if why_not_analytic(method, trial):
+        variance = _simulated_variance(trial, method, plan, route, found.n_simulated)
     else:
-        variance = _analytic_variance(scenario, method, plan)
+        variance = _analytic_variance(trial, method, plan)
     row = {
-        "rank_icc": scenario.rank_icc,
-        "design_effect": _design_effect(scenario, variance),
+        "rank_icc": trial.model.rank_icc,
+        "design_effect": _design_effect(trial, variance),
         "power": float(found.power),
     }
     if isinstance(found.power, SequentialPower):
@@ -198,8 +200,8 @@ def _row(
     return row
 
 
-def _analytic_variance(scenario: Scenario, method: Method, plan: Plan) -> float:
-    last = Analytic(method, scenario, plan).samplings[-1]
+def _analytic_variance(trial: PlannedTrial, method: Method, plan: Plan) -> float:
+    last = Analytic(method, trial, plan).samplings[-1]
     has_test = ~np.isnan(last.typical.se)
     if not has_test.any():
         return math.nan
@@ -207,27 +209,24 @@ def _analytic_variance(scenario: Scenario, method: Method, plan: Plan) -> float:
 
 
 def _simulated_variance(
-    scenario: Scenario, estimator: BaseDOOR, route: Route, n_replicates: int
+    trial: PlannedTrial, method: Method, plan: Plan, route: Route, n_replicates: int
 ) -> float:
-    table = simulate(
-        {"planned": estimator},
-        scenario,
-        n_replicates=n_replicates,
-        random_state=route.random_state,
-        n_jobs=route.n_jobs,
-        progress=False,
-    )
-    return float(table["sd"].iloc[0] ** 2)
+    """Return the variance of the estimate, in trials that all run to their end."""
+    to_the_end = replace(plan, rule=None, given_accrual=None)
+    experiment = Experiment([method], trial, to_the_end, np.ones((1, 1)))
+    found = simulated_trials(experiment, n_replicates, route.random_state, route.n_jobs)
+    errors = (found["estimate"] - found["truth"])[~np.isnan(found["estimate"])]
+    return float(errors.std(ddof=1) ** 2) if len(errors) > 1 else math.nan
 
 
-def _design_effect(scenario: Scenario, variance: float) -> float:
+def _design_effect(trial: PlannedTrial, variance: float) -> float:
     """Compare with as many subjects, randomized singly and analysed together."""
-    assignment = scenario._assignment
+    assignment = trial.assignment
     shares = replace(
         assignment, allocation=assignment.drawn_allocation
     ).shares_by_period
     # Randomized singly, both arms would have the same share of every period.
-    distributions = np.tensordot(shares.sum(axis=1), scenario._model.marginals, 1)
+    distributions = np.tensordot(shares.sum(axis=1), trial.model.marginals, 1)
     n_analysed = assignment.n_drawn * assignment.retained
     counts = n_analysed * shares.sum(axis=0)[:, None] * distributions
     unclustered = unclustered_variance(counts)

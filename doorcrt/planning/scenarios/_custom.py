@@ -1,14 +1,11 @@
 """A planned trial that the user's own function draws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from doorcrt.reading._arguments import ReadOptions, TrialData
-from doorcrt.reading._containers import is_frame, named_columns
-from doorcrt.reading._labels import listing
 from doorcrt.reading._limits import MOST_CLUSTERS
 from doorcrt.reading._options import check_count, check_probability, check_random_state
 
@@ -92,54 +89,23 @@ class CustomScenario:
             return self.draw(self.n_clusters, rng)
         except Exception as error:
             raise ValueError(
-                f"{self._call} failed with {type(error).__name__}: {error}. It must "
-                "take the number of clusters and a numpy Generator, and return a data "
-                "frame."
+                f"{describe_call(self)} failed with {type(error).__name__}: {error}. "
+                "It must take the number of clusters and a numpy Generator, and return "
+                "a data frame."
             ) from error
 
     def __repr__(self) -> str:
         found = "" if self.power is None else f"  # power {self.power!r}"
         return (
-            f"CustomScenario({self._name}, n_clusters={self.n_clusters}, "
+            f"CustomScenario({_name(self.draw)}, n_clusters={self.n_clusters}, "
             f"truth={self.truth}, multiple_of={self.multiple_of}){found}"
         )
 
-    @property
-    def _name(self) -> str:
-        return getattr(self.draw, "__name__", type(self.draw).__name__)
 
-    @property
-    def _call(self) -> str:
-        return f"The scenario's draw, {self._name}({self.n_clusters}, rng),"
+def describe_call(scenario: CustomScenario) -> str:
+    """Name the call that draws a trial, as the subject of a message."""
+    return f"The scenario's draw, {_name(scenario.draw)}({scenario.n_clusters}, rng),"
 
-    def _fields(self) -> dict[str, Any]:
-        return {"n_clusters": self.n_clusters}
 
-    def _data(self, frame: Any, options: ReadOptions, adjusts: bool) -> TrialData:
-        """Return the columns of one draw that an estimator can use."""
-        if not (is_frame(frame) or isinstance(frame, Mapping)):
-            raise TypeError(
-                f"{self._call} must return a data frame; got {type(frame).__name__}."
-            )
-        columns = named_columns("draw", frame)
-        outcomes = [name for tier in options.tiers for name in tier._columns] or ["y"]
-        if absent := [
-            name for name in (*outcomes, "treatment", "cluster") if name not in columns
-        ]:
-            raise ValueError(
-                f"{self._call} returned no column {listing(absent)}. Its columns are "
-                f"{listing(list(columns))}; rename them, or add those."
-            )
-        own = columns if adjusts else {}
-        covariates = {k: v for k, v in own.items() if str(k).startswith("covariate")}
-        return TrialData(
-            columns if options.priorities else columns["y"],
-            columns["treatment"],
-            columns["cluster"],
-            own.get("stratum"),
-            own.get("period"),
-            covariates or None,
-            columns.get("sample_weight"),
-            columns.get("probability_weight"),
-            own.get("exposure") if options.by_exposure else None,
-        )
+def _name(draw: object) -> str:
+    return getattr(draw, "__name__", type(draw).__name__)

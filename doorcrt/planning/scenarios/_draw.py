@@ -12,6 +12,8 @@ from doorcrt.methods._hybrid import Fit, Method
 from doorcrt.planning.scenarios._assignment import Assignment
 from doorcrt.planning.scenarios._groups import Groups
 from doorcrt.planning.scenarios._model import LatentModel
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
+from doorcrt.reading._limits import MOST_SAMPLED_CELLS, MOST_SAMPLED_ROWS, check_limit
 from doorcrt.scores._blocks import BlockScores
 from doorcrt.scores._pairs import PairScores
 from doorcrt.scores._table import CountTable, Dense
@@ -114,7 +116,23 @@ def draw_trials(
     return [Trials(groups, so_far, covariate) for so_far in sums]
 
 
-def rows_of_table(
+def draw_sample(trial: PlannedTrial, rng: np.random.Generator) -> pd.DataFrame:
+    """Draw one trial, with a row for each subject."""
+    model, assignment = trial.model, trial.assignment
+    fix = "Lower one of them; simulate and power need no rows."
+    what = "n_clusters times cluster_size"
+    check_limit(what, assignment.n_subjects, MOST_SAMPLED_ROWS, fix)
+    if trial.is_plain:
+        what = "n_clusters times the number of probabilities"
+        n_cells = assignment.n_clusters * len(model.probabilities)
+        check_limit(what, n_cells, MOST_SAMPLED_CELLS, fix)
+        rows = _rows_of_table(draw_table(model, assignment, 1, rng), assignment, rng)
+    else:
+        rows = _draw_rows(model, Groups.of(assignment), rng)
+    return _with_dropout(rows, assignment, rng)
+
+
+def _rows_of_table(
     table: CountTable, assignment: Assignment, rng: np.random.Generator
 ) -> pd.DataFrame:
     """List the subjects of one trial from `draw_table`."""
@@ -130,7 +148,7 @@ def rows_of_table(
     return _in_order(columns)
 
 
-def draw_rows(
+def _draw_rows(
     model: LatentModel, groups: Groups, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Draw the subjects of one trial of any design."""
@@ -157,7 +175,7 @@ def draw_rows(
     return _in_order(columns)
 
 
-def with_dropout(
+def _with_dropout(
     rows: pd.DataFrame, assignment: Assignment, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Blank the outcomes of the subjects and the clusters that are lost."""

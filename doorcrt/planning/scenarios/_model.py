@@ -7,7 +7,7 @@ effect that is no shift gives the treated arm its own cuts.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import optimize, special
@@ -78,25 +78,10 @@ class LatentModel:
         edges[..., -1] = 1.0
         return np.maximum(edges[..., 1:] - edges[..., :-1], 0.0)
 
-    @cached_property
+    @property
     def quadrature(self) -> tuple[Floats, Floats, Floats]:
         """Weights for a grid of clusters, and their two arms' level probabilities."""
-        shared, shared_weights = _normal_grid(self.cluster_sd)
-        own, own_weights = _normal_grid(self.own_sd)
-        check_limit(
-            "The number of probabilities times that of quadrature nodes",
-            len(self.probabilities) * len(shared) * len(own),
-            MOST_QUADRATURE_CELLS,
-            "Merge some levels, or lower icc or effect_sd.",
-        )
-        treated, control = self.shifts(
-            np.repeat(shared, len(own)), np.tile(own, len(shared))
-        )
-        return (
-            np.outer(shared_weights, own_weights).ravel(),
-            self.level_probabilities(treated, True),
-            self.level_probabilities(control, False),
-        )
+        return _quadrature(self)
 
     @property
     def within(self) -> float:
@@ -193,6 +178,27 @@ def with_odds_ratio(
     below = np.minimum(np.cumsum(probabilities[:-1]), 1.0)
     raised = odds_ratio * below / (1 - below + odds_ratio * below)
     return tuple(np.diff(raised, prepend=0.0, append=1.0).tolist())
+
+
+# A search keeps every model that it tries, so a model must not keep its own grid.
+@lru_cache(maxsize=2)
+def _quadrature(model: LatentModel) -> tuple[Floats, Floats, Floats]:
+    shared, shared_weights = _normal_grid(model.cluster_sd)
+    own, own_weights = _normal_grid(model.own_sd)
+    check_limit(
+        "The number of probabilities times that of quadrature nodes",
+        len(model.probabilities) * len(shared) * len(own),
+        MOST_QUADRATURE_CELLS,
+        "Merge some levels, or lower icc or effect_sd.",
+    )
+    treated, control = model.shifts(
+        np.repeat(shared, len(own)), np.tile(own, len(shared))
+    )
+    return (
+        np.outer(shared_weights, own_weights).ravel(),
+        model.level_probabilities(treated, True),
+        model.level_probabilities(control, False),
+    )
 
 
 def _normal_grid(sd: float) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._rule import Rule
 from doorcrt.monitoring._sequential_design import rule_of
 from doorcrt.planning.scenarios._groups import Accrual
-from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.reading._options import check_choice, check_probability
 
 _DEFAULTS = {"alpha": 0.05, "alternative": "two-sided", "null": 0.5}
@@ -73,68 +73,68 @@ def default_accrual(design: str) -> Accrual:
     return "subjects" if design in ("stepped-wedge", "schedule") else "clusters"
 
 
-def choose_method(scenario: Scenario, estimator: object) -> Method:
+def choose_method(trial: PlannedTrial, estimator: object) -> Method:
     """Return the user's method or the design's default, if it suits the design."""
     method = ranked_method_of(
-        default_estimator(scenario) if estimator is None else estimator
+        default_estimator(trial) if estimator is None else estimator
     )
-    check_exposure(method, scenario)
+    check_exposure(method, trial)
     if method.adjusts:
         return method
-    assignment = scenario._assignment
+    assignment = trial.assignment
     shares, pattern = assignment.shares_by_period, assignment.pattern
     has_both_arms = assignment.members @ pattern.sum(axis=1).prod(axis=1) > 0
     treated_shares = shares[:, 1] / shares.sum(axis=1)
     # In a crossover trial the arms are balanced over time, but not within a cluster.
-    drifts = scenario.design != "crossover" and np.ptp(treated_shares) > 1e-9
-    if drifts or (has_both_arms and np.ptp(scenario._model.period_effects)):
+    drifts = trial.design != "crossover" and np.ptp(treated_shares) > 1e-9
+    if drifts or (has_both_arms and np.ptp(trial.model.period_effects)):
         raise ValueError(
-            f"Time confounds this estimator in this {scenario.design} design, so its "
+            f"Time confounds this estimator in this {trial.design} design, so its "
             "rejections are not power. Use AdjustedDOOR; simulate can show the bias."
         )
     if method.parts[0].kind == "within" and not has_both_arms:
         raise NotEstimableError(
-            f"A {scenario.design} design has no pair to compare within a cluster. Use "
-            f"{type(default_estimator(scenario)).__name__}."
+            f"A {trial.design} design has no pair to compare within a cluster. Use "
+            f"{type(default_estimator(trial)).__name__}."
         )
     return method
 
 
-def check_exposure(method: Method, scenario: Scenario) -> None:
+def check_exposure(method: Method, trial: PlannedTrial) -> None:
     """Refuse effects by exposure time in a design that has no such times."""
     if not (isinstance(method, AdjustedMethod) and method.by_exposure):
         return
     rows = [
         [arm for arm in row if arm is not None]
-        for row in scenario._assignment.schedule or ()
+        for row in trial.assignment.schedule or ()
     ]
     if not rows or any(row != sorted(row) for row in rows):
         raise ValueError(
             "effect='by-exposure' needs periods in which a cluster, once treated, "
-            f"stays treated. This {scenario.design} design has none; use a constant "
+            f"stays treated. This {trial.design} design has none; use a constant "
             "effect."
         )
 
 
-def why_not_analytic(method: Method, scenario: Scenario) -> str | None:
+def why_not_analytic(method: Method, trial: PlannedTrial) -> str | None:
     """Say what has no analytic form, if anything."""
     for strategy in method.strategies:
         # A subclass may read the data where its parent does not, so it must opt in.
         if not vars(type(strategy)).get("analytic"):
             return f"{type(strategy).__name__} has no analytic form"
-    if method.adjusts or scenario._with(covariate_r2=None)._is_plain:
+    if method.adjusts or not trial.has_blocks:
         return None
-    return f"Only AdjustedDOOR has an analytic form in this {scenario.design} design"
+    return f"Only AdjustedDOOR has an analytic form in this {trial.design} design"
 
 
-def check_analytic(method: Method, scenario: Scenario) -> None:
+def check_analytic(method: Method, trial: PlannedTrial) -> None:
     """Refuse a method that has no analytic power in this design."""
-    if reason := why_not_analytic(method, scenario):
+    if reason := why_not_analytic(method, trial):
         raise ValueError(f"{reason}. Use power(..., method='simulation').")
 
 
-def default_estimator(scenario: Scenario) -> BaseDOOR:
+def default_estimator(trial: PlannedTrial) -> BaseDOOR:
     """Return the estimator that a design is planned for, unless another is given."""
-    if not scenario._is_plain:
+    if not trial.is_plain:
         return AdjustedDOOR()
-    return BetweenClusterDOOR() if scenario.design == "parallel" else HybridDOOR()
+    return BetweenClusterDOOR() if trial.design == "parallel" else HybridDOOR()

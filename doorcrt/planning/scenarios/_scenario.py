@@ -1,13 +1,14 @@
 """A trial as it is planned."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from doorcrt._problems import warn
+from doorcrt.planning.pilots._check import checked_against_pilot
+from doorcrt.planning.pilots._pilot import is_like_pilot, pilot_fields, read_pilot
 from doorcrt.planning.scenarios import _parameters
 from doorcrt.planning.scenarios._assignment import (
     DESIGNS,
@@ -18,26 +19,21 @@ from doorcrt.planning.scenarios._assignment import (
     standard_schedule,
 )
 from doorcrt.planning.scenarios._draw import (
-    draw_rows,
-    draw_table,
-    rows_of_table,
-    with_dropout,
+    draw_sample,
 )
-from doorcrt.planning.scenarios._groups import Groups
 from doorcrt.planning.scenarios._model import (
     AUTOCORRELATION,
     LatentModel,
     with_odds_ratio,
 )
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.scenarios._truth import true_value
 from doorcrt.reading._arguments import ReadOptions, TrialData
-from doorcrt.reading._limits import MOST_SAMPLED_CELLS, MOST_SAMPLED_ROWS, check_limit
 from doorcrt.reading._options import (
     check_choice,
     check_number,
     check_random_state,
 )
-from doorcrt.scores._table import CountTable
 
 _PAPER_PROBABILITIES = (0.10, 0.20, 0.30, 0.25, 0.15)
 
@@ -265,15 +261,16 @@ class Scenario:
         `changes` are parameters of `Scenario`, and override the pilot's. Give the
         effect there: a pilot's own is too noisy to plan on, and is not used.
         """
-        # Pilots build on scenarios, but this method is public, and so stays here.
-        from doorcrt.planning.pilots._pilot import pilot_fields, read_pilot
-
         options = ReadOptions(treated, levels, higher_is_better, nan_policy)
         data = TrialData(
             y, treatment, cluster, strata, period, covariates, sample_weight
         )
         trial = read_pilot(options, data)
-        return cls(**_parameters.merge(pilot_fields(trial, changes), changes))
+        found, cautions = pilot_fields(trial, changes)
+        if is_like_pilot(trial, changes) and (planned := _if_valid(found)):
+            found = checked_against_pilot(found, planned, trial, cautions)
+        warn(cautions)
+        return cls(**_parameters.merge(found, changes))
 
     @property
     def true_within(self) -> float:
@@ -303,7 +300,7 @@ class Scenario:
         keep their distribution when `n_clusters` changes, and are scaled to a new mean
         `cluster_size` unless `size_cv` is given with it.
         """
-        return type(self)(**_parameters.merge(self._fields(), changes))
+        return type(self)(**_parameters.merge(parameters_of(self), changes))
 
     def sample(self, random_state: Any = None) -> pd.DataFrame:
         """Draw one simulated trial, a row per subject.
@@ -313,45 +310,16 @@ class Scenario:
         `covariate_subject`. In a crossover trial, sequence 1 is treatment first. With
         dropout, `y` is blank for those who are lost.
         """
-        rng, assignment = check_random_state(random_state), self._assignment
-        fix = "Lower one of them; simulate and power need no rows."
-        what = "n_clusters times cluster_size"
-        check_limit(what, assignment.n_subjects, MOST_SAMPLED_ROWS, fix)
-        if not self._is_plain:
-            return with_dropout(
-                draw_rows(self._model, Groups.of(assignment), rng), assignment, rng
-            )
-        what = "n_clusters times the number of probabilities"
-        check_limit(
-            what, self.n_clusters * len(self.probabilities), MOST_SAMPLED_CELLS, fix
-        )
-        return with_dropout(
-            rows_of_table(self._draw(1, rng), assignment, rng), assignment, rng
-        )
+        return draw_sample(planned_trial(self), check_random_state(random_state))
 
     def __repr__(self) -> str:
         defaults = Scenario.__init__.__kwdefaults__ or {}
         shown = (
             f"{name}={value!r}"
-            for name, value in self._fields().items()
+            for name, value in parameters_of(self).items()
             if value != defaults.get(name)
         )
         return f"Scenario({', '.join(shown)})"
-
-    def _fields(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def _with(self, **changes: Any) -> "Scenario":
-        """Return a copy with fields changed, and nothing checked."""
-        changed = copy(self)
-        vars(changed).update(changes)
-        return changed
-
-    @property
-    def _is_plain(self) -> bool:
-        """Whether there is nothing to adjust for: no time, pairs or covariates."""
-        has_more = self.period_effects or any(self.covariate_r2 or ())
-        return self._assignment.is_by_arm and not (has_more or self.design == "matched")
 
     @property
     def _model(self) -> LatentModel:
@@ -398,9 +366,12 @@ class Scenario:
             self.cluster_dropout,
         )
 
-    def _draw(self, n_trials: int, rng: np.random.Generator) -> CountTable:
-        """Draw a batch of plain trials as counts, without drawing any subject."""
-        return draw_table(self._model, self._assignment, n_trials, rng)
+
+def planned_trial(scenario: object, name: str = "scenario") -> PlannedTrial:
+    """Return what a scenario resolves to, or refuse anything else."""
+    checked = check_scenario(scenario, name)
+    has_period_effects = checked.period_effects is not None
+    return PlannedTrial(checked._model, checked._assignment, has_period_effects)
 
 
 def check_scenario(scenario: object, name: str = "scenario") -> Scenario:
@@ -408,3 +379,15 @@ def check_scenario(scenario: object, name: str = "scenario") -> Scenario:
     if not isinstance(scenario, Scenario):
         raise TypeError(f"{name} must be a Scenario; got {type(scenario).__name__}.")
     return scenario
+
+
+def parameters_of(scenario: Scenario) -> dict[str, Any]:
+    """Return the arguments that would build this scenario again."""
+    return {field.name: getattr(scenario, field.name) for field in fields(scenario)}
+
+
+def _if_valid(parameters: dict[str, Any]) -> PlannedTrial | None:
+    try:
+        return planned_trial(Scenario(**parameters))
+    except ValueError:  # the user's changes may yet mend them
+        return None

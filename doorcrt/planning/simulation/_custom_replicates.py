@@ -1,6 +1,6 @@
 """A custom scenario's draws, each read and fitted as a real trial is."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -20,11 +20,13 @@ from doorcrt.inference._joint import JointEstimate
 from doorcrt.inference._wald import Estimate
 from doorcrt.methods._hybrid import HybridFit, HybridMethod, Method
 from doorcrt.methods._method import Failure
-from doorcrt.planning.scenarios._custom import CustomScenario
+from doorcrt.planning.scenarios._custom import CustomScenario, describe_call
 from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.simulation._replicates import Replicates, judge
 from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._columns import read_column
+from doorcrt.reading._containers import is_frame, named_columns
+from doorcrt.reading._labels import listing
 from doorcrt.reading._roster import read_roster
 from doorcrt.reading._selection import select_trial
 from doorcrt.scores._pairs import PairScores
@@ -92,7 +94,7 @@ class CustomExperiment:
         return list(map(self._judge, methods, zip(*by_trial, strict=True)))
 
     def _analyse(self, frame: Any, method: Method, options: ReadOptions) -> _Result:
-        data = self.scenario._data(frame, options, method.adjusts)
+        data = _trial_data(self.scenario, frame, options, method.adjusts)
         try:
             fit = FittedTrial.of(select_trial(read_roster(options, data)), method).fit
         except (TypeError, ValueError) as error:
@@ -127,11 +129,42 @@ class CustomExperiment:
         return judge(estimate, failure, joint, truth, self.plan)
 
 
+def _trial_data(
+    scenario: CustomScenario, frame: Any, options: ReadOptions, adjusts: bool
+) -> TrialData:
+    """Return the columns of one draw that an estimator can use."""
+    call = describe_call(scenario)
+    if not (is_frame(frame) or isinstance(frame, Mapping)):
+        raise TypeError(f"{call} must return a data frame; got {type(frame).__name__}.")
+    columns = named_columns("draw", frame)
+    outcomes = [name for tier in options.tiers for name in tier._columns] or ["y"]
+    if absent := [
+        name for name in (*outcomes, "treatment", "cluster") if name not in columns
+    ]:
+        raise ValueError(
+            f"{call} returned no column {listing(absent)}. Its columns are "
+            f"{listing(list(columns))}; rename them, or add those."
+        )
+    own = columns if adjusts else {}
+    covariates = {k: v for k, v in own.items() if str(k).startswith("covariate")}
+    return TrialData(
+        columns if options.priorities else columns["y"],
+        columns["treatment"],
+        columns["cluster"],
+        own.get("stratum"),
+        own.get("period"),
+        covariates or None,
+        columns.get("sample_weight"),
+        columns.get("probability_weight"),
+        own.get("exposure") if options.by_exposure else None,
+    )
+
+
 def _default(scenario: CustomScenario) -> BaseDOOR:
     """Return the estimator for the design of the first draw that has both arms."""
     options = ReadOptions(nan_policy="omit")
     for seed in range(_CHUNK):
-        data = scenario._data(scenario.sample(seed), options, adjusts=True)
+        data = _trial_data(scenario, scenario.sample(seed), options, adjusts=True)
         if data.adjustments:
             return AdjustedDOOR()
         try:
@@ -159,4 +192,6 @@ def _lacks_an_arm(options: ReadOptions, data: TrialData) -> bool:
 
 
 def _unreadable(scenario: CustomScenario, error: Exception) -> ValueError:
-    return ValueError(f"{scenario._call} returned a trial that cannot be read. {error}")
+    return ValueError(
+        f"{describe_call(scenario)} returned a trial that cannot be read. {error}"
+    )

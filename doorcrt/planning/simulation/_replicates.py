@@ -16,10 +16,10 @@ from doorcrt.inference._wald import Estimate
 from doorcrt.methods._hybrid import Fit, HybridFit, Method
 from doorcrt.monitoring._analyses import Analyses
 from doorcrt.monitoring._rule import Rule
-from doorcrt.planning.scenarios._draw import Trials, draw_trials
+from doorcrt.planning.scenarios._draw import Trials, draw_table, draw_trials
 from doorcrt.planning.scenarios._groups import Groups, n_enrolled
 from doorcrt.planning.scenarios._plan import Plan
-from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.scenarios._truth import Truth
 from doorcrt.planning.simulation._stopping import Stopping, usual_failure
 from doorcrt.reading._limits import MOST_SIMULATED_CELLS, check_limit
@@ -42,7 +42,7 @@ class Experiment:
     """
 
     methods: Sequence[Method]
-    scenario: Scenario
+    trial: PlannedTrial
     plan: Plan
     shares: Floats
     in_full: bool = True
@@ -50,12 +50,12 @@ class Experiment:
     @cached_property
     def n_cells(self) -> float:
         """The numbers that one trial holds, and so its cost."""
-        scenario, n_levels = self.scenario, len(self.scenario.probabilities)
+        model, assignment = self.trial.model, self.trial.assignment
+        n_levels = len(model.probabilities)
         if self._is_plain:
-            return scenario.n_clusters * n_levels
-        assignment = scenario._assignment
+            return assignment.n_clusters * n_levels
         cells: float = assignment.n_groups * n_levels * len(np.unique(self.shares))
-        if scenario._model.subject_r2:
+        if model.subject_r2:
             cells = 2 * cells + assignment.n_subjects / 2
         return cells
 
@@ -76,7 +76,7 @@ class Experiment:
         self, sizes: list[int], entropy: list[int], position: int
     ) -> Iterator[Any]:
         """Yield a seeded call for each chunk."""
-        truth = Truth.of(self.scenario._model, self.scenario._assignment)
+        truth = Truth.of(self.trial.model, self.trial.assignment)
         for chunk, size in enumerate(sizes):
             seed = np.random.SeedSequence(entropy, spawn_key=(position, chunk))
             yield delayed(self._run)(truth, size, seed)
@@ -84,9 +84,9 @@ class Experiment:
     @property
     def _is_plain(self) -> bool:
         return (
-            self.scenario._is_plain
+            self.trial.is_plain
             and self.plan.rule is None
-            and self.scenario._assignment.retained == 1
+            and self.trial.assignment.retained == 1
         )
 
     def _run(
@@ -116,20 +116,20 @@ class Experiment:
     def _fit_plain(
         self, methods: Sequence[Method], size: int, rng: np.random.Generator
     ) -> Iterator[list[Fit]]:
-        table = self.scenario._draw(size, rng)
+        table = draw_table(self.trial.model, self.trial.assignment, size, rng)
         scores: Any = PairScores(table)
         if any(method.adjusts for method in methods):
-            trials = Trials.from_table(table, Groups.of(self.scenario._assignment), rng)
+            trials = Trials.from_table(table, Groups.of(self.trial.assignment), rng)
         for method in methods:
             yield [trials.fit(method) if method.adjusts else method.run(scores)]
 
     def _fit_looks(
         self, methods: Sequence[Method], size: int, rng: np.random.Generator
     ) -> Iterator[list[Fit]]:
-        groups, shares = Groups.of(self.scenario._assignment), np.unique(self.shares)
-        accrual = self.plan.accrual(self.scenario.design)
+        groups, shares = Groups.of(self.trial.assignment), np.unique(self.shares)
+        accrual = self.plan.accrual(self.trial.design)
         sizes = groups.enrol(groups.draw_known(size, rng), shares, accrual, rng)
-        drawn = draw_trials(self.scenario._model, groups, sizes, rng)
+        drawn = draw_trials(self.trial.model, groups, sizes, rng)
         by_share = {
             share: trials.first(n_enrolled(groups.assignment, share, accrual))
             for share, trials in zip(shares, drawn, strict=True)

@@ -13,10 +13,15 @@ from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import check_estimators, ranked_method_of
 from doorcrt.inference._wald import Alternative
 from doorcrt.monitoring._sequential_design import SequentialDesign
-from doorcrt.planning.moments._information import enrolment
+from doorcrt.planning.moments._typical import enrolment
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._plan import Plan, check_exposure
-from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.scenarios._scenario import (
+    Scenario,
+    check_scenario,
+    parameters_of,
+    planned_trial,
+)
 from doorcrt.planning.simulation._custom_replicates import CustomExperiment
 from doorcrt.planning.simulation._replicates import (
     Experiment,
@@ -25,7 +30,7 @@ from doorcrt.planning.simulation._replicates import (
     in_order,
     joined,
 )
-from doorcrt.planning.simulation._stopping import Stopping, sequential_power
+from doorcrt.planning.simulation._stopping import sequential_power
 from doorcrt.reading._limits import MOST_REPLICATES, check_limit
 from doorcrt.reading._options import check_count, check_flag, check_random_state
 
@@ -138,7 +143,7 @@ def simulate(
         for name, shares, found in zip(
             estimators, experiment.shares, by_method, strict=True
         ):
-            row = {"scenario": label, "estimator": name} | experiment.scenario._fields()
+            row = {"scenario": label, "estimator": name} | _columns(named[label])
             rows.append(row | _tally(found) | _tally_looks(found, experiment, shares))
     next(chunks, None)  # lets the workers and the progress bar finish
     table = pd.DataFrame(rows)
@@ -150,21 +155,22 @@ def simulate(
     return table.drop(columns=unset)
 
 
-def simulated_stopping(
+def simulated_trials(
     experiment: AnyExperiment,
     n_replicates: Any,
     random_state: Any,
     n_jobs: int | None,
     progress: bool = False,
-) -> Stopping:
+) -> Replicates:
     """Simulate one method, on the trials that `simulate` would draw."""
-    n_looks = experiment.shares.size
-    sizes = experiment.chunk_sizes(check_replicates(n_replicates, n_looks))
+    sizes = experiment.chunk_sizes(
+        check_replicates(n_replicates, experiment.shares.size)
+    )
     tasks = experiment.tasks(sizes, entropy_of(random_state), 0)
     chunks = in_order(tasks, n_jobs)
     if progress:
         chunks = with_progress(chunks, "power", len(sizes), _QUIET_SECONDS)
-    return count_stopping(joined([chunk for (chunk,) in chunks]), n_looks)
+    return joined([chunk for (chunk,) in chunks])
 
 
 def _experiment(
@@ -172,11 +178,12 @@ def _experiment(
 ) -> AnyExperiment:
     if isinstance(scenario, CustomScenario):
         return CustomExperiment.of(estimators, scenario, plan)
+    trial = planned_trial(scenario)
     methods = list(map(ranked_method_of, estimators))
     for method in methods:
-        check_exposure(method, scenario)
-    shares = np.array([enrolment(method, scenario, plan) for method in methods])
-    return Experiment(methods, scenario, plan, shares)
+        check_exposure(method, trial)
+    shares = np.array([enrolment(method, trial, plan) for method in methods])
+    return Experiment(methods, trial, plan, shares)
 
 
 def check_replicates(n_replicates: Any, n_fits: int) -> int:
@@ -208,6 +215,12 @@ def _name_scenarios(scenarios: Any) -> dict[Any, AnyScenario]:
     }
 
 
+def _columns(scenario: AnyScenario) -> dict[str, Any]:
+    if isinstance(scenario, CustomScenario):
+        return {"n_clusters": scenario.n_clusters}
+    return parameters_of(scenario)
+
+
 def _tally(found: Replicates) -> dict[str, Any]:
     has_estimate, answered = ~np.isnan(found["estimate"]), ~np.isnan(found["se"])
     errors = (found["estimate"] - found["truth"])[has_estimate]
@@ -236,7 +249,7 @@ def _tally_looks(
     if experiment.plan.rule is None or not isinstance(experiment, Experiment):
         return {}
     stopping = count_stopping(found, len(shares))
-    result = sequential_power(stopping, experiment.scenario, experiment.plan, shares)
+    result = sequential_power(stopping, experiment.trial, experiment.plan, shares)
     sizes = {"largest_size": result.largest_size, "expected_size": result.expected_size}
     return sizes | {f"stop_{k}": p for k, p in enumerate(stopping.stops, start=1)}
 

@@ -9,7 +9,7 @@ from doorcrt._arrays import Floats, Ints
 from doorcrt.methods._method import Failure
 from doorcrt.planning.scenarios._groups import n_enrolled
 from doorcrt.planning.scenarios._plan import Plan
-from doorcrt.planning.scenarios._scenario import Scenario
+from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 
 # A method is said to have no answer when this share of the trials lack one.
 _NEARLY_ALL = 0.9
@@ -104,14 +104,14 @@ class SequentialPower(float):
 
 
 def sequential_power(
-    stopping: Stopping, scenario: Scenario, plan: Plan, shares: Floats
+    stopping: Stopping, trial: PlannedTrial, plan: Plan, shares: Floats
 ) -> SequentialPower:
     """Put sizes to the chances, given the share that has enrolled at each analysis."""
     assert plan.rule is not None
-    assignment, accrual = scenario._assignment, plan.accrual(scenario.design)
+    assignment, accrual = trial.assignment, plan.accrual(trial.design)
     n_clusters = np.array([n_enrolled(assignment, share, accrual) for share in shares])
     if accrual == "clusters":
-        shares = n_clusters / scenario.n_clusters
+        shares = n_clusters / assignment.n_clusters
     n_subjects = shares * assignment.n_subjects
     columns = {
         "fraction": plan.rule.fractions,
