@@ -12,8 +12,8 @@ from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import check_limit
 from doorcrt.reading._roster import ARMS, CONTROL, TREATED
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text, Unshown
-from doorcrt.reporting._layout import cluster_sizes, schedule
 from doorcrt.reporting._result import nobody_to_compare
+from doorcrt.reporting._schedule import cluster_sizes, schedule
 from doorcrt.reporting._study import Study
 
 _MOST_REASONS = 12
