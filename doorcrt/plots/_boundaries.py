@@ -55,7 +55,7 @@ def boundaries(
         fraction, z, bound, futile = as_numbers(table, _PATH).T
         used = np.concatenate([*(sign * bound for sign in signs), futile])
         where = np.tile(fraction, len(signs) + 1)
-        ax.plot(where, used, "_", color="black", markersize=14, label="as used")
+        ax.plot(where, used, "_", color="black", markersize=14, mew=1, label="as used")
         ax.plot(fraction, z, "o-", color=ACCENT, label="observed")
     ax.set_xlim(0, max(ax.get_xlim()[1], 1.03))
     ax.set(xlabel="Information fraction", ylabel="z, the normal score of the p-value")

@@ -83,7 +83,7 @@ def partial_credit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Partial credit given", ylabel="Difference in mean grade")
     ax.margins(x=0)
     mark_sides(ax, "y", 0.0, favours(table.attrs))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize=9)
     return ax
 
 
@@ -176,7 +176,9 @@ def power_curve(
     if over in ("n_clusters", "cluster_size"):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if isinstance(scenarios, Mapping):
-        ax.legend(lines, [f" {name}" for name in literals(curves)], frameon=False)
+        ax.legend(
+            lines, [f" {name}" for name in literals(curves)], frameon=False, fontsize=9
+        )
     return ax
 
 

@@ -67,7 +67,7 @@ def draw_flow(
     A few groups stand side by side. If they would be too narrow, each takes a row.
     """
     ax = axes(ax, _WIDTH)
-    if _suit_columns(groups):
+    if _suit_columns(groups, _font(ax, _SMALL)):
         height = _in_columns(ax, top, stages, groups)
     else:
         height = _in_rows(ax, top, stages, groups)
@@ -83,13 +83,13 @@ def draw_flow(
     return ax
 
 
-def _suit_columns(groups: Sequence[Sequence[Box]]) -> bool:
+def _suit_columns(groups: Sequence[Sequence[Box]], plain: FontProperties) -> bool:
     if len(groups) <= 2:
         return True
     if len(groups) > _MOST_COLUMNS:
         return False
     width = (_WIDTH - _MARGIN) / len(groups) - _GAP
-    boxes = [_typeset(box, width, _SMALL) for boxes in groups for box in boxes]
+    boxes = [_typeset(box, width, plain) for boxes in groups for box in boxes]
     return max(len(box.lines) for box in boxes) <= _MOST_NARROW_LINES
 
 
@@ -97,30 +97,30 @@ def _in_columns(
     ax: Axes, top: Box, stages: Sequence[str], groups: Sequence[Sequence[Box]]
 ) -> float:
     """Draw the groups side by side, and return the height."""
-    size = _LARGE if len(groups) <= 2 else _SMALL
+    plain = _font(ax, _LARGE if len(groups) <= 2 else _SMALL)
     pitch = (_WIDTH - _MARGIN + _GAP) / len(groups)
-    needed = max(_widest(boxes, size) for boxes in groups)
+    needed = max(_widest(boxes, plain) for boxes in groups)
     width = min(max(needed, _NARROWEST), pitch - _GAP)
     pitch = min(pitch, width + _MARGIN)
     middle = (_WIDTH + _MARGIN) / 2
     centres = middle + pitch * (np.arange(len(groups)) - (len(groups) - 1) / 2)
     margin = centres[0] - (width + _MARGIN) / 2
 
-    head = _snug(top, 0.7 * _WIDTH, size)
+    head = _snug(top, 0.7 * _WIDTH, plain)
     _draw_box(ax, head, middle - head.width / 2, 0, head.height, TINT)
     y = head.height + _ARROW / 2
     _draw_line(ax, [middle, middle], [head.height, y])
     _draw_line(ax, [centres[0], centres[-1]], [y, y])
 
     for stage, *boxes in zip(stages, *groups, strict=True):
-        row = [_typeset(box, width, size) for box in boxes]
-        name_length = _length(stage, _font(size, "bold"))
+        row = [_typeset(box, width, plain) for box in boxes]
+        name_length = _length(stage, _bold(plain))
         height = max(name_length, *(box.height for box in row))
         for centre, box in zip(centres, row, strict=True):
             _draw_arrow(ax, (centre, y), (centre, y + _ARROW))
             _draw_box(ax, box, centre - width / 2, y + _ARROW, height, "white")
         y += _ARROW
-        _name_stage(ax, stage, (margin, y + height / 2), size, rotation=90)
+        _name_stage(ax, stage, (margin, y + height / 2), plain, rotation=90)
         y += height
     return y
 
@@ -129,23 +129,25 @@ def _in_rows(
     ax: Axes, top: Box, stages: Sequence[str], groups: Sequence[Sequence[Box]]
 ) -> float:
     """Draw the groups one under another, and return the height."""
-    size = _SMALL
+    plain = _font(ax, _SMALL)
     room = _WIDTH - _MARGIN - _ARROW * (len(stages) - 1)
-    needs = np.array([_widest(boxes, size) for boxes in zip(*groups, strict=True)])
+    needs = np.array([_widest(boxes, plain) for boxes in zip(*groups, strict=True)])
     # No stage takes more than an equal share, but the widest, which has what is left.
     widths = np.minimum(needs, room / len(stages))
     widths[needs.argmax()] += room - widths.sum()
     lefts = _MARGIN + np.cumsum(widths + _ARROW) - widths - _ARROW
 
-    head = _snug(top, 0.7 * _WIDTH, size)
+    head = _snug(top, 0.7 * _WIDTH, plain)
     _draw_box(ax, head, 0, 0, head.height, TINT)
     for stage, centre in zip(stages, lefts + widths / 2, strict=True):
-        _name_stage(ax, stage, (centre, head.height + _ARROW), size, rotation=0)
+        _name_stage(ax, stage, (centre, head.height + _ARROW), plain, rotation=0)
 
     spine = _MARGIN - _ARROW
     y = head.height + _ARROW
     for boxes in groups:
-        row = [_typeset(b, width, size) for b, width in zip(boxes, widths, strict=True)]
+        row = [
+            _typeset(b, width, plain) for b, width in zip(boxes, widths, strict=True)
+        ]
         height = max(box.height for box in row)
         y += _GAP
         middle = y + height / 2
@@ -157,12 +159,20 @@ def _in_rows(
     return y
 
 
-def _widest(boxes: Iterable[Box], size: float) -> float:
-    return max(_snug(box, _WIDTH, size).width for box in boxes)
+def _widest(boxes: Iterable[Box], plain: FontProperties) -> float:
+    return max(_snug(box, _WIDTH, plain).width for box in boxes)
 
 
-def _font(size: float, weight: str = "normal") -> FontProperties:
-    return FontProperties(size=size, weight=weight)
+def _font(ax: Axes, size: float) -> FontProperties:
+    return FontProperties(
+        family=ax.xaxis.label.get_fontfamily(), weight="normal", size=size
+    )
+
+
+def _bold(font: FontProperties) -> FontProperties:
+    bold = font.copy()
+    bold.set_weight("bold")
+    return bold
 
 
 def _length(text: str, font: FontProperties) -> float:
@@ -170,21 +180,21 @@ def _length(text: str, font: FontProperties) -> float:
     return points / 72
 
 
-def _typeset(box: Box, width: float, size: float) -> _Typeset:
+def _typeset(box: Box, width: float, plain: FontProperties) -> _Typeset:
     room = width - 2 * _PADDING
-    paragraphs = [(box.title, _font(size, "bold"), 0.0)]
-    paragraphs += [(text, _font(size), 0.0) for text in box.lines]
-    paragraphs += [(text, _font(size), _INDENT) for text in box.reasons]
+    paragraphs = [(box.title, _bold(plain), 0.0)]
+    paragraphs += [(text, plain, 0.0) for text in box.lines]
+    paragraphs += [(text, plain, _INDENT) for text in box.reasons]
     lines = []
     for text, font, indent in paragraphs:
         for k, line in enumerate(_wrapped(visible(text), font, room - indent)):
             lines.append(_Line(line, font, indent, has_bullet=indent > 0 and k == 0))
-    return _Typeset(lines, width, leading=1.28 * size / 72)
+    return _Typeset(lines, width, leading=1.28 * plain.get_size_in_points() / 72)
 
 
-def _snug(box: Box, widest: float, size: float) -> _Typeset:
+def _snug(box: Box, widest: float, plain: FontProperties) -> _Typeset:
     """Typeset a box that is no wider than its words."""
-    typeset = _typeset(box, widest, size)
+    typeset = _typeset(box, widest, plain)
     longest = max(line.indent + _length(line.text, line.font) for line in typeset.lines)
     return replace(typeset, width=longest + 3 * _PADDING)
 
@@ -224,9 +234,13 @@ def _draw_box(
 
 
 def _name_stage(
-    ax: Axes, stage: str, centre: tuple[float, float], size: float, rotation: float
+    ax: Axes,
+    stage: str,
+    centre: tuple[float, float],
+    plain: FontProperties,
+    rotation: float,
 ) -> None:
-    font = _font(size, "bold")
+    font = _bold(plain)
     ax.text(
         *centre,
         stage,

@@ -12,7 +12,15 @@ from doorcrt.estimators._design import cluster_period_table
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.inference._results import plot_attributes
-from doorcrt.plots._style import INK, MOST_LABELS, arm_names, axes, literals, row_height
+from doorcrt.plots._style import (
+    INK,
+    LIGHT,
+    MOST_LABELS,
+    arm_names,
+    axes,
+    literals,
+    row_height,
+)
 from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS, check_limit
 
@@ -40,6 +48,12 @@ def design(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
         )
     if not codebook.are_periods_in_order:
         warn([ORDER_THE_PERIODS])
+    return draw_design(fitted, ax)
+
+
+def draw_design(fitted: FittedTrial, ax: Axes | None) -> Axes:
+    """Draw the design of a trial that has clusters."""
+    codebook = fitted.codebook
     treated, control = _grid(fitted)
     state = np.select([treated * control > 0, treated > 0, control > 0], [2, 0, 1], -1)
     order = np.lexsort([*(state != 0).T[::-1]])
@@ -90,6 +104,7 @@ def design(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
         frameon=False,
+        fontsize=9,
     )
     return ax
 
@@ -116,5 +131,5 @@ def _print_sizes(ax: Axes, treated: Floats, control: Floats) -> None:
     for row, column in np.argwhere(treated + control):
         sizes = treated[row, column], control[row, column]
         text = " + ".join(f"{size:,.0f}" for size in sizes if size)
-        color = "black" if sizes[1] else "white"
+        color = "black" if sizes[1] else LIGHT
         ax.text(column, row, text, ha="center", va="center", size=8, color=color)

@@ -2,8 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from io import BytesIO
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import takewhile
 from typing import Any, Literal
 
@@ -12,55 +11,21 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import ArrayLike
 
+from doorcrt.plots._drawing import Drawing
+from doorcrt.plots._drawing import offscreen as offscreen
 from doorcrt.reading._labels import show
 
 INK, ACCENT, GUIDE = "#1f4e79", "#d55e00", "#666666"
 TINT = "#eef3f8"
+# Not quite white, since a report turns text of a dark style's own white to black.
+LIGHT = "#fefefe"
 # Beyond this many rows or bars, their labels would collide.
 MOST_LABELS = 40
 _MOST_DECIMALS = 12
 # No font draws these, and most of them are not allowed in a Word file.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-
-
-class Drawing(Figure):
-    """A report's figure, which pyplot never shows, and whose size its plot chooses."""
-
-    fonts: dict[Any, Any]
-
-    def _repr_png_(self) -> bytes:
-        return as_png(self)
-
-
-def offscreen(plot: Callable[..., Axes], *data: Any, **options: Any) -> Drawing:
-    """Draw a plot in the default style, on a figure that pyplot does not know."""
-    # The user's fonts stay, since the default one lacks many scripts.
-    fonts = {
-        "font.family": rcParams["font.family"],
-        "font.sans-serif": rcParams["font.sans-serif"],
-    }
-    with plt.style.context(["default", fonts]):
-        layout = ConstrainedLayoutEngine()
-        figure = Drawing(layout=layout)
-        figure.fonts = fonts
-        plot(*data, ax=figure.subplots(), **options)
-        if figure.get_layout_engine() is layout:
-            layout.execute(figure)
-        # A live layout would shift a little at every save.
-        figure.set_layout_engine("none")
-    return figure
-
-
-def as_png(figure: Drawing) -> bytes:
-    """Return a figure's picture."""
-    picture = BytesIO()
-    with plt.style.context(["default", figure.fonts]):
-        figure.savefig(picture, format="png", dpi=150, bbox_inches="tight")
-    return picture.getvalue()
 
 
 def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:

@@ -59,6 +59,7 @@ def draw_survival(
         bbox_to_anchor=(0.5, 1),
         ncols=2,
         frameon=False,
+        fontsize=9,
     )
     _write_at_risk(ax, arms, names, ticks)
     return ax

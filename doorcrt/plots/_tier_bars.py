@@ -9,7 +9,15 @@ from matplotlib.ticker import PercentFormatter
 
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import check_estimator
-from doorcrt.plots._style import ACCENT, INK, arm_names, axes, literals, write_shares
+from doorcrt.plots._style import (
+    ACCENT,
+    INK,
+    LIGHT,
+    arm_names,
+    axes,
+    literals,
+    write_shares,
+)
 
 _COLORS = {"wins": INK, "ties": "#bbbbbb", "uninformative": "#e8e8e8", "losses": ACCENT}
 
@@ -42,7 +50,7 @@ def draw_priorities(
     bars = []
     for share, (name, color) in zip(shares.T, _COLORS.items(), strict=True):
         bars.append(ax.barh(rows, share, 0.7, left, color=color, edgecolor="white"))
-        write_shares(ax, bars[-1], "white" if name in ("wins", "losses") else "black")
+        write_shares(ax, bars[-1], LIGHT if name in ("wins", "losses") else "black")
         left = left + share
     ax.set_yticks(rows, [*literals(names, 28), "whole outcome"])
     ax.set(xlim=(0, 1), ylim=(rows[-1] + 0.6, -0.6))
@@ -57,5 +65,6 @@ def draw_priorities(
         loc="center left",
         bbox_to_anchor=(1.02, 0.5),
         frameon=False,
+        fontsize=9,
     )
     return ax

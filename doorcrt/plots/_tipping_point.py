@@ -68,7 +68,7 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         ax.set(xlabel=title, ylabel="DOOR probability")
         sides = ("below the margin", "above the margin")
         mark_sides(ax, "y", null, favours(attributes) if null == 0.5 else sides)
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, fontsize=9)
         return ax
 
     mesh = ax.pcolormesh(
@@ -95,7 +95,7 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         keys["the conclusion is the same everywhere"] = Line2D([], [], linestyle="")
     if (0, 0) in limits.index:
         (point,) = ax.plot(
-            0, 0, "o", color="black", markerfacecolor="white", markersize=8
+            0, 0, "o", color="black", markerfacecolor="white", markersize=8, mew=1
         )
         keys[f"observed outcomes only: {limits[0][0, 0]:.3f}"] = point
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

@@ -16,6 +16,7 @@ from doorcrt.plots._style import (
     ACCENT,
     GUIDE,
     INK,
+    LIGHT,
     MOST_LABELS,
     arm_names,
     axes,
@@ -152,7 +153,7 @@ def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes
     for share, right, dark in zip(shares.T, edges.T, darkness, strict=True):
         color = colormaps["cividis_r"](dark)
         bar = ax.barh([0, 1], share, 0.6, right - share, color=color, edgecolor="white")
-        write_shares(ax, bar, "white" if dark >= 0.5 else "black")
+        write_shares(ax, bar, LIGHT if dark >= 0.5 else "black")
         bars.append(bar)
     ax.plot(edges[:, :-1], [0.3, 0.7], color=GUIDE, linewidth=0.7)
     ax.set_yticks([0, 1], names)
@@ -164,9 +165,11 @@ def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes
         bars,
         labels,
         title="Best to worst",
+        title_fontsize=9,
         loc="center left",
         bbox_to_anchor=(1.02, 0.5),
         frameon=False,
+        fontsize=9,
     )
     return ax
 
@@ -184,5 +187,7 @@ def _cumulative(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> A
     is_distinct = len(set(rounded)) == len(marked)
     ax.set_xticks(ticks, literals(rounded if is_distinct else marked, 14))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(curves, [f" {n}".replace("\n(", " (") for n in names], frameon=False)
+    ax.legend(
+        curves, [f" {n}".replace("\n(", " (") for n in names], frameon=False, fontsize=9
+    )
     return ax

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias
 import pandas as pd
 
 if TYPE_CHECKING:
-    from doorcrt.plots._style import Drawing
+    from doorcrt.plots._drawing import Sketch
 
 FOREST_ROWS = 24  # as many as fit on a page
 
@@ -40,7 +40,7 @@ class Figure:
     kind: ClassVar[str] = "figure"
     name: str
     caption: str
-    drawing: "Drawing" = field(repr=False)
+    sketch: "Sketch" = field(repr=False)
     label: str = ""  # such as "Figure 2", once the report is laid out
 
 
@@ -104,9 +104,9 @@ class Section:
         return {b.name: b.frame for b in self.blocks if isinstance(b, Table | Unshown)}
 
     @property
-    def figures(self) -> "dict[str, Drawing]":
+    def figures(self) -> "dict[str, Sketch]":
         """Its figures by name."""
-        return {b.name: b.drawing for b in self.blocks if isinstance(b, Figure)}
+        return {b.name: b.sketch for b in self.blocks if isinstance(b, Figure)}
 
 
 def numbered_name(name: str, place: int) -> str:

@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Sequence
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +14,7 @@ import pandas as pd
 from doorcrt.reporting._blocks import Section, lay_out
 
 if TYPE_CHECKING:
-    from doorcrt.plots._style import Drawing
+    from doorcrt.plots._drawing import Drawing
 
 
 class Report:
@@ -36,12 +37,19 @@ class Report:
 
     def __init__(self, title: str, sections: Sequence[Section]) -> None:
         self.tables: dict[str, pd.DataFrame] = {}
-        self.figures: dict[str, Drawing] = {}
         for section in sections:
             self.tables |= section.tables
-            self.figures |= section.figures
         self._title = title
         self._sections = lay_out(sections)
+
+    @cached_property
+    def figures(self) -> "dict[str, Drawing]":
+        """The figures by name, which are drawn when they are first needed."""
+        return {
+            name: sketch.drawing()
+            for section in self._sections
+            for name, sketch in section.figures.items()
+        }
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML or Word file, and return its full path.

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from doorcrt.plots._style import as_png, visible
+from doorcrt.plots._drawing import DPI, Sketch, as_png
+from doorcrt.plots._style import visible
 from doorcrt.reporting._blocks import Section
+
+_PIXELS_PER_INCH = 90
 
 
 def render(title: str, sections: Sequence[Section], *, standalone: bool) -> str:
@@ -20,13 +23,22 @@ def render(title: str, sections: Sequence[Section], *, standalone: bool) -> str:
         lstrip_blocks=True,
     )
     pictures = {
-        name: b64encode(as_png(drawing)).decode()
+        name: _picture(sketch)
         for section in sections
-        for name, drawing in section.figures.items()
+        for name, sketch in section.figures.items()
     }
     return templates.get_template("report.html").render(
         title=title, sections=sections, pictures=pictures, standalone=standalone
     )
+
+
+def _picture(sketch: Sketch) -> dict[str, str | int]:
+    png = as_png(sketch)
+    inches = int.from_bytes(png[16:20], "big") / DPI  # a PNG's header has its width
+    return {
+        "base64": b64encode(png).decode(),
+        "width": round(_PIXELS_PER_INCH * inches),
+    }
 
 
 def _printable(value: object) -> object:

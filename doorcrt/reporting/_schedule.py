@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from doorcrt import plots
 from doorcrt.estimators._summary_lines import icc_words
+from doorcrt.plots._schedule import draw_design
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS
@@ -53,7 +53,7 @@ def schedule(study: Study) -> Iterator[Block]:
         figure = Figure(
             "design",
             "The design: the arm of each cluster in each period.",
-            offscreen(plots.design, study.model),
+            offscreen(draw_design, study.fitted),
         )
         yield Text(f"The trial had {len(periods):,} periods.", see=[figure])
         yield figure

@@ -12,7 +12,8 @@ from docx.oxml.ns import qn
 from docx.shared import Emu, Length, Mm
 from docx.text.paragraph import Paragraph
 
-from doorcrt.plots._style import as_png, visible
+from doorcrt.plots._drawing import as_png
+from doorcrt.plots._style import visible
 from doorcrt.reporting._blocks import (
     Block,
     Facts,
@@ -113,7 +114,7 @@ def _bookmark(label: str) -> str:
 
 def _add_picture(document: Document, block: Figure) -> None:
     run = document.add_paragraph(style="Figure").add_run()
-    picture = run.add_picture(BytesIO(as_png(block.drawing)))
+    picture = run.add_picture(BytesIO(as_png(block.sketch)))
     scale = min(0.95, TEXT_WIDTH / picture.width, _TALLEST_FIGURE / picture.height)
     picture.width = Emu(int(scale * picture.width))
     picture.height = Emu(int(scale * picture.height))

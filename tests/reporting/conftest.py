@@ -18,7 +18,8 @@ def sketched(monkeypatch):
     """Skip the plots too. Each figure keeps what it would have been drawn from."""
 
     def sketch(plot, *data, **options):
-        return SimpleNamespace(data=data, options=options, get_figwidth=lambda: 7.0)
+        kept = SimpleNamespace(data=data, options=options)
+        return SimpleNamespace(drawing=lambda: kept)
 
     monkeypatch.setattr("doorcrt.reporting._html.as_png", lambda figure: b"")
     for name, module in list(sys.modules.items()):

@@ -4,13 +4,20 @@ import pickle
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from io import BytesIO
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from matplotlib import RcParams
+from matplotlib.colors import same_color
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from doorcrt import (
     BetweenClusterDOOR,
+    Report,
     report,
 )
 from tests.examples import (
@@ -40,6 +47,60 @@ def test_the_same_input_gives_the_same_bytes_and_leaves_matplotlib_alone(
         assert plt.rcParams["font.size"] == 20
     assert first.read_bytes() == second.read_bytes()
     assert not plt.get_fignums()
+
+
+def test_figures_are_drawn_on_first_use_from_the_tables_as_they_were(monkeypatch):
+    def line(document):
+        return document.figures["components"].axes[0].lines[0].get_xydata().tolist()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Figure, "__init__", None)
+        document = report(MODEL, *DATA)
+    document.tables["components"]["estimate"] = 0.123
+    assert line(document) == line(report(MODEL, *DATA))
+    assert type(document.figures) is dict
+
+
+def test_reports_in_threads_never_write_to_the_users_style(document, monkeypatch):
+    expected = document._repr_html_()
+    fresh = report(MODEL, *DATA)
+    written = []
+    monkeypatch.setattr(RcParams, "__setitem__", lambda *change: written.append(change))
+    with ThreadPoolExecutor(3) as pool:
+        pages = list(pool.map(Report._repr_html_, [fresh, fresh, document]))
+    assert pages == [expected] * 3
+    assert not written
+
+
+def test_figures_keep_their_style_and_the_fonts_of_the_call():
+    with plt.rc_context({"font.family": "serif"}):
+        document = report(MODEL, *DATA)
+    with plt.style.context(["dark_background", {"font.size": 20, "axes.grid": True}]):
+        figures = document.figures.values()
+    for figure in figures:
+        assert same_color(figure.get_facecolor(), "white")
+        assert not any(line.get_visible() for line in figure.axes[0].get_xgridlines())
+        for words in filter(Text.get_text, figure.findobj(Text)):
+            assert words.get_size() <= 10
+            assert not same_color(words.get_color(), "white")
+            assert words.get_fontname() == "DejaVu Serif"
+
+
+@pytest.mark.parametrize("is_on_the_axes", [False, True])
+def test_an_added_title_covers_nothing_and_is_saved_whole(is_on_the_axes):
+    for figure in report(MODEL, *DATA).figures.values():
+        before = figure.get_tightbbox().y1 * figure.dpi
+        add = figure.axes[0].set_title if is_on_the_axes else figure.suptitle
+        title = add("A title\nof two lines", color="#00ff00")
+        picture = BytesIO()
+        figure.savefig(picture)
+        picture.seek(0)
+        is_green = (plt.imread(picture)[..., :3] == [0, 1, 0]).all(axis=2)
+        rows = is_green.any(axis=1).nonzero()[0]
+        box = title.get_window_extent()
+        assert box.y0 >= before - 1
+        assert rows[0] > 0
+        assert rows[-1] - rows[0] > 0.6 * box.height
 
 
 def test_a_report_can_be_pickled():
