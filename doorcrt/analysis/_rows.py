@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from doorcrt._problems import Note, NotEstimableError
-from doorcrt.estimators._estimand import margin_notes
 from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
 from doorcrt.estimators._notes import fit_notes
+from doorcrt.estimators._undecided import margin_notes
 from doorcrt.inference._maximum import Bonferroni, joint_test
 from doorcrt.inference._results import table_row, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis

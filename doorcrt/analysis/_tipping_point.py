@@ -14,10 +14,10 @@ from doorcrt._progress import with_progress
 from doorcrt.analysis._rows import Hypothesis
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._design import AdjustedFit
-from doorcrt.estimators._estimand import is_censored
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import prepare
 from doorcrt.estimators._notes import fit_notes
+from doorcrt.estimators._undecided import is_censored
 from doorcrt.inference._results import COLUMNS, plot_attributes
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._hybrid import Fit, Method

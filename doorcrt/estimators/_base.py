@@ -11,13 +11,13 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._problems import warn
-from doorcrt.estimators._estimand import margin_notes
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import note_texts
 from doorcrt.estimators._risks import risk_table
 from doorcrt.estimators._summary import Summary
 from doorcrt.estimators._summary_lines import hypothesis_words, trial_facts
 from doorcrt.estimators._tables import tier_table, win_table
+from doorcrt.estimators._undecided import margin_notes
 from doorcrt.inference._results import (
     ConfidenceInterval,
     HypothesisTest,

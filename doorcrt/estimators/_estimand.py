@@ -1,20 +1,16 @@
 """What a fit estimates: whose average it is, and what undecided pairs do to it."""
 
-from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from doorcrt._arrays import NOISE
-from doorcrt._problems import Note
 from doorcrt.estimators._account import compared_sizes
 from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._undecided import about_hidden_pairs
 from doorcrt.methods._adjusted import AdjustedMethod
-from doorcrt.methods._hybrid import Fit, HybridMethod
+from doorcrt.methods._hybrid import HybridMethod
 from doorcrt.methods._method import PairMethod
 from doorcrt.reading._labels import show
-from doorcrt.reading._tiers import follow_up
-from doorcrt.scores._kernels import Kernel
 from doorcrt.strategies._correlations import Independent
 from doorcrt.strategies._weighting import (
     EqualWeights,
@@ -24,8 +20,6 @@ from doorcrt.strategies._weighting import (
 )
 
 UNEQUAL_CV = 0.1  # from which clusters are said to differ in size
-_NOTICEABLE = 0.005  # a share of the pairs
-_MOST_UNINFORMATIVE = 0.01
 _MOST_MOVED = 0.02  # a share of the weight
 
 
@@ -161,7 +155,7 @@ def estimand_remarks(fitted: FittedTrial) -> list[str]:
             "and what is estimated depends on those sizes. Choose the estimand before "
             "seeing outcomes."
         )
-    remarks += _about_undecided_pairs(fitted)
+    remarks += about_hidden_pairs(fitted)
     if codebook.is_unclustered:
         where = "this trial's sites"
         if codebook.strata is not None:
@@ -177,93 +171,3 @@ def estimand_remarks(fitted: FittedTrial) -> list[str]:
             "standard error tends to be somewhat too large."
         )
     return remarks
-
-
-def _about_undecided_pairs(fitted: FittedTrial) -> list[str]:
-    """Say what censoring and missing values do to the estimand."""
-    tiers = fitted.codebook.tiers
-    if all(tier.is_complete.all() for tier in tiers):
-        return []
-    shares = uninformative_shares(fitted.fit)
-    is_present = fitted.level_counts().any(axis=0)
-    remarks = []
-    if fitted.codebook.horizon is None and is_censored(fitted):
-        timed = [k for k, tier in enumerate(tiers) if tier.follow_up is not None]
-        found = ", ".join(f"{shares[k]:.0%} on tier {k + 1}" for k in timed)
-        unless = ", unless a later tier decides them" if len(tiers) > 1 else ""
-        cause = "Censoring leaves"
-        if any((tiers[k].place[is_present] < 0).any() for k in timed):
-            cause = "Censoring and missing times leave"
-        remarks.append(
-            f"{cause} pairs uninformative: {found}. They count half{unless}. "
-            "That draws the estimate toward 0.5, so what it estimates depends on the "
-            "length of follow-up. For the effect at a fixed time, pass "
-            "censoring=KaplanMeier(horizon) to any estimator but the hybrid."
-        )
-    for k, tier in enumerate(tiers):
-        if shares[k] < _NOTICEABLE or (tier.place[is_present] >= 0).all():
-            continue
-        remark = (
-            f"A missing value on tier {k + 1} decides nothing, and that tier leaves "
-            f"{shares[k]:.0%} of the pairs uninformative. That draws the estimate "
-            "toward 0.5, even if values are missing by chance."
-        )
-        if not fitted.has_probability_weights:
-            remark += " Probability weights can mend it: see observation_weights."
-        remarks.append(remark)
-    return remarks
-
-
-def may_be_diluted(fitted: FittedTrial, null: float) -> bool:
-    """Tell whether undecided pairs could carry the estimate over a margin."""
-    if null == 0.5 or not fitted.codebook.tiers:
-        return False
-    if fitted.codebook.horizon is None and is_censored(fitted):
-        return True
-    return max(uninformative_shares(fitted.fit)) > _MOST_UNINFORMATIVE
-
-
-def margin_notes(fitted: FittedTrial, null: float) -> list[Note]:
-    """Caution against a claim of non-inferiority that undecided pairs could explain."""
-    if not may_be_diluted(fitted, null):
-        return []
-    finding = (
-        "Censored or missing values draw the estimate toward 0.5, which can carry an "
-        f"inferior arm over the margin of {null:g}. Do not claim non-inferiority from "
-        "it."
-    )
-    if fitted.codebook.horizon is None and is_censored(fitted):
-        fix = "Use censoring=KaplanMeier(horizon), at a horizon that subjects reached."
-    else:
-        fix = "Wait until more subjects have reached the horizon, and have every tier."
-    return [Note("warning", finding, fix)]
-
-
-def is_censored(fitted: FittedTrial) -> bool:
-    """Tell whether any subject's follow-up ended too soon."""
-    found = follow_up(fitted.codebook.tiers)
-    if found is None:
-        return False
-    latest, is_complete = found
-    return bool(fitted.level_counts()[:, (latest >= 0) & ~is_complete].any())
-
-
-def uninformative_shares(fit: Fit) -> list[float]:
-    """Return the weighted share of all pairs that each tier leaves uninformative."""
-    places = range(1, len(fit.scores.order.tiers) + 1)
-    return [undecided_shares(fit, place)["uninformative"] for place in places]
-
-
-def undecided_shares(fit: Fit, n_tiers: int) -> dict[str, float]:
-    """Return the weighted shares of all pairs that a tier passes on, by their kind."""
-    undecided = replace(fit.scores.order.through(n_tiers), win=0, tie=1, loss=0)
-    ties = share_of(fit, replace(undecided, only_ties=True))
-    if undecided.tiers[-1].is_complete.all():
-        return {"ties": ties, "uninformative": 0.0}
-    rest = share_of(fit, undecided) - ties
-    return {"ties": ties, "uninformative": rest if abs(rest) > NOISE else 0.0}
-
-
-def share_of(fit: Fit, kernel: Kernel) -> float:
-    """Return the fit's weighted mean of another score."""
-    return float(fit.rescore(kernel).estimate.value)

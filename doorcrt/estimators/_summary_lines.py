@@ -12,8 +12,8 @@ from doorcrt.methods._method import PairMethod
 from doorcrt.reading._labels import plural, show
 from doorcrt.reading._losses import describe_by_arm
 from doorcrt.reading._ranked import clinical_levels
-from doorcrt.reading._tiers import Tier, follow_up
 from doorcrt.reading._trial import Design
+from doorcrt.reading._unseen import censored_on
 from doorcrt.strategies._base import Kind, Strategy
 from doorcrt.strategies._correlations import Independent
 from doorcrt.strategies._weighting import SampleSizeWeights
@@ -187,17 +187,6 @@ def _tiers(fitted: FittedTrial) -> dict[str, str]:
             words += f"; missing: {_by_arm(counts, tier.place < 0)}"
         facts[f"Tier {place}"] = words
     return facts
-
-
-def censored_on(tier: Tier, tiers: tuple[Tier, ...]) -> Bools:
-    """Mark the outcomes that are censored on a tier. Dying is not being censored."""
-    found = follow_up(tiers)
-    assert found is not None
-    assert tier.follow_up is not None
-    latest, is_complete = found
-    is_seen_to_the_end = is_complete & np.isclose(tier.follow_up, latest, 1e-7, 0)
-    is_censored: Bools = (tier.place >= 0) & ~tier.is_complete & ~is_seen_to_the_end
-    return is_censored
 
 
 def _by_arm(counts: Floats, chosen: Bools) -> str:

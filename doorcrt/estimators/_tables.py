@@ -10,8 +10,8 @@ from doorcrt._arrays import Bools
 from doorcrt._problems import Note, warn
 from doorcrt.estimators._account import compared_groups
 from doorcrt.estimators._design import AdjustedFit
-from doorcrt.estimators._estimand import share_of, undecided_shares
 from doorcrt.estimators._fitted import FittedTrial, explain
+from doorcrt.estimators._undecided import share_of, undecided_shares
 from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._adjusted import AdjustedMethod
@@ -58,7 +58,7 @@ def tier_table(
         rows[tier.name] = (
             table_row(fitted.rescore(order).estimate, alpha, null, alternative)
             | {name: so_far[name] - before[name] for name in so_far}
-            | undecided_shares(fitted.fit, place)
+            | undecided_shares(fitted.fit, order.tiers)
         )
         before = so_far
     table = make_table(rows, ["tier"], fitted.codebook, null)

@@ -10,10 +10,10 @@ import numpy as np
 from doorcrt._arrays import Floats
 from doorcrt._problems import warn
 from doorcrt.estimators._censoring_notes import rests_on_one_subject
-from doorcrt.estimators._estimand import margin_notes
 from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.estimators._notes import note_texts
+from doorcrt.estimators._undecided import margin_notes
 from doorcrt.inference._wald import Estimate
 from doorcrt.monitoring._analyses import LEAST_GROWTH, Analyses
 from doorcrt.monitoring._growth import Growth

@@ -6,8 +6,8 @@ from scipy import optimize, special
 
 from doorcrt._arrays import Bools
 from doorcrt._problems import NotEstimableError
-from doorcrt.estimators._estimand import may_be_diluted
 from doorcrt.estimators._fitted import FittedTrial
+from doorcrt.estimators._undecided import may_be_diluted
 from doorcrt.inference._results import make_table, table_row
 from doorcrt.inference._wald import SMALLEST_PVALUE
 from doorcrt.monitoring._analyses import Analyses

@@ -15,9 +15,9 @@ from doorcrt.analysis._components import (
 )
 from doorcrt.analysis._partial_credit import credit_table, read_keys
 from doorcrt.analysis._rows import Row
-from doorcrt.estimators._estimand import is_censored
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._risks import risk_table
+from doorcrt.estimators._undecided import is_censored
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reading._labels import show
 from doorcrt.reporting._blocks import (

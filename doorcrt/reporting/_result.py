@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from doorcrt.estimators._account import Status
-from doorcrt.estimators._estimand import is_censored, margin_notes, whose_average
+from doorcrt.estimators._estimand import whose_average
+from doorcrt.estimators._undecided import is_censored, margin_notes
 from doorcrt.inference._results import table_row
 from doorcrt.plots._style import as_text
 from doorcrt.reporting._blocks import Advice, Block, Facts, Subheading, Text

@@ -12,10 +12,10 @@ from doorcrt._problems import Note, warn
 from doorcrt.analysis._rows import Hypothesis, Row, cells
 from doorcrt.estimators._account import Account, Status
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._estimand import margin_notes
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_copy
 from doorcrt.estimators._notes import fit_notes, note_texts
+from doorcrt.estimators._undecided import margin_notes
 from doorcrt.inference._results import make_table, plot_attributes
 from doorcrt.methods._hybrid import Method
 from doorcrt.plots._style import as_text

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, sum_by
-from doorcrt.estimators._summary_lines import censored_on
 from doorcrt.estimators._tables import tier_table
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.plots._survival import Times, draw_survival
@@ -20,6 +19,7 @@ from doorcrt.reading._recurrent import RecurrentEvents
 from doorcrt.reading._roster import ARMS
 from doorcrt.reading._tiers import Tier
 from doorcrt.reading._times_and_measurements import Measurement, TimeToEvent
+from doorcrt.reading._unseen import censored_on
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text, numbered_name
 from doorcrt.reporting._cells import (
     describe_values,

@@ -70,8 +70,8 @@ def test_a_missing_measurement_is_not_blamed_on_follow_up():
     text = words(
         BetweenClusterDOOR(priorities=[Measurement("score")]).fit(y, ARM, CLUSTER)
     )
-    assert "A missing value on tier 1" in text
-    assert "follow-up" not in text
+    assert "27% on tier 1" in text
+    assert "KaplanMeier" not in text
 
 
 @pytest.mark.parametrize("cls", [*CLASSES, AdjustedDOOR])

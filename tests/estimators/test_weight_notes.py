@@ -253,5 +253,4 @@ def test_censoring_is_not_blamed_for_missing_times(n_missing):
         pd.Series(np.arange(N) < n_missing), axis=0
     )
     summary = words(BetweenClusterDOOR(priorities=TIERS[:1]).fit(y, ARM, CLUSTER))
-    assert ("Censoring leaves pairs" in summary) == (n_missing == 0)
-    assert ("Censoring and missing times leave" in summary) == (n_missing > 0)
+    assert summary.count("Censored or missing values hide") == 1
