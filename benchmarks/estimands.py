@@ -6,9 +6,22 @@ import sys
 import numpy as np
 
 from benchmarks.common import in_parallel, print_table, verdict
-from doorcrt import AdjustedDOOR, Exchangeable, Scenario, simulate
+from doorcrt import (
+    AdjustedDOOR,
+    BetweenClusterDOOR,
+    EqualWeights,
+    Exchangeable,
+    Scenario,
+    simulate,
+)
 
 N_TRIALS = 500
+EFFECT = 0.37
+ESTIMANDS = {
+    "participant average": BetweenClusterDOOR(),
+    "cluster average": BetweenClusterDOOR(weighting=EqualWeights()),
+    "Exchangeable": AdjustedDOOR(correlation=Exchangeable()),
+}
 DESIGNS = {
     "parallel": {},
     "two-group": {},
@@ -56,30 +69,35 @@ def imbalance(design, n_clusters, shift, seed):
 
 
 def power_by_size_cv(cv, seed):
+    """Give each estimand's power, and its type I error, which must be alike too."""
     plan = Scenario(
-        design="parallel",
-        n_clusters=30,
-        cluster_size=40,
-        size_cv=cv,
-        icc=0.1,
-        effect=0.37,
+        design="parallel", n_clusters=30, cluster_size=40, size_cv=cv, icc=0.1
     )
-    estimators = {
-        "Independent": AdjustedDOOR(),
-        "Exchangeable": AdjustedDOOR(correlation=Exchangeable()),
-    }
-    table = simulate(
-        estimators, plan, n_replicates=10_000, random_state=seed, progress=False
-    )
-    yield {"cv": cv} | dict(zip(estimators, table["rejection_rate"], strict=True))
+    for effect in (EFFECT, 0):
+        table = simulate(
+            ESTIMANDS,
+            plan.replace(effect=effect),
+            n_replicates=10_000,
+            random_state=seed,
+            progress=False,
+        )
+        rates = dict(zip(ESTIMANDS, table["rejection_rate"], strict=True))
+        yield {"cv": cv, "effect": effect} | rates
 
 
 def main():
     notes = in_parallel(imbalance, itertools.product(DESIGNS, [9, 30], [0, 1]))
     print_table("Share of trials with a note of imbalance", notes)
-    print_table("Power", in_parallel(power_by_size_cv, [(0,), (0.5,), (0.9,)]))
+    rates = in_parallel(power_by_size_cv, [(0,), (0.5,), (0.9,)])
+    print_table("Rejections at 0.05", rates.sort_values(["effect", "cv"]))
     false_alarms = notes.loc[notes["shift"] == 0, "noted"]
-    return verdict({"false alarms in at most 2% of trials": false_alarms.max() <= 0.02})
+    errors = rates.loc[rates["effect"] == 0, list(ESTIMANDS)]
+    return verdict(
+        {
+            "false alarms in at most 2% of trials": false_alarms.max() <= 0.02,
+            "a type I error of at most 0.06": errors.max(axis=None) <= 0.06,
+        }
+    )
 
 
 if __name__ == "__main__":
