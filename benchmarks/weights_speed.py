@@ -86,10 +86,17 @@ def by_exposure(n_rows):
     ]
 
 
+# A weighted fit fills three tables where a plain one fills one: the subjects, their
+# weights and their squared weights.
+MOST_WITH_WEIGHTS = 3
 CASES = {
     # the two calls, their subjects, and the most time of the first against the second
     **{
-        f"{cls.__name__} with weights, against none": (partial(weighted, cls), 10**6, 2)
+        f"{cls.__name__} with weights, against none": (
+            partial(weighted, cls),
+            10**6,
+            MOST_WITH_WEIGHTS,
+        )
         for cls in (WithinClusterDOOR, BetweenClusterDOOR, HybridDOOR, AdjustedDOOR)
     },
     "KaplanMeier, against Gehan's rule": (censored, 10**4, 1.5),
