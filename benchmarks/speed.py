@@ -155,7 +155,6 @@ def main():
             growth("integer", (1_000_000, 10_000), (1_000_000, 100_000)),
             growth("integer", (1_000_000, 10_000), (10_000_000, 100_000)),
             growth("continuous", (100_000, 50_000), (1_000_000, 500_000)),
-            growth("continuous", (1_000_000, 500_000), (10_000_000, 5_000_000)),
         ]
     )
     print_table("Ten times the (rows, clusters)", scaling, 1)
