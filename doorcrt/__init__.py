@@ -4,6 +4,7 @@ The names below, and those of `doorcrt.plots`, are the whole public interface.
 """
 
 from doorcrt._problems import DOORWarning, NotEstimableError
+from doorcrt._version import __version__ as __version__
 from doorcrt.analysis._arms import compare_arms
 from doorcrt.analysis._compare import compare
 from doorcrt.analysis._components import component_analysis
@@ -64,8 +65,6 @@ from doorcrt.strategies._weighting import (
     VanElterenWeights,
     Weighting,
 )
-
-__version__ = "0.4.0"
 
 __all__ = [
     "AdjustedDOOR",

@@ -1,0 +1,3 @@
+"""The version, which reports and records state."""
+
+__version__ = "0.4.0"
