@@ -13,11 +13,11 @@ from doorcrt.analysis._rows import (
     loss_notes,
     with_adjusted_columns,
 )
-from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._interface import options_of, prepare
+from doorcrt.estimators._call import Model, resolve
+from doorcrt.estimators._interface import options_of
 from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative
-from doorcrt.reading._arguments import TrialData
+from doorcrt.reading._arguments import NOT_GIVEN, TrialData
 from doorcrt.reading._arms import position_of, read_several_arms
 from doorcrt.reading._labels import show
 from doorcrt.reading._selection import announce, select_trial
@@ -25,11 +25,12 @@ from doorcrt.reading._trial import Trial
 
 
 def compare_arms(
-    estimator: BaseDOOR,
-    y: Any,
-    treatment: Any,
-    cluster: Any,
+    estimator: Model,
+    y: Any = None,
+    treatment: Any = None,
+    cluster: Any = NOT_GIVEN,
     *,
+    data: Any = None,
     control: Any,
     strata: Any = None,
     period: Any = None,
@@ -80,12 +81,7 @@ def compare_arms(
     {'high': 0.875, 'low': 0.75}
     """
     test = Hypothesis.of(confidence_level, null, alternative)
-    if control is None or options_of(estimator).treated is not None:
-        raise ValueError(
-            "compare_arms treats every arm but the control in turn. Name the control "
-            "arm in control=, and leave treated= off the estimator."
-        )
-    data = TrialData(
+    given = TrialData(
         y,
         treatment,
         cluster,
@@ -96,7 +92,13 @@ def compare_arms(
         probability_weight,
         exposure,
     )
-    method, roster = prepare(estimator, data, control=control)
+    call = resolve(estimator, given, data)
+    if control is None or options_of(call.estimator).treated is not None:
+        raise ValueError(
+            "compare_arms treats every arm but the control in turn. Name the control "
+            "arm in control=, and leave treated= off the estimator."
+        )
+    method, roster = call.prepare(control=control)
     read_several_arms(roster.treatment)
     trial = announce(select_trial(roster))
 

@@ -1,17 +1,18 @@
 """Several estimators on one trial, or on each of its subgroups."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._problems import DOORWarning, Note, NotEstimableError
+from doorcrt._problems import Note, NotEstimableError
 from doorcrt.analysis._rows import Hypothesis, Row, cells, loss_notes
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Call, Model, resolve
 from doorcrt.estimators._interface import (
     check_estimators,
     fitted_trial,
@@ -22,11 +23,11 @@ from doorcrt.estimators._interface import (
 from doorcrt.estimators._notes import fit_notes
 from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative
-from doorcrt.reading._arguments import ReadOptions, TrialData
+from doorcrt.reading._arguments import NOT_GIVEN, ReadOptions, TrialData
 from doorcrt.reading._containers import take_rows
 from doorcrt.reading._outcome import read_levels
-from doorcrt.reading._roster import read_roster
-from doorcrt.reading._selection import announce, read_groups, read_trial, select_trial
+from doorcrt.reading._roster import roster_of
+from doorcrt.reading._selection import announce, read_groups, select_trial
 from doorcrt.reading._trial import Codebook, Trial
 
 _NO_ROWS = Row(
@@ -36,11 +37,12 @@ _NO_ROWS = Row(
 
 
 def compare(
-    estimators: Mapping[Any, BaseDOOR],
-    y: Any,
-    treatment: Any,
-    cluster: Any,
+    estimators: Mapping[Any, Model],
+    y: Any = None,
+    treatment: Any = None,
+    cluster: Any = NOT_GIVEN,
     *,
+    data: Any = None,
     by: Any = None,
     strata: Any = None,
     period: Any = None,
@@ -93,8 +95,7 @@ def compare(
     """
     estimators = check_estimators(estimators)
     test = Hypothesis.of(confidence_level, null, alternative)
-    methods = {k: method_of(v) for k, v in estimators.items() if not overrides_fit(v)}
-    data = TrialData(
+    given = TrialData(
         y,
         treatment,
         cluster,
@@ -105,21 +106,29 @@ def compare(
         probability_weight,
         exposure,
     )
-    unused = {name: _unused(estimator, data) for name, estimator in estimators.items()}
+    calls = {
+        name: resolve(model, given, data, name=f"estimators[{name!r}]")
+        for name, model in estimators.items()
+    }
+    by = next(iter(calls.values())).column("by", by)
+    methods = {
+        name: method_of(call.estimator)
+        for name, call in calls.items()
+        if call.kept or not overrides_fit(call.estimator)
+    }
 
     readings: dict[Hashable, dict[Any, Trial]] = {}
     found: dict[Any, dict[Any, Row]] = {}
     codebooks: list[Codebook] = []
-    for name, estimator in estimators.items():
+    for name, call in calls.items():
         if name not in methods:
-            usable = data._replace(**dict.fromkeys(unused[name]))
-            found[name] = _fit_groups(estimator, usable, by, test)
+            found[name] = _fit_groups(call, by, test)
             codebooks += [r.fitted.codebook for r in found[name].values() if r.fitted]
             continue
-        options = options_of(estimator)
-        key = _identity(options)
+        has_own_rows = call.kept or estimators[name] is not call.estimator
+        key = id(call) if has_own_rows else _identity(options_of(call.estimator))
         if key not in readings:
-            readings[key] = _read_groups(options, data, by)
+            readings[key] = _read_groups(call, by)
         found[name] = {}
         for group, trial in readings[key].items():
             losses = [] if by is None else loss_notes(trial)
@@ -130,20 +139,21 @@ def compare(
     for group in dict.fromkeys(group for own in found.values() for group in own):
         for name, own in found.items():
             label = name if by is None else (group, name)
-            rows[label] = own.get(group, _NO_ROWS).noting(_unused_notes(unused[name]))
+            rows[label] = own.get(group, _NO_ROWS).noting(_unused_notes(calls[name]))
     names = ["estimator"] if by is None else [_group_name(by), "estimator"]
     # The arms are named only if one of them is the treated arm in every row.
     agree = len({codebook.treated for codebook in codebooks}) == 1
     return make_table(cells(rows), names, codebooks[0] if agree else None, null)
 
 
-def _read_groups(options: ReadOptions, data: TrialData, by: Any) -> dict[Any, Trial]:
-    if not options.by_exposure:
-        data = data._replace(exposure=None)
+def _read_groups(call: Call, by: Any) -> dict[Any, Trial]:
+    if not options_of(call.estimator).by_exposure:
+        call = replace(call, columns=call.columns._replace(exposure=None))
     if by is None:
-        return {None: read_trial(options, data)}
-    roster = read_roster(options, data, {"by": by}).with_groups("by").needing("by")
-    return announce(select_trial(roster)).subgroups("by")
+        return {None: announce(select_trial(roster_of(call.coded)))}
+    roster = roster_of(call.coded.with_columns({"by": by}))
+    trial = select_trial(roster.with_groups("by").needing("by"))
+    return announce(trial).subgroups("by")
 
 
 def _identity(options: ReadOptions) -> Hashable:
@@ -160,15 +170,16 @@ def _identity(options: ReadOptions) -> Hashable:
     )
 
 
-def _unused(estimator: BaseDOOR, data: TrialData) -> list[str]:
-    if not isinstance(estimator, AdjustedDOOR):
-        return data.adjustments
-    if data.exposure is not None and not options_of(estimator).by_exposure:
+def _unused(call: Call) -> list[str]:
+    if not isinstance(call.estimator, AdjustedDOOR):
+        return call.columns.adjustments
+    if call.has("exposure") and not options_of(call.estimator).by_exposure:
         return ["exposure"]
     return []
 
 
-def _unused_notes(unused: list[str]) -> list[Note]:
+def _unused_notes(call: Call) -> list[Note]:
+    unused = _unused(call)
     if not unused:
         return []
     if unused == ["exposure"]:
@@ -180,10 +191,10 @@ def _unused_notes(unused: list[str]) -> list[Note]:
     return [Note("advice", "", text)]
 
 
-def _fit_groups(
-    estimator: BaseDOOR, data: TrialData, by: Any, test: Hypothesis
-) -> dict[Any, Row]:
+def _fit_groups(call: Call, by: Any, test: Hypothesis) -> dict[Any, Row]:
     """Give each subgroup's rows, unread, to an estimator that has its own `fit`."""
+    estimator = call.estimator
+    data = call.columns._replace(**dict.fromkeys(_unused(call)))
     if by is None:
         return {None: _fit_row(estimator, data, test)}
     codes, labels = read_groups(by, data.treatment, options_of(estimator).nan_policy)
@@ -198,18 +209,10 @@ def _fit_groups(
 def _fit_row(estimator: BaseDOOR, data: TrialData, test: Hypothesis) -> Row:
     alpha, null, alternative = test
     model = deepcopy(estimator)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DOORWarning)
-        try:
-            model.fit(data.y, data.treatment, data.cluster, **data.keywords)
-        except NotEstimableError as error:
-            return Row({}, (Note("warning", "", str(error)),))
-    notes = []
-    for each in caught:
-        if each.category is DOORWarning:
-            notes.append(Note("warning", "", str(each.message)))
-        else:
-            warnings.warn(each.message, stacklevel=2)
+    try:
+        model.fit(data.y, data.treatment, data.cluster, **data.keywords)
+    except NotEstimableError as error:
+        return Row({}, (Note("warning", "", str(error)),))
     fitted = fitted_trial(model)
     low, high = model.confidence_interval(1 - alpha, alternative=alternative)
     row = {
@@ -222,7 +225,7 @@ def _fit_row(estimator: BaseDOOR, data: TrialData, test: Hypothesis) -> Row:
         "n_clusters": fitted.design.n_clusters,
         "n_subjects": fitted.design.n_subjects,
     }
-    return Row(row, (*notes, *fit_notes(fitted, "advice")), fitted)
+    return Row(row, tuple(fit_notes(fitted, "data", "warning", "advice")), fitted)
 
 
 def _group_name(by: Any) -> str:

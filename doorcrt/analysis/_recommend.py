@@ -17,6 +17,7 @@ from doorcrt.estimators._notes import FIXED_SITES
 from doorcrt.estimators._within import WithinClusterDOOR
 from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._labels import plural
+from doorcrt.reading._names import look_up
 from doorcrt.reading._selection import read_trial
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._pairs import PairScores
@@ -74,6 +75,7 @@ def recommend(
     treatment: Any,
     cluster: Any,
     *,
+    data: Any = None,
     strata: Any = None,
     period: Any = None,
     covariates: Any = None,
@@ -134,7 +136,7 @@ def recommend(
         priorities,
         check_censoring(censoring),
     )
-    data = TrialData(
+    given = TrialData(
         y,
         treatment,
         cluster,
@@ -144,7 +146,7 @@ def recommend(
         sample_weight,
         probability_weight,
     )
-    trial = read_trial(options, data)
+    trial = read_trial(options, look_up(given, data, priorities is not None))
     advice = Recommendation()
     if trial.codebook.adjustments:
         _add_adjusted(advice, trial)

@@ -9,14 +9,13 @@ import pandas as pd
 from doorcrt._arrays import Floats, cosine
 from doorcrt._problems import Note
 from doorcrt.analysis._rows import BONFERRONI, Hypothesis, Row, cells, loss_notes
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Model, resolve
 from doorcrt.estimators._fitted import FittedTrial, align_clusters, aligned_residuals
-from doorcrt.estimators._interface import prepare
 from doorcrt.inference._maximum import Bonferroni, joint_test
 from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._hybrid import Method
-from doorcrt.reading._arguments import TrialData
+from doorcrt.reading._arguments import NOT_GIVEN, TrialData
 from doorcrt.reading._columns import Column, read_column
 from doorcrt.reading._containers import column_table
 from doorcrt.reading._labels import plural
@@ -27,11 +26,12 @@ from doorcrt.strategies._mixing import SAME_ESTIMATE
 
 
 def subgroup_analysis(
-    estimator: BaseDOOR,
-    y: Any,
-    treatment: Any,
-    cluster: Any,
+    estimator: Model,
+    y: Any = None,
+    treatment: Any = None,
+    cluster: Any = NOT_GIVEN,
     *,
+    data: Any = None,
     by: Any,
     strata: Any = None,
     period: Any = None,
@@ -86,8 +86,7 @@ def subgroup_analysis(
     {('odd', 0): 150, ('odd', 1): 150}
     """
     test = Hypothesis.of(confidence_level, null, alternative)
-    columns, variables = subgroup_columns(by, treatment)
-    data = TrialData(
+    given = TrialData(
         y,
         treatment,
         cluster,
@@ -98,7 +97,9 @@ def subgroup_analysis(
         probability_weight,
         exposure,
     )
-    method, roster = prepare(estimator, data, columns)
+    call = resolve(estimator, given, data)
+    columns, variables = subgroup_variables(call.table("by", by), call.n_rows)
+    method, roster = call.prepare(columns)
     for argument in columns:
         roster = roster.with_groups(argument)
     trial = announce(select_trial(roster))
@@ -107,8 +108,13 @@ def subgroup_analysis(
 
 
 def subgroup_columns(by: Any, treatment: Any) -> tuple[dict[str, Any], dict[Any, str]]:
+    """Do as `subgroup_variables` does."""
+    return subgroup_variables(by, len(read_column("treatment", treatment).codes))
+
+
+def subgroup_variables(by: Any, n_rows: int) -> tuple[dict[str, Any], dict[Any, str]]:
     """Return the columns under their names in a roster, and each variable's name."""
-    given = column_table("by", by, len(read_column("treatment", treatment).codes))
+    given = column_table("by", by, n_rows)
     columns = {f"by[{name!r}]": column for name, column in given.items()}
     variables = ["subgroup"] if list(given) == [0] else given
     return columns, dict(zip(variables, columns, strict=True))

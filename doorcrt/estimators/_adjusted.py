@@ -22,7 +22,7 @@ from doorcrt.estimators._tables import exposure_table
 from doorcrt.inference._results import plot_attributes, to_alpha
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.methods._adjusted import AdjustedMethod
-from doorcrt.reading._arguments import ReadOptions, TrialData
+from doorcrt.reading._arguments import NOT_GIVEN, ReadOptions, TrialData
 from doorcrt.reading._labels import plural
 from doorcrt.reading._options import check_choice
 from doorcrt.reading._tiers import Priority
@@ -129,8 +129,9 @@ class AdjustedDOOR(BaseDOOR):
         self: Self,
         y: Any,
         treatment: Any,
-        cluster: Any,
+        cluster: Any = NOT_GIVEN,
         *,
+        data: Any = None,
         strata: Any = None,
         period: Any = None,
         covariates: Any = None,
@@ -174,7 +175,8 @@ class AdjustedDOOR(BaseDOOR):
                 sample_weight,
                 probability_weight,
                 exposure,
-            )
+            ),
+            data,
         )
 
     def exposure_table(

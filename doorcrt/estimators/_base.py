@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import deepcopy
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
@@ -34,8 +36,12 @@ from doorcrt.inference._wald import (
 )
 from doorcrt.methods._hybrid import Method
 from doorcrt.methods._method import PairMethod
-from doorcrt.reading._arguments import ReadOptions, TrialData
-from doorcrt.reading._selection import read_trial
+from doorcrt.reading._arguments import NOT_GIVEN, ReadOptions, TrialData, check_cluster
+from doorcrt.reading._coded import code_trial
+from doorcrt.reading._kept_rows import KeptRows
+from doorcrt.reading._names import look_up
+from doorcrt.reading._roster import roster_of
+from doorcrt.reading._selection import announce, select_trial
 from doorcrt.reading._tiers import Priority
 from doorcrt.strategies._base import Kind, choose
 from doorcrt.strategies._censoring import KaplanMeier, check_censoring
@@ -44,6 +50,14 @@ from doorcrt.strategies._paper_corrections import CORRECTIONS
 from doorcrt.strategies._weighting import WEIGHTINGS, Weighting
 
 Self = TypeVar("Self", bound="BaseDOOR")
+_MUTABLE = BaseEstimator, list, np.ndarray, pd.Series
+
+
+class AsFitted(NamedTuple):
+    """All that it takes to repeat a fit."""
+
+    estimator: "BaseDOOR"
+    rows: KeptRows
 
 
 class BaseDOOR(BaseEstimator, ABC):
@@ -53,6 +67,7 @@ class BaseDOOR(BaseEstimator, ABC):
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
         "treatment": UNUSED,
         "cluster": True,
+        "data": True,
         "sample_weight": True,
         "probability_weight": True,
     }
@@ -87,8 +102,9 @@ class BaseDOOR(BaseEstimator, ABC):
         self: Self,
         y: Any,
         treatment: Any,
-        cluster: Any,
+        cluster: Any = NOT_GIVEN,
         *,
+        data: Any = None,
         sample_weight: Any = None,
         probability_weight: Any = None,
     ) -> Self:
@@ -126,7 +142,8 @@ class BaseDOOR(BaseEstimator, ABC):
                 cluster,
                 sample_weight=sample_weight,
                 probability_weight=probability_weight,
-            )
+            ),
+            data,
         )
 
     def test(
@@ -289,15 +306,29 @@ class BaseDOOR(BaseEstimator, ABC):
             check_is_fitted(self)
         return self._result
 
-    def _fit(self: Self, data: TrialData) -> Self:
+    def _fit(self: Self, trial: TrialData, data: Any) -> Self:
         # An earlier fit must not pass for one that then fails.
         for name in list(vars(self)):
-            if name.endswith("_") or name == "_result":
+            if name.endswith("_") or name in ("_result", "_as_fitted"):
                 delattr(self, name)
+        check_cluster(trial.cluster)
         method = self._method()
-        fitted = FittedTrial.of(read_trial(self._options(), data), method)
+        twin = self._twin()
+        options = twin._options()
+        coded = code_trial(
+            options, look_up(trial, data, options.priorities is not None)
+        )
+        fitted = FittedTrial.of(announce(select_trial(roster_of(coded))), method)
         warn(note_texts(fitted, "warning"))
+        self._as_fitted = AsFitted(twin, KeptRows.of(coded))
         return self._adopt(fitted)
+
+    def _twin(self: Self) -> Self:
+        """Return a copy that no later change to a parameter can reach."""
+        twin = object.__new__(type(self))
+        for name, value in vars(self).items():
+            vars(twin)[name] = deepcopy(value) if isinstance(value, _MUTABLE) else value
+        return twin
 
     def _adopt(self: Self, fitted: FittedTrial) -> Self:
         """Take on a finished fit, so that a failed one leaves nothing behind."""

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._problems import warn
-from doorcrt.estimators._base import BaseDOOR, Self, pair_method, summary_row
+from doorcrt.estimators._base import AsFitted, BaseDOOR, Self, pair_method, summary_row
 from doorcrt.estimators._between import BetweenClusterDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import NO_DIFFERENCE_TEST, lacks_difference_test
@@ -253,16 +253,17 @@ class HybridDOOR(BaseDOOR):
 
     def _adopt(self, fitted: FittedTrial) -> "HybridDOOR":
         self.within_weight_ = float(cast(HybridFit, fitted.fit).within_weight)
-        self._options_ = self._options()  # the parts' own, whatever is set later
         return super()._adopt(fitted)
 
     def _part(self, cls: type[Self], fit: SingleFit[Any]) -> Self:
         method = cast(PairMethod, fit.method)
+        hybrid, rows = self._as_fitted
         estimator = cls(
             weighting=method.weighting,
             correction=method.correction,
-            **self._options_.parameters,
+            **hybrid._options().parameters,
         )
+        estimator._as_fitted = AsFitted(estimator._twin(), rows)
         return estimator._adopt(replace(self._fitted, fit=fit))
 
     def _method_facts(self) -> dict[str, str]:

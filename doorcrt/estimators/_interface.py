@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
@@ -61,6 +62,11 @@ def fitted_copy(estimator: BaseDOOR, fitted: FittedTrial) -> BaseDOOR:
 
 def ranked_method_of(estimator: object) -> Method:
     """Return the arithmetic of an estimator that is to run on simulated ranks."""
+    if isinstance(estimator, Pipeline):
+        raise TypeError(
+            "A Scenario draws the rank itself, so a pipeline has no columns to work "
+            "on. Pass its last step, or draw the columns with a CustomScenario."
+        )
     if check_estimator(estimator)._options().priorities is not None:
         raise ValueError(
             "A Scenario has a ranked outcome, so priorities cannot be simulated or "
@@ -76,13 +82,30 @@ def options_of(estimator: BaseDOOR) -> ReadOptions:
 
 def fitted_trial(model: object, name: str = "model") -> FittedTrial:
     """Return what an estimator was fitted to, or raise `NotFittedError`."""
-    return check_estimator(model, name)._fitted
+    return last_step(model, name)._fitted
 
 
 def overrides_fit(estimator: BaseDOOR) -> bool:
     """Tell whether a user's subclass has a `fit` of its own."""
     owner = next(cls for cls in type(estimator).__mro__ if "fit" in vars(cls))
     return not owner.__module__.startswith("doorcrt.")
+
+
+def last_step(model: object, name: str = "estimator") -> BaseDOOR:
+    """Return an estimator, or the one that ends a pipeline."""
+    while isinstance(model, Pipeline):
+        model, name = model[-1], f"The last step of {name}"
+    return check_estimator(model, name)
+
+
+def earlier_steps(model: object) -> list[Pipeline]:
+    """Return what a pipeline, and any nested at its end, does before the estimator."""
+    steps = []
+    while isinstance(model, Pipeline):
+        if len(model) > 1:
+            steps.append(model[:-1])
+        model = model[-1]
+    return steps
 
 
 def check_estimator(estimator: object, name: str = "estimator") -> BaseDOOR:
@@ -97,8 +120,8 @@ def check_estimator(estimator: object, name: str = "estimator") -> BaseDOOR:
     return estimator
 
 
-def check_estimators(estimators: object) -> dict[Any, BaseDOOR]:
-    """Refuse anything but a dict of named estimators."""
+def check_estimators(estimators: object) -> dict[Any, Any]:
+    """Refuse anything but a dict of named estimators or pipelines."""
     if not isinstance(estimators, Mapping):
         raise TypeError(
             "estimators must be a dict from names to estimators, such as "
@@ -106,7 +129,6 @@ def check_estimators(estimators: object) -> dict[Any, BaseDOOR]:
         )
     if not estimators:
         raise ValueError("estimators is empty. Name at least one estimator.")
-    return {
-        name: check_estimator(estimator, f"estimators[{name!r}]")
-        for name, estimator in estimators.items()
-    }
+    for name, estimator in estimators.items():
+        last_step(estimator, f"estimators[{name!r}]")
+    return dict(estimators)

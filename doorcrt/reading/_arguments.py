@@ -12,6 +12,26 @@ NO_TIMES = (
 )
 
 
+class _NotGiven:
+    """The default of `cluster`, since None says that there are no clusters."""
+
+    def __repr__(self) -> str:
+        return "<not given>"
+
+
+NOT_GIVEN = _NotGiven()
+
+
+def check_cluster(cluster: Any) -> None:
+    """Refuse a call that forgot the clusters, whose interval would be too narrow."""
+    if cluster is NOT_GIVEN:
+        raise TypeError(
+            "cluster is missing. Pass each row's cluster, or None if subjects were "
+            "randomized singly. scikit-learn's metadata routing drops a None, so with "
+            "routing on, pass the subjects' own ids, or turn it off for that pipeline."
+        )
+
+
 class TrialData(NamedTuple):
     """The columns of a trial as the user passed them, to `fit` or to an analysis."""
 

@@ -296,9 +296,10 @@ def check_lengths(columns: Iterable[Column | tuple[str, int]]) -> None:
             sizes.append(column)
     if len({size for _, size in sizes}) > 1:
         lengths = ", ".join(f"{name} has {size:,}" for name, size in sizes)
-        raise ValueError(
-            f"The columns differ in length: {lengths}. Pass one value per row in each."
-        )
+        fix = "Pass one value per row in each."
+        if sizes[0][0].startswith("y") and sizes[0][1] < sizes[-1][1]:
+            fix += " In a pipeline, no step may drop rows: use nan_policy='omit'."
+        raise ValueError(f"The columns differ in length: {lengths}. {fix}")
 
 
 def combine_codes(first: Ints, second: Ints, n_second: int) -> tuple[Ints, Ints, Ints]:

@@ -96,11 +96,13 @@ def named_columns(name: str, data: Any) -> dict[Any, Any]:
     )
 
 
-def check_aligned(arguments: Mapping[str, Any]) -> pd.Index | None:
-    """Return the pandas index that the arguments share, if any has one."""
-    indexes = [
-        (name, index) for name, data in arguments.items() for index in _indexes(data)
-    ]
+def check_aligned(
+    arguments: Mapping[str, Any], known: pd.Index | None = None
+) -> pd.Index | None:
+    """Return the pandas index that the arguments share with a trial's `known` one."""
+    indexes = [] if known is None else [("The trial", known)]
+    for name, data in arguments.items():
+        indexes += [(name, index) for index in _indexes(data)]
     if not indexes:
         return None
     first_name, first = indexes[0]
@@ -144,6 +146,8 @@ def _library(data: object) -> str:
 
 
 def _is_nested(value: object) -> bool:
+    if hasattr(value, "num_chunks"):  # a column of an Arrow table has no shape
+        return True
     return isinstance(value, list | tuple) or bool(getattr(value, "shape", ()))
 
 
@@ -270,3 +274,25 @@ def take_rows(data: Any, rows: Ints, n_rows: int) -> Any:
     if len(data) != n_rows:  # a list of columns
         return [take_rows(part, rows, n_rows) for part in data]
     return [data[row] for row in rows]
+
+
+def check_same_rows(before: Any, after: Any) -> None:
+    """Refuse the output of a pipeline's steps, if they dropped or moved any row."""
+    n_before, n_after = (_count_rows(data) for data in (before, after))
+    indexes = [*_indexes(before), *_indexes(after)]
+    if n_before != n_after:
+        cause = f"turned {n_before:,} rows into {n_after:,}"
+    elif not all(index.equals(indexes[0]) for index in indexes):
+        cause = "changed the order or the index of the rows"
+    else:
+        return
+    raise ValueError(
+        f"The pipeline's steps {cause}. Each step must keep every row in its place. To "
+        "leave out subjects with a missing value, give the estimator nan_policy='omit'."
+    )
+
+
+def _count_rows(data: Any) -> int:
+    if isinstance(data, Mapping):
+        data = next(iter(data.values()), ())
+    return int(data.shape[0]) if hasattr(data, "shape") else len(data)

@@ -14,7 +14,8 @@ from doorcrt.reading._labels import is_infinite, is_number, listing, object_arra
 
 _GIVE_LEVELS = (
     "Pass levels=[...], lowest first, or an ordered categorical; if these values "
-    "mean that the outcome is missing, make them NaN."
+    "mean that the outcome is missing, make them NaN. In a pipeline, "
+    ".set_output(transform='pandas') keeps the order of the rank."
 )
 
 

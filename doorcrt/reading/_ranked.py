@@ -17,6 +17,7 @@ from doorcrt.reading._labels import is_number, label_key, object_array, plain
 
 # Stands between the clinical level and the tie-breaker's value, as in "ill | 12".
 TIE_MARK = " | "
+RANK_COLUMN = "door"  # the one column that DOORRanker returns
 
 
 class Ranked:

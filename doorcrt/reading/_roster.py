@@ -10,29 +10,22 @@ import pandas as pd
 from doorcrt._arrays import Bools, Floats, Ints
 from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._arms import position_of, read_arms
+from doorcrt.reading._coded import RANKER_HINT, CodedTrial, code_trial
 from doorcrt.reading._columns import (
     MISSING,
     Column,
-    check_lengths,
     read_column,
-    read_columns,
 )
-from doorcrt.reading._containers import check_aligned, native
-from doorcrt.reading._counts import read_counts, read_weights
-from doorcrt.reading._covariates import covariate_columns
+from doorcrt.reading._counts import read_counts
 from doorcrt.reading._exposure import count_exposure, given_exposure
 from doorcrt.reading._keys import read_key, read_subgroups
 from doorcrt.reading._labels import label_key
 from doorcrt.reading._limits import MOST_SINGLE_SUBJECTS, check_limit
 from doorcrt.reading._recurrent import RecurrentEvents
-from doorcrt.reading._tiers import tier_data
 
 TREATED, CONTROL, NEITHER = range(3)
 ARMS = "treated", "control"
 
-_RANKER_HINT = " To rank by several events, use DOORRanker, or pass priorities=."
-# These may each be several columns, whose combination is the label.
-_KEYS = "cluster", "strata", "period", "by", "subject"
 # A fit needs each of these that was given. It does not need a value on every tier.
 _NEEDED = (
     "y",
@@ -186,67 +179,31 @@ def read_roster(
     *,
     control: Any = None,
 ) -> Roster:
-    """Code every column, with any `extras` that an analysis needs, by their names.
+    """Code every column, with any `extras` that an analysis needs, by their names."""
+    coded = code_trial(options, data)
+    return roster_of(coded.with_columns(extras) if extras else coded, control)
 
-    A row of no subjects is absent, whatever else it holds.
-    """
-    data = TrialData(*map(native, data))
-    outcomes, columns = _read_outcomes(options, data.y)
-    n_rows = len(next(iter(columns.values()))[0].codes)
 
-    others = {"treatment": data.treatment, "cluster": data.cluster, **data.keywords}
-    others.update(extras or {})
-    weights = None
-    for name, given in others.items():
-        if name == "probability_weight":
-            weights = read_weights(given)
-        elif name in ("covariates", "baseline"):
-            columns[name] = covariate_columns(name, given, n_rows)
-        elif name not in _KEYS:
-            columns[name] = [read_column(name, given)]
-        elif given is not None:
-            columns[name] = read_columns(name, given, n_rows)
-
-    lengths: list[Any] = [column for parts in columns.values() for column in parts]
-    if weights is not None:
-        lengths.append(("probability_weight", len(weights)))
-    check_lengths(lengths)
-    index = check_aligned(outcomes | others)
-    if not n_rows:
-        raise ValueError("y, treatment and cluster are empty. Pass a row per subject.")
-
-    roster = Roster(columns, options, weights=weights, control=control)
+def roster_of(coded: CodedTrial, control: Any = None) -> Roster:
+    """List the subjects. A row of no subjects is absent, whatever else it holds."""
+    columns = coded.columns
+    roster = Roster(columns, coded.options, weights=coded.weights, control=control)
     if "sample_weight" in columns:
         roster = _with_counts(roster)
-    if data.cluster is None:
-        roster = _as_own_clusters(roster, index)
+    if "cluster" not in columns:
+        roster = _as_own_clusters(roster, coded.index)
     if control is not None:
         roster = roster.with_column("treatment", roster.treatment.labelled())
-    if options.by_exposure or data.exposure is not None:
+    if coded.options.by_exposure or "exposure" in columns:
         roster = _with_exposure(roster)
     return roster
 
 
 def read_controls(options: ReadOptions, data: TrialData) -> Roster:
     """Read a pilot that has no treatment, in which everybody is a control."""
-    n_rows = len(read_column("y", data.y, _RANKER_HINT).codes)
+    n_rows = len(read_column("y", data.y, RANKER_HINT).codes)
     controls = data._replace(treatment=np.zeros(n_rows, np.intp))
     return read_roster(options, controls, control=0)
-
-
-def _read_outcomes(
-    options: ReadOptions, y: Any
-) -> tuple[dict[str, Any], dict[str, list[Column]]]:
-    """Return the outcome's columns as they were given, and as codes."""
-    if options.priorities is None:
-        return {"y": y}, {"y": [read_column("y", y, _RANKER_HINT)]}
-    given = {}
-    coded = {}
-    for place, tier in enumerate(options.priorities, start=1):
-        own = tier_data(y, tier)
-        given.update(own)
-        coded[f"tier {place}"] = tier._code(own)
-    return given, coded
 
 
 def _with_counts(roster: Roster) -> Roster:

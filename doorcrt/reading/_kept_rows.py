@@ -1,0 +1,82 @@
+"""The rows that a fitted estimator keeps, so that any analysis can start from it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from doorcrt.reading._coded import CodedTrial
+from doorcrt.reading._columns import Column, read_column
+from doorcrt.reading._roster import Roster, roster_of
+
+_FEW_VALUES = 2**15
+
+
+@dataclass(frozen=True)
+class KeptRows:
+    """A copy of a trial's codes, each column in the narrowest type that holds it."""
+
+    _narrow: CodedTrial
+
+    @classmethod
+    def of(cls, coded: CodedTrial) -> "KeptRows":
+        """Copy all that may be a view of the user's arrays."""
+        weights = None if coded.weights is None else coded.weights.copy()
+        return cls(replace(_with_each(coded, _narrowed), weights=weights))
+
+    def __len__(self) -> int:
+        return len(self._narrow)
+
+    @property
+    def arguments(self) -> list[str]:
+        """The names of the columns that were given to `fit`."""
+        weighted = [] if self._narrow.weights is None else ["probability_weight"]
+        return [*self._narrow.columns, *weighted]
+
+    def coded(self) -> CodedTrial:
+        """Return the trial as it was coded for the fit."""
+        return _with_each(self._narrow, _widened)
+
+    def roster(self) -> Roster:
+        """Return the roster of the fit."""
+        return roster_of(self.coded())
+
+    def check_order(self, frame: Mapping[Any, Any]) -> None:
+        """Refuse a frame that has these rows in another order, which no index shows."""
+        then, now = [], []
+        for argument, name in self._narrow.names.items():
+            parts = self._narrow.columns.get(argument, [])
+            if name in frame and len(parts) == 1:
+                old = _widened(parts[0]).labelled()
+                new = read_column(argument, frame[name]).labelled()
+                if old.label_keys() == new.label_keys():
+                    then.append(old.codes)
+                    now.append(new.codes)
+        if not np.array_equal(then, now) and np.array_equal(*map(_sort, (then, now))):
+            raise ValueError(
+                "data has the rows of the fit in another order, so its columns would "
+                "go to the wrong subjects. Pass the frame as it was, or fit again."
+            )
+
+
+def _sort(columns: list[Any]) -> Any:
+    return np.array(columns)[:, np.lexsort(columns)]
+
+
+def _with_each(coded: CodedTrial, change: Callable[[Column], Column]) -> CodedTrial:
+    columns = {name: list(map(change, parts)) for name, parts in coded.columns.items()}
+    return replace(coded, columns=columns)
+
+
+def _narrowed(column: Column) -> Column:
+    is_sparse = column.values.dtype.kind in "iu" and len(column.values) > _FEW_VALUES
+    if is_sparse and not column.ordered:  # such values are a whole range of integers
+        column = column.used()
+    narrowest = np.min_scalar_type(-len(column.values) - 1)
+    codes = column.codes.astype(narrowest)
+    return replace(column, codes=codes, values=column.values.copy())
+
+
+def _widened(column: Column) -> Column:
+    return replace(column, codes=column.codes.astype(np.intp))
