@@ -27,6 +27,7 @@ from doorcrt.estimators._interface import method_of
 from doorcrt.monitoring._sequential_design import rule_of
 from doorcrt.planning.scenarios._draw import draw_trials
 from doorcrt.planning.scenarios._groups import Groups
+from doorcrt.planning.scenarios._scenario import planned_trial
 from doorcrt.planning.scenarios._truth import Truth
 from doorcrt.planning.simulation._replicates import joined, judge_looks
 
@@ -68,10 +69,11 @@ def enrol(groups, sizes, accrual, rng):
 
 
 def analyse(scenario, accrual, n_trials, rng):
-    groups = Groups.of(scenario._assignment)
+    trial = planned_trial(scenario)
+    groups = Groups.of(trial.assignment)
     sizes = enrol(groups, groups.draw_sizes(n_trials, rng)[0], accrual, rng)
     method = method_of(ESTIMATORS[scenario.design])
-    return [t.fit(method) for t in draw_trials(scenario._model, groups, sizes, rng)]
+    return [t.fit(method) for t in draw_trials(trial.model, groups, sizes, rng)]
 
 
 def real_fractions(scenario, accrual, rng):
@@ -86,7 +88,8 @@ def real_fractions(scenario, accrual, rng):
 
 def chunk(scenario, accrual, fractions, rng):
     fits = analyse(scenario, accrual, CHUNK, rng)
-    truth = Truth.of(scenario._model, scenario._assignment)
+    trial = planned_trial(scenario)
+    truth = Truth.of(trial.model, trial.assignment)
     for spending, test in DESIGNS:
         design = SequentialDesign(
             fractions=fractions, spending=SPENDINGS[spending], **test

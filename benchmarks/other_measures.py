@@ -17,6 +17,7 @@ from doorcrt import (
     WithinClusterDOOR,
     partial_credit,
 )
+from doorcrt.planning.scenarios._scenario import planned_trial
 
 GRADES = np.array([100, 80, 60, 30, 0])
 LEVELS = [1, 2, 3, 4, 5]
@@ -37,7 +38,7 @@ CASES = [
 
 def truths(scenario):
     """Return the true wins, losses and grade difference, within and between."""
-    weights, treated, control = scenario._model.quadrature
+    weights, treated, control = planned_trial(scenario).model.quadrature
     pairs = [
         np.einsum("n,ni,nj->ij", weights, treated, control),
         np.outer(weights @ treated, weights @ control),
