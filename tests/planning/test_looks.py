@@ -1,6 +1,8 @@
 """Planning with interim looks."""
 
 import pickle
+import re
+import warnings
 
 import numpy as np
 import pytest
@@ -52,9 +54,37 @@ def test_information_of_open_clusters_has_a_closed_form():
 
 def test_a_period_of_one_arm_informs_only_exchangeable():
     shares = [0.5, 0.75, 1]
-    with pytest.warns(DOORWarning, match="shares of 1.* add no information"):
+    with pytest.warns(DOORWarning, match=r"shares of 0\.75 add no information"):
         assert_close(information_fractions(WEDGE, shares)[1:], 1)
     assert information_fractions(WEDGE, shares, estimator=EXCHANGEABLE)[1] < 0.95
+
+
+@pytest.mark.parametrize("correlation", [None, Exchangeable()], ids=repr)
+@pytest.mark.parametrize(
+    ("design", "effect"),
+    [
+        ("stepped-wedge", "by-exposure"),
+        ("stepped-wedge", "constant"),
+        ("crossover", "constant"),
+    ],
+)
+def test_the_analyses_that_are_not_warned_of_make_a_design(design, effect, correlation):
+    scenario = Scenario(
+        design=design, n_periods=5, n_clusters=12, cluster_size=250, icc=0.05
+    )
+    model = AdjustedDOOR(correlation=correlation, effect=effect)
+    shares = np.arange(3, 11) / 10
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = information_fractions(
+            scenario, shares, accrual="subjects", estimator=model
+        )
+    said = " ".join(str(each.message) for each in caught)
+    named = [float(share) for share in re.findall(r"\d\.\d+", said)]
+    assert found.max() == found[-1] == 1
+    assert 1 not in named
+    assert ("exposure" in said) == (effect == "by-exposure")
+    SequentialDesign(fractions=found[~np.isin(shares, named)])
 
 
 @pytest.mark.parametrize(

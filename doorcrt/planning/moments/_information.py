@@ -8,6 +8,9 @@ import numpy as np
 from doorcrt._arrays import Floats
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.methods._adjusted import AdjustedMethod
+from doorcrt.methods._hybrid import Method
+from doorcrt.monitoring._analyses import LEAST_GROWTH
 from doorcrt.planning.moments._typical import INFORMATION_CLUSTERS, TypicalTrials
 from doorcrt.planning.scenarios._plan import (
     choose_method,
@@ -30,6 +33,7 @@ def information_fractions(
     """Turn shares of a trial's subjects into the fractions of a `SequentialDesign`.
 
     A fraction is the estimate's variance at the end, over its variance at the analysis.
+    It is at most 1, even where an early estimate is the more precise.
 
     Parameters
     ----------
@@ -72,13 +76,24 @@ def information_fractions(
         raise ValueError(f"{reason}. Use the default estimator's fractions.")
     typical = TypicalTrials(trial.model, trial.assignment, INFORMATION_CLUSTERS)
     *precisions, full = typical.precisions(method, np.append(shares, 1.0))
-    fractions: Floats = np.array(precisions) / full
-    if (idle := np.diff(fractions, prepend=0.0) < 1e-3 * fractions + 1e-12).any():
-        warn(
-            [
-                f"The analyses at enrolled shares of {listing(shares[idle])} add no "
-                "information for this estimator, as in a period with one arm only. "
-                "Move them, or leave them out."
-            ]
-        )
+    fractions: Floats = np.minimum(np.array(precisions) / full, 1.0)
+    warn(_cautions(shares, fractions, method))
     return fractions
+
+
+def _cautions(shares: Floats, fractions: Floats, method: Method) -> list[str]:
+    """Name the interim analyses that cannot stand between those before and the end."""
+    best_before = np.maximum.accumulate(np.append(0.0, fractions[:-1]))
+    adds_none = fractions <= best_before * LEAST_GROWTH + 1e-12
+    leaves_none = fractions * LEAST_GROWTH > 1
+    is_idle = (shares < 1) & (adds_none | leaves_none)
+    if not is_idle.any():
+        return []
+    cause = "as around a period with one arm only"
+    if isinstance(method, AdjustedMethod) and method.by_exposure:
+        cause = "whose early analyses average fewer exposure times"
+    return [
+        f"The interim analyses at enrolled shares of {listing(shares[is_idle])} add no "
+        f"information, or leave none to add, for this estimator, {cause}. Move them, "
+        "or leave them out."
+    ]
