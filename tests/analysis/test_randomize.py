@@ -1,5 +1,6 @@
 """The randomization of clusters, against brute force."""
 
+import warnings
 from collections import Counter
 from fractions import Fraction
 from itertools import combinations, product
@@ -23,7 +24,9 @@ from doorcrt.analysis.randomization._candidates import Candidates
 from tests.examples import assert_close
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:A randomization test would have only", "ignore:For .* clusters?, the con"
+    "ignore:A randomization test would have only",
+    "ignore:For .* clusters?, the con",
+    "ignore:An analysis by strata",
 )
 
 RNG = np.random.default_rng(0)
@@ -334,6 +337,63 @@ def test_too_few_assignments_for_a_test(n, options, least):
     with pytest.warns(DOORWarning, match=f"cannot be below {least:.3g}, "):
         draw = randomize(range(n), **options)
     assert "cannot reach 0.05" in words(draw)
+
+
+@pytest.mark.filterwarnings("ignore:For .* pairs? of clusters")
+@pytest.mark.parametrize(
+    ("n", "options"),
+    [
+        (9, {}),
+        (12, {}),
+        (12, {"strata": np.arange(12) // 3}),
+        (12, {"arms": {0: 4, 1: 1, 2: 1}}),
+        (12, {"balance": BALANCE["beds"], "keep": 0.2}),
+        (12, {"balance": BALANCE["beds"], "keep": 1}),
+    ],
+)
+def test_three_arms_are_warned_of_if_two_of_them_cannot_be_told_apart(n, options):
+    draw = randomize(range(n), **{"arms": [0, 1, 2], "random_state": 0} | options)
+    least = []
+    for pair in combinations(range(3), 2):
+        is_tested = draw.assignment.isin(pair)
+        arm, given = draw.assignment[is_tested], {}
+        if draw.allocations is not None:
+            same = (draw.allocations.isin(pair) == is_tested).all(axis=1)
+            given["allocations"] = draw.allocations.loc[same, is_tested]
+        if "strata" in options:
+            given["strata"] = options["strata"][is_tested]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DOORWarning)  # the arms separate
+            model = AdjustedDOOR(treated=pair[1])
+            test = randomization_test(
+                model, arm, arm, arm.index, scheme="clusters", **given
+            )
+        least.append(test.pvalue)
+    too_high = [pvalue for pvalue in least if pvalue > 0.05]
+    assert ("two at a time" in words(draw)) == bool(too_high)
+    assert not too_high or f"cannot be below {too_high[0]:.3g}," in words(draw)
+
+
+def test_sequences_of_one_cluster_are_not_tested_in_pairs():
+    assert "cannot reach" not in words(randomize(range(6), arms=range(6)))
+
+
+@pytest.mark.parametrize("ratio", [[1, 1], [2, 1], [3, 1], [1, 1, 1]])
+@pytest.mark.parametrize("sizes", [[4, 4], [1, 1, 6], [2, 2, 4], [3, 5], [1, 2, 3, 2]])
+def test_strata_that_may_have_one_arm_bring_a_warning(sizes, ratio):
+    strata = np.repeat(range(len(sizes)), sizes)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        randomize(range(8), strata=strata, arms=dict(enumerate(ratio)))
+    said = " ".join(str(each.message) for each in caught)
+    possible = Candidates(strata, ratio).all()
+    n_at_risk = sum(
+        size
+        for stratum, size in enumerate(sizes)
+        if not np.ptp(possible[:, strata == stratum], axis=1).all()
+    )
+    assert ("by strata" in said) == bool(n_at_risk)
+    assert not n_at_risk or f"lose {n_at_risk} of the 8 clusters" in said
 
 
 def test_clusters_that_the_constraint_keeps_apart_or_together():

@@ -12,7 +12,6 @@ from doorcrt.reading._planned_clusters import Characteristic
 
 _BATCH_CELLS = 10**6
 _ROUNDING = 1e-9
-_ALPHA = 0.05
 
 
 def imbalance(assignments: Ints, standardised: Floats, n_arms: int) -> Floats:
@@ -100,22 +99,6 @@ def _share_together(assignments: Ints) -> Floats:
         for other in by_cluster[place + 1 :]
     ]
     return np.array(counts) / len(assignments)
-
-
-def size_cautions(n_assignments: int, has_mirror: bool, fix: str) -> list[str]:
-    """Caution if a randomization test among so few assignments cannot reject.
-
-    An assignment's mirror image, with the two arms swapped, is as extreme as itself.
-    """
-    n_extreme = 2 if has_mirror else 1
-    least_pvalue = n_extreme / n_assignments
-    if least_pvalue <= _ALPHA:
-        return []
-    return [
-        f"A randomization test would have only {plural(n_assignments, 'assignment')} "
-        f"to compare, so its two-sided p-value cannot be below {least_pvalue:.3g}, and "
-        f"cannot reach {_ALPHA}. {fix}"
-    ]
 
 
 def balance_table(

@@ -14,11 +14,10 @@ from doorcrt.analysis.randomization._balance import (
     chance_cautions,
     imbalance,
     pair_cautions,
-    size_cautions,
 )
 from doorcrt.analysis.randomization._candidates import Candidates
-from doorcrt.analysis.randomization._draws import Permutations
 from doorcrt.analysis.randomization._record import Constraint, Method, record
+from doorcrt.analysis.randomization._testable import size_cautions, strata_cautions
 from doorcrt.reading._limits import MOST_CANDIDATE_CELLS, MOST_CANDIDATES, check_limit
 from doorcrt.reading._options import check_count, check_number
 from doorcrt.reading._planned_clusters import (
@@ -123,8 +122,8 @@ def randomize(
     -----
     DOORWarning
         If the constraint distorts a cluster's chance of an arm, or ties clusters
-        together or keeps them apart, or if too few assignments are allowed for a
-        randomization test to reach 0.05.
+        together or keeps them apart; if a stratum may have one arm only; or if too few
+        assignments are allowed for a randomization test of two arms to reach 0.05.
 
     See Also
     --------
@@ -151,7 +150,7 @@ def randomize(
     candidates = Candidates(planned.stratum, ratio)
     rng = np.random.default_rng(seed)
     if balance is None:
-        draw = _draw_freely(candidates, planned, rng)
+        draw = _Draw(candidates.sample(1, rng)[0], [])
     else:
         n_cells = min(candidates.count, n_candidates) * len(planned.labels)
         fix = "Lower n_candidates."
@@ -159,7 +158,12 @@ def randomize(
         listed = candidates.distinct(n_candidates, rng)
         draw = _draw_balanced(listed, planned, list(shares), keep, rng)
 
-    cautions = planned.cautions + draw.cautions
+    cautions = [
+        *planned.cautions,
+        *strata_cautions(planned, ratio),
+        *size_cautions(draw.assignment, planned.stratum, draw.allowed, list(shares)),
+        *draw.cautions,
+    ]
     warn(cautions)
     method = Method(planned, shares, seed, candidates.count, draw.constraint)
     return _label(draw, method, cautions)
@@ -177,21 +181,6 @@ def _check_keep(keep: Any, balance: Any) -> float:
     return share
 
 
-def _draw_freely(
-    candidates: Candidates, planned: PlannedClusters, rng: np.random.Generator
-) -> _Draw:
-    assignment = candidates.sample(1, rng)[0]
-    # A randomization test keeps each stratum's counts as they fell.
-    n_assignments = Permutations(assignment, planned.stratum).count
-    sizes = np.bincount(planned.stratum)
-    is_halved = 2 * np.bincount(planned.stratum, assignment) == sizes
-    has_mirror = bool(assignment.max() == 1 and is_halved.all())
-    fix = "Use more clusters."
-    if len(sizes) > 1:
-        fix = "Use more clusters, or fewer strata."
-    return _Draw(assignment, size_cautions(n_assignments, has_mirror, fix))
-
-
 def _draw_balanced(
     candidates: Ints,
     planned: PlannedClusters,
@@ -205,10 +194,7 @@ def _draw_balanced(
     drawn = rng.choice(kept)
     assignment = candidates[drawn]
 
-    has_mirror = bool((allowed == 1 - assignment).all(axis=1).any())
-    fix = "Raise keep, or use more clusters or candidates."
-    cautions = size_cautions(len(allowed), has_mirror, fix)
-    cautions += chance_cautions(candidates, allowed, planned.labels, arms)
+    cautions = chance_cautions(candidates, allowed, planned.labels, arms)
     cautions += pair_cautions(candidates, allowed, planned.labels)
     constraint = Constraint(keep, scores, scores[kept], scores[drawn])
     return _Draw(assignment, cautions, allowed, constraint)
