@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import doorcrt
 from doorcrt._arrays import Floats
+from doorcrt._version import __version__
 from doorcrt.reading._labels import joined, show
 from doorcrt.reading._planned_clusters import PlannedClusters
 
@@ -49,7 +49,7 @@ def record(
         **_numbers(method),
         "Seed": str(method.seed),
         "Versions": (
-            f"doorcrt {doorcrt.__version__}, numpy {np.__version__}, "
+            f"doorcrt {__version__}, numpy {np.__version__}, "
             f"Python {platform.python_version()}"
         ),
     }

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-import doorcrt
+from doorcrt._version import __version__
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import evidence
 from doorcrt.methods._adjusted import AdjustedMethod
@@ -367,8 +367,7 @@ class Protocol:
             )
         estimator = " ".join(repr(self.estimator).split())
         return (
-            f"The power was found {route} with doorcrt {doorcrt.__version__}, for "
-            f"{estimator}."
+            f"The power was found {route} with doorcrt {__version__}, for {estimator}."
         )
 
 
