@@ -20,7 +20,7 @@ from doorcrt.planning.power._power import power
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._parameters import EFFECTS
 from doorcrt.planning.scenarios._plan import Plan
-from doorcrt.planning.scenarios._scenario import Scenario, check_scenario
+from doorcrt.planning.scenarios._scenario import Scenario, check_scenario, planned_trial
 from doorcrt.planning.scenarios._truth import effect_for
 from doorcrt.planning.simulation._simulate import AnyScenario
 from doorcrt.plots._forest import forest
@@ -223,13 +223,14 @@ def _around(scenario: Scenario, over: str, null: float) -> list[float]:
     value = float(
         np.mean(getattr(scenario, over) or (1.0 if over == "odds_ratio" else 0.0))
     )
+    planned = planned_trial(scenario)
     if over == "n_clusters":
-        return _sizes(value, 6, scenario._assignment.block)
+        return _sizes(value, 6, planned.assignment.block)
     if over == "cluster_size":
         return _sizes(value, 2, 1)
     start = null if over.startswith("true") else 0.0
     if over == "effect" and null != 0.5:
-        start = effect_for("adjusted", null, scenario._model, scenario._assignment)
+        start = effect_for("adjusted", null, planned.model, planned.assignment)
     if over == "odds_ratio":
         # Near no effect, the DOOR probability rises by about a sixth of the log odds
         # ratio.
