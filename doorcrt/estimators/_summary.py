@@ -7,6 +7,8 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from doorcrt._numbers import fixed, interval_digits, pvalue
+
 _WIDTH = 79
 _LEFT = 'style="text-align: left; vertical-align: top; padding: 0.2em 1em 0.2em 0"'
 _RIGHT = 'style="text-align: right; white-space: nowrap; padding: 0.2em 0 0.2em 1.2em"'
@@ -77,21 +79,23 @@ class Summary:
     def _cells(self) -> list[list[str]]:
         interval = f"{100 * self._confidence_level:g}% CI"
         cells = [["", "estimate", "se", interval, "statistic", "df", "p-value"]]
+        nulls = 0.5, self._table.attrs.get("null", 0.5)
         for name, row in self._table.iterrows():
             is_test = np.isnan(row["estimate"])
-            limits = f"{row['low']:.4f} to {row['high']:.4f}"
+            digits = interval_digits(row["low"], row["high"], nulls, 4)
+            limits = f"{fixed(row['low'], digits)} to {fixed(row['high'], digits)}"
             estimate = [
-                _number(row["estimate"], ".4f"),
-                _number(row["se"], ".4f" if row["se"] >= 0.001 else ".1e"),
+                fixed(row["estimate"], digits),
+                _standard_error(row["se"]),
                 "n/a" if np.isnan(row["low"]) else limits,
             ]
             cells.append(
                 [
                     f"{name} test" if is_test else str(name),
                     *(["", "", ""] if is_test else estimate),
-                    _number(row["statistic"], ".2f"),
-                    "normal" if np.isinf(row["df"]) else _number(row["df"], ".1f"),
-                    format_pvalue(row["pvalue"]),
+                    fixed(row["statistic"], 2),
+                    "normal" if np.isinf(row["df"]) else fixed(row["df"], 1),
+                    pvalue(row["pvalue"], 1 - self._confidence_level),
                 ]
             )
         return cells
@@ -102,13 +106,8 @@ def contents(summary: Summary) -> tuple[dict[str, str], list[str]]:
     return summary._facts, summary._notes
 
 
-def format_pvalue(pvalue: float) -> str:
-    """Round a p-value for a report, never to zero."""
-    return "<0.0001" if pvalue < 0.0001 else _number(pvalue, ".4f")
-
-
-def _number(value: float, spec: str) -> str:
-    return "n/a" if np.isnan(value) else format(value, spec)
+def _standard_error(se: float) -> str:
+    return f"{se:.1e}" if se < 0.001 else fixed(se, 4)
 
 
 def _wrap(lead: str, text: str) -> str:

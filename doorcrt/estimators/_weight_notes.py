@@ -3,6 +3,7 @@
 import numpy as np
 
 from doorcrt._arrays import NOISE, Floats, Ints, dot, reciprocal, sum_by, total
+from doorcrt._numbers import fixed, percent
 from doorcrt._problems import Note
 from doorcrt.reading._labels import plural
 from doorcrt.reading._losses import describe_by_arm
@@ -28,7 +29,7 @@ def describe_weights(trial: Trial) -> tuple[str, list[Note]]:
     high = weights[heaviest]
     effective = _effective_size(trial, high)
     line = (
-        f"from {low:.3g} to {high:.3g}; effective sample size {effective:,.1f}; "
+        f"from {low:.3g} to {high:.3g}; effective sample size {fixed(effective, 1)}; "
         f"{_describe_weightless(trial)}"
     )
 
@@ -42,8 +43,9 @@ def describe_weights(trial: Trial) -> tuple[str, list[Note]]:
         notes.append(Note("advice", "", advice))
     if share := dominant_share(trial, heaviest):
         finding = (
-            f"One subject has {share:.0%} of its arm's probability weight, and the "
-            f"effective sample size is {effective:,.1f} of {trial.n_subjects:,}."
+            f"One subject has {percent(share, 0)} of its arm's probability weight, "
+            f"and the effective sample size is {fixed(effective, 1)} of "
+            f"{trial.n_subjects:,}."
         )
         advice = "Check the weights' model, or cap the largest weights."
         notes.append(Note("warning", finding, advice))

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from doorcrt._numbers import fixed, pvalue
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.reading._labels import show
 from doorcrt.reading._options import check_probability
@@ -57,9 +58,12 @@ class HypothesisTest:
     distribution: str
 
     def __repr__(self) -> str:
+        shown = f"{self.pvalue:.4g}"
+        if shown == "0.05":
+            shown = pvalue(self.pvalue)
         return (
             f"H0: {self.hypothesis} ({self.alternative}); statistic = "
-            f"{self.statistic:.4g}, p = {self.pvalue:.4g}; {self.distribution}"
+            f"{self.statistic:.4g}, p = {shown}; {self.distribution}"
         )
 
 
@@ -69,7 +73,7 @@ def name_distribution(df: float, prefix: str = "") -> str:
         return "no variance"
     if np.isinf(df):
         return f"{prefix}normal distribution"
-    return f"{prefix}t distribution, {df:.1f} df"
+    return f"{prefix}t distribution, {fixed(df, 1)} df"
 
 
 def wald_test(

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from doorcrt._arrays import Floats
+from doorcrt._numbers import fixed, interval_digits, percent, pvalue
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._summary import Summary, format_pvalue
+from doorcrt.estimators._summary import Summary
 from doorcrt.plots._fit_rows import fit_rows
 from doorcrt.plots._scales import as_numbers, as_probabilities, row_scales
 from doorcrt.plots._style import (
@@ -19,7 +20,6 @@ from doorcrt.plots._style import (
     MOST_LABELS,
     as_text,
     axes,
-    decimals_to_tell,
     favours,
     literals,
     mark_sides,
@@ -184,9 +184,9 @@ def _under_variables(
     extras = as_numbers(source, ["n_treated", "n_control", "interaction_pvalue"])
     rows: list[tuple[Any, int, str]] = []
     for k, (variable, subgroup) in enumerate(source.index):
-        n_treated, n_control, pvalue = extras[k]
+        n_treated, n_control, interaction = extras[k]
         if not k or variable != source.index[k - 1][0]:
-            rows.append((variable, -1, f"p for interaction: {format_pvalue(pvalue)}"))
+            rows.append((variable, -1, f"p for interaction: {pvalue(interaction)}"))
         rows.append((subgroup, k, f"{words[k]}; {n_treated:,.0f} / {n_control:,.0f}"))
     labels, places, texts = zip(*rows, strict=True)
     spaced = table.reset_index(drop=True).reindex(places)
@@ -216,14 +216,14 @@ def _column(table: pd.DataFrame, scales: list[str]) -> list[str]:
 
 def _in_words(row: "pd.Series[Any]", null: float) -> str:
     if np.isnan(row["estimate"]):
-        pvalue = row.get("pvalue", np.nan)
-        return "no estimate" if np.isnan(pvalue) else f"p-value {format_pvalue(pvalue)}"
-    words = f"{row['estimate']:.3f}"
+        tested = row.get("pvalue", np.nan)
+        return "no estimate" if np.isnan(tested) else f"p-value {pvalue(tested)}"
+    digits = interval_digits(row["low"], row["high"], [null], 3)
+    words, low, high = (fixed(row[name], digits) for name in _LIMITS)
     if not np.isnan(row["low"]):
-        places = decimals_to_tell([row["low"], row["high"]], null, 3)
-        words += f" ({row['low']:.{places}f} to {row['high']:.{places}f})"
+        words += f" ({low} to {high})"
     weight = row.get("weight", np.nan)
-    return words if np.isnan(weight) else f"{words}, weight {weight:.1%}"
+    return words if np.isnan(weight) else f"{words}, weight {percent(weight)}"
 
 
 def _label_axis(

@@ -7,12 +7,11 @@ from itertools import takewhile
 from typing import Any, Literal
 
 import matplotlib.pyplot as plt
-import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
-from numpy.typing import ArrayLike
 
+from doorcrt._numbers import percent
 from doorcrt.plots._drawing import Drawing
 from doorcrt.plots._drawing import offscreen as offscreen
 from doorcrt.reading._labels import show
@@ -23,7 +22,6 @@ TINT = "#eef3f8"
 LIGHT = "#fefefe"
 # Beyond this many rows or bars, their labels would collide.
 MOST_LABELS = 40
-_MOST_DECIMALS = 12
 # No font draws these, and most of them are not allowed in a Word file.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
@@ -101,18 +99,8 @@ def write_shares(ax: Axes, bars: BarContainer, color: str) -> None:
     for bar in bars:
         if bar.get_width() >= 0.045:
             x, y = bar.get_center()
-            text = f"{bar.get_width():.0%}"
+            text = percent(bar.get_width(), 0)
             ax.text(x, y, text, ha="center", va="center", color=color, size=9)
-
-
-def decimals_to_tell(limits: ArrayLike, null: float, least: int) -> int:
-    """Return the decimals with which each limit stays on its own side of the null."""
-    ends = np.asarray(limits, dtype=float)
-    for decimals in range(least, _MOST_DECIMALS):
-        sides = np.sign(ends.round(decimals) - null)
-        if np.array_equal(sides, np.sign(ends - null), equal_nan=True):
-            return decimals
-    return max(least, _MOST_DECIMALS)
 
 
 def arm_names(attributes: Mapping[Hashable, Any]) -> list[str]:

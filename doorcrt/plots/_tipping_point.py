@@ -8,6 +8,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from doorcrt._numbers import fixed, percent
 from doorcrt.plots._scales import as_numbers
 from doorcrt.plots._style import INK, arm_names, axes, favours, mark_sides
 
@@ -97,7 +98,7 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         (point,) = ax.plot(
             0, 0, "o", color="black", markerfacecolor="white", markersize=8, mew=1
         )
-        keys[f"observed outcomes only: {limits[0][0, 0]:.3f}"] = point
+        keys[f"observed outcomes only: {fixed(limits[0][0, 0])}"] = point
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(FuncFormatter(_in_words))
     ax.set(xlabel=titles[0], ylabel=titles[1])
@@ -115,5 +116,5 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def _in_words(shift: float, position: int) -> str:
     if abs(shift) < 1e-9:
         return "like the\nobserved"
-    share = "all" if abs(shift) > 1 - 1e-9 else f"{abs(shift):.0%}"
+    share = "all" if abs(shift) > 1 - 1e-9 else percent(abs(shift), 0)
     return f"{share}\n{'best' if shift > 0 else 'worst'}"

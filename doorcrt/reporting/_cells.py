@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from doorcrt import _numbers
 from doorcrt._arrays import Floats
-from doorcrt.estimators._summary import format_pvalue
-from doorcrt.plots._style import as_text, decimals_to_tell
+from doorcrt.plots._style import as_text
 
 Row: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
 BLANK = "\N{EN DASH}"
@@ -20,7 +20,7 @@ def number(value: float, digits: int = 3) -> str:
     """Round a number, with a true minus sign, at which a line cannot break."""
     if np.isnan(value):
         return BLANK
-    text = f"{round(value, digits) + 0.0:,.{digits}f}"  # adding zero mends -0.0
+    text = _numbers.fixed(value, digits)
     return text.replace("inf", "\N{INFINITY}").replace("-", "\N{MINUS SIGN}")
 
 
@@ -30,20 +30,26 @@ def digits_for(values: Iterable[float]) -> int:
     return int(np.clip(2 - np.floor(np.log10(largest or 1)), 0, _MOST_DIGITS))
 
 
+def estimate_and_limits(row: Row, null: float, digits: int = 3) -> tuple[str, str]:
+    """Write an estimate and its confidence interval apart, with the same digits."""
+    digits = _numbers.interval_digits(row["low"], row["high"], [null], digits)
+    low, high = number(row["low"], digits), number(row["high"], digits)
+    return number(row["estimate"], digits), f"{low} to {high}"
+
+
 def limits(row: Row, null: float, digits: int) -> str:
     """Write a confidence interval, with the digits that tell a limit from the null."""
-    digits = decimals_to_tell([row["low"], row["high"]], null, digits)
-    return f"{number(row['low'], digits)} to {number(row['high'], digits)}"
+    return estimate_and_limits(row, null, digits)[1]
 
 
 def with_interval(row: Row, null: float, digits: int = 3) -> str:
     """Write an estimate, and its confidence interval if it has one."""
     if "estimate" not in row:
         return BLANK
-    estimate = number(row["estimate"], digits)
+    estimate, interval = estimate_and_limits(row, null, digits)
     if np.isnan(row["low"]):
         return estimate
-    return f"{estimate} ({limits(row, null, digits)})"
+    return f"{estimate} ({interval})"
 
 
 def in_points(row: Row) -> str:
@@ -52,26 +58,26 @@ def in_points(row: Row) -> str:
     return with_interval(points, 0, digits=1)
 
 
-def pvalue_cell(pvalue: float) -> str:
+def pvalue_cell(pvalue: float, alpha: float = 0.05) -> str:
     """Write a p-value in a table."""
     if np.isnan(pvalue):
         return BLANK
-    return format_pvalue(pvalue)
+    return _numbers.pvalue(pvalue, alpha)
 
 
-def pvalue_words(pvalue: float) -> str:
+def pvalue_words(pvalue: float, alpha: float = 0.05) -> str:
     """Write a p-value in a sentence, on one line."""
-    text = format_pvalue(pvalue)
+    text = _numbers.pvalue(pvalue, alpha)
     if text.startswith("<"):
         return f"p{SPACE}<{SPACE}{text[1:]}"
     return f"p{SPACE}={SPACE}{text}"
 
 
-def percent(share: float) -> str:
+def percent(share: float, digits: int = 1) -> str:
     """Write a share as a percentage."""
     if np.isnan(share):
         return BLANK
-    return f"{number(100 * share, 1)}%"
+    return _numbers.percent(share, digits).replace("-", "\N{MINUS SIGN}")
 
 
 def with_share(count: float, whole: float) -> str:
