@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Bools, Floats, Ints
+from doorcrt._arrays import Bools, Floats, Ints, sum_by
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import Method
 from doorcrt.methods._redistribution import given_weights, redistribute
-from doorcrt.reading._columns import MISSING
-from doorcrt.reading._sequences import Groups, find_groups, find_people
+from doorcrt.reading._layout import Layout
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._cells import Cells
 from doorcrt.strategies._correlations import Exchangeable
@@ -33,52 +33,61 @@ class Status(IntEnum):
 class Account:
     """Every row of a roster, with its group and its status.
 
-    `rows` is indexed by position in the user's data, and has these columns. A code is
-    MISSING where it is unknown.
+    `rows` has these columns, in the roster's order. A code is MISSING if unknown.
 
     - `n`: the subjects, or observations, that the row stands for.
-    - `arm`: TREATED, CONTROL or NEITHER, as received.
-    - `group`, `cluster`, `period`, `person`: codes into `groups`, `clusters`, ...
+    - `arm`, `side`, `group`, `cluster`, `period`, `person`: as in the `Layout`.
     - `status`, and `gap`: the first needed column that a row lacks, or "".
+    - `is_analysed`: true of the censored too.
     - `lacks_outcome`: with tiers, such a row is still analysed.
-    - `weight`: the final weight, which is 0 for a row that is left out.
     """
 
     rows: pd.DataFrame
-    groups: Groups
-    clusters: pd.Index
-    periods: pd.Index | None
+    layout: Layout
 
     @classmethod
     def of(cls, trial: Trial, method: Method) -> "Account":
         """Account for the roster from which a trial was selected."""
         roster = trial.roster
-        arm = roster.arm_codes(trial.codebook.treated, trial.codebook.control)
-        groups = find_groups(roster, arm)
-        cluster, clusters = roster.key("cluster")
-        period = np.full(len(roster), MISSING)
-        periods = None
-        if "period" in roster.columns:
-            period, periods = roster.key("period")
-
+        layout = trial.codebook.layout
         weight = np.zeros(len(roster))
         weight[trial.places] = given_weights(redistribute(trial, method))
         gap = np.full(len(roster), "", dtype=object)
         for column in reversed(roster.gappy_columns(roster.needed)):
             gap[column.codes < 0] = column.name
+        status = _statuses(trial, method, weight)
         columns = {
-            "n": roster.sizes,
-            "arm": arm,
-            "group": groups.codes,
-            "cluster": cluster,
-            "period": period,
-            "person": find_people(roster),
-            "status": _statuses(trial, method, weight),
+            "n": layout.sizes,
+            "arm": layout.arm,
+            "side": layout.side,
+            "group": layout.groups.codes,
+            "cluster": layout.clusters.codes,
+            "period": layout.periods.codes,
+            "person": layout.person,
+            "status": status,
             "gap": gap,
+            "is_analysed": status <= Status.PASSED_ON,
             "lacks_outcome": roster.lacks_outcome(),
-            "weight": weight,
         }
-        return cls(pd.DataFrame(columns, roster.rows), groups, clusters, periods)
+        return cls(pd.DataFrame(columns), layout)
+
+    def count(self, chosen: "pd.Series[bool]") -> int:
+        """Count the subjects, or the observations, in some of the `rows`."""
+        return int(self.rows.loc[chosen, "n"].sum())
+
+    def by_side(self, chosen: "pd.Series[bool] | Bools") -> Floats:
+        """Count some of the `rows` on the treated side and on the control side."""
+        return sum_by(self.layout.side, self.layout.sizes * np.asarray(chosen), 3)[:2]
+
+    @cached_property
+    def lost_after_baseline(self) -> Ints:
+        """The clusters that were analysed only in periods when nobody was treated."""
+        if not self.layout.has_periods or not self.layout.has_clusters:
+            return np.zeros(0, np.intp)
+        analysed = self.rows[self.rows["is_analysed"]]
+        is_later = ~analysed["period"].isin(self.layout.untreated_periods)
+        lost: Ints = np.setdiff1d(analysed["cluster"], analysed["cluster"][is_later])
+        return lost
 
 
 def count_uncompared(fitted: FittedTrial) -> Floats:

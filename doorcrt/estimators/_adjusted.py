@@ -239,7 +239,7 @@ class AdjustedDOOR(BaseDOOR):
             "Covariates": covariate_words(codebook),
             "Method": f"{weights}; {strategy_words(method.correction, 'adjusted')}",
         }
-        names = name_design(fit.scores, codebook)
+        names = name_design(codebook.layout)
         if names:
             facts["Design"] = f"{'; '.join(names)}, as detected"
         return facts

@@ -7,13 +7,7 @@ import numpy as np
 from scipy import special
 
 from doorcrt._problems import Note
-from doorcrt.estimators._design import (
-    AdjustedFit,
-    block_sizes,
-    cluster_period_table,
-    has_switches,
-    name_schedule,
-)
+from doorcrt.estimators._design import AdjustedFit, block_sizes
 from doorcrt.methods._adjusted import AdjustedMethod, covariate_gaps, relative_se
 from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._labels import listing
@@ -43,9 +37,8 @@ def adjustment_advice(fit: AdjustedFit, codebook: Codebook) -> list[Note]:
     """Return what must stand beside an adjusted fit's result."""
     advice = _about_imbalance(fit, codebook)
     if codebook.periods is not None and len(codebook.periods) > 1:
-        table = cluster_period_table(fit.scores)
-        is_always_treated = table.groupby("period")["treated"].any().all()
-        if is_always_treated and not has_switches(table):
+        layout = codebook.layout
+        if not layout.has_switches and not len(layout.untreated_periods):
             finding = "No cluster changes arm, so every period counts as follow-up."
             fix = (
                 "If one of them is a baseline period, before treatment began, code all "
@@ -74,7 +67,7 @@ def adjustment_remarks(fit: AdjustedFit, codebook: Codebook) -> list[str]:
             "The unadjusted row compares all treated subjects with all controls, and "
             f"is for reference only{risk}."
         )
-    return remarks + _about_time(fit, codebook) + _about_correlation(fit)
+    return remarks + _about_time(codebook) + _about_correlation(fit, codebook)
 
 
 def pooled_scores(fit: AdjustedFit, codebook: Codebook) -> BlockScores | None:
@@ -150,17 +143,15 @@ def _about_imbalance(fit: AdjustedFit, codebook: Codebook) -> list[Note]:
     return [Note("advice", finding)]
 
 
-def _about_time(fit: AdjustedFit, codebook: Codebook) -> list[str]:
-    if codebook.periods is None:
+def _about_time(codebook: Codebook) -> list[str]:
+    layout = codebook.layout
+    if not layout.has_periods or not layout.has_switches:
         return []
-    table = cluster_period_table(fit.scores)
-    if not has_switches(table):
-        return []
-    if not codebook.are_periods_in_order:
+    if not layout.are_periods_in_order:
         return [
             f"The design cannot be named, though the fit is right. {ORDER_THE_PERIODS}"
         ]
-    if codebook.exposures is not None or name_schedule(table, True) != "stepped wedge":
+    if codebook.exposures is not None or layout.schedule != "stepped wedge":
         return []
     return [
         "This fit has one effect, however long a cluster has been treated. If the "
@@ -169,9 +160,9 @@ def _about_time(fit: AdjustedFit, codebook: Codebook) -> list[str]:
     ]
 
 
-def _about_correlation(fit: AdjustedFit) -> list[str]:
+def _about_correlation(fit: AdjustedFit, codebook: Codebook) -> list[str]:
     method = cast(AdjustedMethod, fit.method)
-    assumes = not method.by_exposure and has_switches(cluster_period_table(fit.scores))
+    assumes = not method.by_exposure and codebook.layout.has_switches
     if isinstance(method.correlation, Exchangeable):
         return [f"Exchangeable {_IMMEDIATE}."] if assumes else []
     widest = max(stack.block.shape[1] for stack in fit.scores.rows.cells.panels)

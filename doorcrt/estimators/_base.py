@@ -320,8 +320,9 @@ class BaseDOOR(BaseEstimator, ABC):
         )
         fitted = FittedTrial.of(announce(select_trial(roster_of(coded))), method)
         warn(note_texts(fitted, "warning"))
-        self._as_fitted = AsFitted(twin, KeptRows.of(coded))
-        return self._adopt(fitted)
+        rows = KeptRows.of(coded)
+        self._as_fitted = AsFitted(twin, rows)
+        return self._adopt(fitted.keeping(rows))
 
     def _twin(self: Self) -> Self:
         """Return a copy that no later change to a parameter can reach."""

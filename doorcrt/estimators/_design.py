@@ -9,6 +9,7 @@ from doorcrt._arrays import Floats, sum_by
 from doorcrt.methods._method import SingleFit
 from doorcrt.methods._regression import Regression
 from doorcrt.reading._labels import plural
+from doorcrt.reading._layout import Layout
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._blocks import BlockScores
 from doorcrt.scores._cells import Cells
@@ -59,25 +60,23 @@ def cluster_period_table(scores: BlockScores) -> pd.DataFrame:
     )
 
 
-def name_design(scores: BlockScores, codebook: Codebook) -> list[str]:
+def name_design(layout: Layout) -> list[str]:
     """Name what the periods and the strata make of the trial, if anything."""
     names = []
-    if codebook.periods is not None and len(codebook.periods) > 1:
-        table = cluster_period_table(scores)
-        over_time = name_schedule(table, codebook.are_periods_in_order)
-        names.append(f"{over_time} ({len(codebook.periods):,} periods)")
-    if codebook.strata is not None:
-        names.append(_name_strata(scores.rows.cells, codebook))
+    n_periods = len(layout.periods.labels)
+    if n_periods > 1:
+        names.append(f"{layout.schedule} ({n_periods:,} periods)")
+    if len(layout.strata.labels):
+        names.append(_name_strata(layout))
     return names
 
 
-def _name_strata(cells: Cells, codebook: Codebook) -> str:
-    members = {"stratum": cells.block_stratum[cells.block], "cluster": cells.cluster}
-    sizes = np.bincount(pd.DataFrame(members).drop_duplicates()["stratum"])
+def _name_strata(layout: Layout) -> str:
+    sizes = layout.clusters_in_strata
     strata = "1 stratum" if len(sizes) == 1 else f"{len(sizes):,} strata"
-    if sizes.sum() > cells.n_clusters:
+    if layout.strata_cut_clusters:
         return f"stratified ({strata}, which cut across clusters)"
-    if codebook.is_unclustered:
+    if layout.is_unclustered:
         return f"individually randomized (cluster=None), in {strata}"
     if sizes.max() == 1:
         return "stratified by cluster"
@@ -107,34 +106,6 @@ def block_words(scores: BlockScores, codebook: Codebook) -> str:
 def covariate_words(codebook: Codebook) -> str:
     """List the covariates' columns."""
     return ", ".join(dict.fromkeys(name for name, _ in codebook.covariates)) or "none"
-
-
-def name_schedule(table: pd.DataFrame, is_in_order: bool) -> str:
-    """Name the design that a `cluster_period_table` shows."""
-    if (table["treated"] * table["control"]).any():
-        return "both arms at once in a cluster"
-    if not has_switches(table):
-        return "parallel over time"
-    if not is_in_order:
-        return "clusters change arm"
-    table = table.sort_values(["cluster", "period"])
-    is_treated = table["treated"] > 0
-    by_cluster = table["cluster"]
-    change = is_treated.astype(int).groupby(by_cluster).diff().fillna(0)
-    if change.min() < 0 < change.max():
-        return "crossover"
-    # A cluster that missed a period may have switched at any time in the gap.
-    last_before = table["period"].groupby(by_cluster).shift()[change != 0].max()
-    if last_before >= table["period"][change != 0].min():
-        return "stepped wedge"
-    one_arm_before = is_treated[table["period"] <= last_before].nunique() == 1
-    return "baseline period" if one_arm_before else "one change of arms"
-
-
-def has_switches(table: pd.DataFrame) -> bool:
-    """Tell whether any cluster has an arm in some of its periods, and not in others."""
-    has_arm = (table[["treated", "control"]] > 0).groupby(table["cluster"])
-    return bool((has_arm.any() != has_arm.all()).any(axis=None))
 
 
 def block_sizes(scores: BlockScores) -> tuple[Floats, Floats]:

@@ -65,37 +65,42 @@ def are_split_unevenly(fitted: FittedTrial) -> bool:
 
 def _within_blocks(fitted: FittedTrial) -> Average:
     method = fitted.fit.method
-    noun = fitted.codebook.noun
+    layout = fitted.layout
+    noun = layout.noun
+    cluster = layout.cluster_noun
     if isinstance(method, HybridMethod):
         return Average(
             "mixed",
-            "a mix of the effects within and between clusters, in shares that depend "
-            "on the trial",
+            f"a mix of the effects within and between {cluster}s, in shares that "
+            "depend on the trial",
         )
     rule = type(method.strategies[0])  # a subclass may weigh in any way
     if rule is InverseVarianceWeights:
-        return Average("mixed", "an average in which clusters count by their precision")
+        return Average(
+            "mixed", f"an average in which {cluster}s count by their precision"
+        )
     if isinstance(method, PairMethod) and rule not in _PLAIN_WEIGHTINGS:
         return Average(
-            "mixed", "an average in which clusters count by the analyst's rule"
+            "mixed", f"an average in which {cluster}s count by the analyst's rule"
         )
     is_exchangeable = isinstance(method, AdjustedMethod) and rule is not Independent
     if is_exchangeable and fitted.codebook.periods is not None:
         return Average(
             "mixed",
-            "an average in which each cluster and period counts by the information "
+            f"an average in which each {cluster} and period counts by the information "
             "that it gives under the working correlation",
         )
 
     by_subject = Average(
         "subject", f"the participant-average effect: every {noun} counts equally"
     )
-    if fitted.codebook.has_repeats:
+    if layout.has_repeats or (noun != "subject" and layout.clusters_may_be_people):
         by_subject = Average(
             "subject", "an average in which every observation counts equally"
         )
+    whose = "participant" if layout.clusters_are_people else "cluster"
     by_cluster = Average(
-        "cluster", "the cluster-average effect: every cluster counts equally"
+        "cluster", f"the {whose}-average effect: every {cluster} counts equally"
     )
     if rule is EqualWeights:
         return by_subject if fitted.codebook.is_unclustered else by_cluster
@@ -115,16 +120,16 @@ def _within_blocks(fitted: FittedTrial) -> Average:
     if is_exchangeable:
         return Average(
             "mixed",
-            "an average between the participant-average and the cluster-average "
-            "effect, which is nearer to the second the higher the ICC is",
+            f"an average between that over {noun}s and the {whose}-average effect, "
+            "which is nearer to the second the higher the ICC is",
         )
     if rule is VanElterenWeights:
         return by_subject._replace(words=f"nearly {by_subject.words}")
     if method.kind == "within":
         return Average(
             "pair",
-            "the average over the pairs within clusters, so that a cluster counts by "
-            "about the square of its size",
+            f"the average over the pairs within {cluster}s, so that a {cluster} counts "
+            "by about the square of its size",
         )
     return by_subject
 

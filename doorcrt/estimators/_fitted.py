@@ -16,8 +16,10 @@ from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import Fit, HybridFit, Method
 from doorcrt.methods._method import Failure, PairMethod, SingleFit
 from doorcrt.methods._regression import estimate_icc
+from doorcrt.reading._kept_rows import KeptRows
 from doorcrt.reading._keys import strict_key
 from doorcrt.reading._labels import listing, object_array
+from doorcrt.reading._layout import Layout
 from doorcrt.reading._losses import Losses
 from doorcrt.reading._trial import Codebook, Design, Trial, detect_design
 from doorcrt.scores._kernels import Kernel, OrderKernel
@@ -41,6 +43,7 @@ class FittedTrial:
     weight_facts: Mapping[str, str]  # the summary's lines on the subjects' weights
     weight_notes: Sequence[Note]
     weight_advice: Callable[[], list[Note]]  # for which a fit need not wait
+    has_probability_weights: bool  # whether the user gave any
     given_weights: Floats | None = None  # by cluster, if KaplanMeier has changed them
 
     @classmethod
@@ -63,7 +66,9 @@ class FittedTrial:
             if part.failure == Failure.NO_ESTIMATE:
                 raise NotEstimableError(_why_no_estimate(part, codebook))
         said = weighed.facts, weighed.notes, weighed.advice
-        fitted = cls(fit, codebook, design, trial.losses, *said)
+        fitted = cls(
+            fit, codebook, design, trial.losses, *said, trial.weights is not None
+        )
         if trial.weights is None or trial.follow_up is None:
             return fitted
         given = sum_by(trial.cluster, trial.weights * trial.sizes, design.n_clusters)
@@ -85,9 +90,9 @@ class FittedTrial:
         return self.fit.scores.counted.n_treated, self.fit.scores.counted.n_control
 
     @property
-    def has_probability_weights(self) -> bool:
-        """Whether the user gave any."""
-        return "Weights" in self.weight_facts
+    def layout(self) -> Layout:
+        """The trial as it was run."""
+        return self.codebook.layout
 
     def cluster_weights(self) -> Floats:
         """Sum the user's probability weights in each cluster, up to a constant."""
@@ -116,6 +121,11 @@ class FittedTrial:
         if method.adjusts:
             scores = scores.in_clusters()
         return float(scores.rank_icc)
+
+    def keeping(self, rows: KeptRows) -> "FittedTrial":
+        """Let go of the roster, whose arrays are wide and may be the user's own."""
+        layout = replace(self.layout, source=rows)
+        return replace(self, codebook=replace(self.codebook, layout=layout))
 
     def rescore(self, kernel: Kernel) -> "FittedTrial":
         """Keep the weights and the correction, and score pairs in another way."""
@@ -255,7 +265,7 @@ def _cause(fit: SingleFit[Any], codebook: Codebook) -> str:
 
 def _about_leverage(fit: SingleFit[Any], codebook: Codebook) -> str:
     unit = "subject" if codebook.is_unclustered else "cluster"
-    if codebook.is_unclustered or codebook.hides_clusters:
+    if codebook.is_unclustered or codebook.layout.clusters_may_be_people:
         which = f"one {unit}"
     else:
         label = codebook.clusters[int(fit.weights.pinned.argmax())]

@@ -99,7 +99,8 @@ def _about_lost_clusters(fitted: FittedTrial) -> list[Note]:
         f"Of {len(lost) + len(codebook.clusters):,} clusters, {len(lost):,} {verb} "
         f"lost whole, because of {fitted.losses.cause}."
     )
-    names = "" if codebook.hides_clusters else f"The clusters lost: {listing(lost)}."
+    are_people = codebook.layout.clusters_may_be_people
+    names = "" if are_people else f"The clusters lost: {listing(lost)}."
     return [Note("advice", finding, names)]
 
 
@@ -141,10 +142,8 @@ def _about_estimate(fitted: FittedTrial) -> list[str]:
 def _about_method(fitted: FittedTrial) -> list[str]:
     design = fitted.design
     remarks = []
-    are_eyes = (
-        fitted.codebook.has_repeats and design.n_subjects <= 2 * design.n_clusters
-    )
-    if design.n_two_arm_clusters and fitted.codebook.periods is None and not are_eyes:
+    layout = fitted.layout
+    if layout.n_two_arm_clusters and not layout.has_periods and not layout.are_pairs:
         remarks.append(
             "This analysis is not adjusted for period. If clusters switched arms over "
             "time, as in a stepped wedge or a crossover, use AdjustedDOOR with period=."

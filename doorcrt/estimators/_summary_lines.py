@@ -43,12 +43,13 @@ def trial_facts(fitted: FittedTrial) -> dict[str, str]:
 
 def icc_words(fitted: FittedTrial) -> str:
     """Say among whom the rank ICC holds."""
+    cluster = fitted.layout.cluster_noun
     if fitted.codebook.periods is None:
-        return "within clusters, allowing for the arm"
+        return f"within {cluster}s, allowing for the arm"
     table = cluster_period_table(fitted.fit.scores)
     if (table["treated"] + table["control"]).max() < 2:
-        return "within clusters, allowing for the fitted model"
-    return "within a cluster-period, allowing for the fitted model"
+        return f"within {cluster}s, allowing for the fitted model"
+    return f"within a {cluster}-period, allowing for the fitted model"
 
 
 def method_words(method: PairMethod, fitted: FittedTrial) -> str:
@@ -99,8 +100,9 @@ def _who_was_counted(fitted: FittedTrial) -> dict[str, str]:
     if codebook.is_unclustered:
         facts = {"Design": "individually randomized (cluster=None)"}
     else:
+        kind = fitted.layout.kind
         facts = {
-            "Design": f"{design.kind} (detected): {_DESIGNS[design.kind]}",
+            "Design": f"{kind} (detected): {_DESIGNS[kind]}",
             "Clusters": _clusters(design),
         }
         with_treated = design.n_clusters - design.n_control_only_clusters

@@ -12,6 +12,7 @@ from doorcrt.reading._arguments import ReadOptions
 from doorcrt.reading._columns import read_column
 from doorcrt.reading._keys import strict_key
 from doorcrt.reading._labels import plural
+from doorcrt.reading._layout import Layout
 from doorcrt.reading._roster import Roster
 
 # A loss brings a warning if it is of this many subjects, and large or uneven.
@@ -73,25 +74,28 @@ class Losses:
         present = set(map(strict_key, kept.tolist()))
         return [label for label in labels.tolist() if strict_key(label) not in present]
 
-    def uneven_caution(self, kept: Floats, noun: str, where: str = "") -> list[Note]:
+    def uneven_caution(self, kept: Floats, layout: Layout, where: str) -> list[Note]:
         """Caution when the arms lost very different shares."""
         lost = self.dropped.by_arm[:2]
         shares = lost / np.maximum(self.by_arm[:2] + kept, 1)
         if np.ptp(shares) <= _UNEVEN_SHARES:
             return []
-        return self._caution(kept, noun, where, "The arms lost different shares")
+        return self._caution(kept, layout, where, "The arms lost different shares")
 
-    def large_caution(self, kept: Floats, noun: str) -> list[Note]:
+    def large_caution(self, kept: Floats, layout: Layout) -> list[Note]:
         """Caution when many were dropped."""
         if self.dropped.by_arm.sum() <= _LARGE_SHARE * (self.by_arm.sum() + kept.sum()):
             return []
-        return self._caution(kept, noun, "", "That is a large share")
+        return self._caution(kept, layout, "", "That is a large share")
 
-    def _caution(self, kept: Floats, noun: str, where: str, cause: str) -> list[Note]:
+    def _caution(
+        self, kept: Floats, layout: Layout, where: str, cause: str
+    ) -> list[Note]:
         dropped = self.dropped
         n_lost = int(dropped.by_arm.sum())
         if n_lost < _SEVERAL:
             return []
+        noun = layout.noun
         arms = describe_by_arm(dropped.by_arm[:2], kept + self.weightless.by_arm[:2])
         finding = (
             f"{plural(n_lost, noun)}{where} were dropped for a missing value: {arms}. "

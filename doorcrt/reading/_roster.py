@@ -49,8 +49,6 @@ class Roster:
     weights: Floats | None = None
     positions: Ints | None = None  # in the user's data, unless the rows are all there
     is_unclustered: bool = False  # each subject is its own cluster
-    has_repeats: bool = False  # this and the next are as in a Codebook
-    hides_clusters: bool = False
     control: Any = None  # if it is named, every other arm counts as treated
     needed: tuple[str, ...] = _NEEDED  # a gap in one of these drops its row
     cautions: tuple[str, ...] = ()

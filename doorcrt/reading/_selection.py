@@ -19,6 +19,7 @@ from doorcrt.reading._covariates import (
 )
 from doorcrt.reading._keys import are_in_time_order, read_key, read_subgroups
 from doorcrt.reading._labels import plural
+from doorcrt.reading._layout import Layout
 from doorcrt.reading._limits import MOST_EXPOSURE_TIMES, check_limit
 from doorcrt.reading._outcome import order_cautions, order_values
 from doorcrt.reading._roster import Roster, read_roster
@@ -133,8 +134,7 @@ def interpret(roster: Roster, rows: Ints | None) -> Trial:
         periods=labels.get("period"),
         exposures=labels.get("exposure"),
         is_unclustered=roster.is_unclustered,
-        has_repeats=roster.has_repeats,
-        hides_clusters=roster.hides_clusters,
+        layout=Layout(roster, treated, control),
         are_periods_in_order=are_in_time_order(kept.columns.get("period", [])),
         horizon=None if options.censoring is None else options.censoring.horizon,
         cautions=tuple(Note("data", "", text) for text in cautions),

@@ -12,6 +12,7 @@ from doorcrt._arrays import Bools, Floats, Ints, Labels, dot, total
 from doorcrt._problems import Note
 from doorcrt.reading._columns import Column
 from doorcrt.reading._labels import object_array
+from doorcrt.reading._layout import Layout, name_kind
 from doorcrt.reading._losses import NO_LOSSES, Losses
 from doorcrt.reading._ranked import clinical_levels
 from doorcrt.reading._roster import CONTROL, TREATED, Roster
@@ -33,18 +34,15 @@ class Codebook:
     exposures: pd.Index | None
     is_unclustered: bool  # each subject is its own cluster
     are_periods_in_order: bool
+    layout: Layout  # of the whole trial, even if these are only some of its rows
     horizon: Any  # that of KaplanMeier, if it is used
     covariates: tuple[tuple[str, str], ...] = ()  # a column, and an indicator's level
     cautions: tuple[Note, ...] = ()
-    has_repeats: bool = False  # a patient has several rows, as with paired eyes
-    hides_clusters: bool = False  # they are patients, whom a report must not name
 
     @property
     def noun(self) -> str:
-        """What a row is called. With periods, a subject may have several."""
-        if self.has_repeats or self.periods is not None:
-            return "observation"
-        return "subject"
+        """What a row is called."""
+        return self.layout.noun
 
     def require_levels(self, user: str) -> None:
         """Refuse a prioritised outcome, which has no ranks."""
@@ -157,7 +155,7 @@ class Trial:
         """Caution when the arms lost different shares, or many were dropped."""
         if not self.losses:
             return []
-        noun = self.codebook.noun
+        layout = self.codebook.layout
         compared = self
         where = ""
         if self.period is not None:
@@ -167,8 +165,8 @@ class Trial:
             shared = np.intersect1d(period[arm == TREATED], period[arm == CONTROL])
             compared = self._part(np.isin(period, shared))
             where = " in the periods that have both arms"
-        uneven = compared.losses.uneven_caution(compared.arm_sizes, noun, where)
-        return uneven or self.losses.large_caution(self.arm_sizes, noun)
+        uneven = compared.losses.uneven_caution(compared.arm_sizes, layout, where)
+        return uneven or self.losses.large_caution(self.arm_sizes, layout)
 
     def _part(self, is_in: Bools) -> "Trial":
         trial = self.take(is_in[self.places])
@@ -265,16 +263,10 @@ def detect_design(treated: Floats, control: Floats, losses: Losses) -> Design:
     treated_only = n_clusters - int(np.count_nonzero(control))
     control_only = n_clusters - int(np.count_nonzero(treated))
     two_arm = n_clusters - treated_only - control_only
-    if two_arm == 0:
-        kind = "parallel"
-    elif two_arm == n_clusters:
-        kind = "two-group"
-    else:
-        kind = "mixture"
     n_treated = int(treated.sum())
     n_control = int(control.sum())
     return Design(
-        kind=kind,
+        kind=name_kind(two_arm, n_clusters),
         n_clusters=n_clusters,
         n_two_arm_clusters=two_arm,
         n_treated_only_clusters=treated_only,

@@ -91,7 +91,7 @@ def _influence(study: Study) -> Iterator[Block]:
             draw_influence,
             frame["pull"],
             codebook,
-            are_named=not codebook.hides_clusters,
+            are_named=not study.layout.clusters_may_be_people,
         ),
     )
     words = (

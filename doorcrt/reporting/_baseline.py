@@ -80,7 +80,7 @@ def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
         "is known, and without weights."
     )
     if study.trial.period is not None and study.unit == "observation":
-        if study.has_repeats and study.trial.codebook.are_periods_in_order:
+        if study.layout.has_repeats and study.layout.are_periods_in_order:
             words += " Each subject's values are the earliest."
         else:
             words += " All periods are pooled, those after randomization included."
@@ -99,11 +99,11 @@ def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
 
 def _groupings(study: Study) -> list[_Grouping]:
     """Return the two arms, which `Report.tables` always has, and last what is shown."""
-    if study.account.groups.kind == "arms":
+    if study.layout.groups.kind == "arms":
         return [_Grouping("side", ARMS, study.arms, "randomized group")]
     words = "the treatment received, not by randomized group"
     by_condition = _Grouping("side", ARMS, study.arms, words)
-    is_clear = study.has_sequences and not study.account.groups.is_unclear.any()
+    is_clear = study.layout.has_sequences and not study.layout.groups.is_unclear.any()
     if not is_clear or len(study.groups) > _MOST_SEQUENCES:
         return [by_condition]
     names = [f"sequence_{k + 1}" for k in range(len(study.groups))]
@@ -120,7 +120,7 @@ def _tables(
     rows = study.rows[study.rows[grouping.key].isin(range(len(grouping.names)))]
     subjects, noun = _subjects(study, rows, grouping.key, variables)
     yield _table("baseline", noun, grouping, subjects, variables), True
-    if not study.has_clusters:
+    if not study.layout.has_clusters:
         return
 
     known = rows[rows["cluster"] >= 0]
@@ -141,9 +141,9 @@ def _subjects(
     study: Study, rows: pd.DataFrame, key: str, variables: list[_Variable]
 ) -> tuple[pd.DataFrame, str]:
     """Keep one row of each person, from the first period, unless those rows differ."""
-    if not study.has_repeats:
+    if not study.layout.has_repeats:
         return rows, study.unit
-    if study.trial.codebook.are_periods_in_order:
+    if study.layout.are_periods_in_order:
         period = rows["period"].astype(float).where(rows["period"] >= 0, np.inf)
         first = period.groupby([rows["person"], rows[key]]).transform("min")
         rows = rows[period == first]

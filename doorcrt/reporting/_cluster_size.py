@@ -32,7 +32,7 @@ def cluster_size(study: Study) -> Iterator[Block]:
 
     The sizes include those who were lost, so that no outcome decides what is shown.
     """
-    if not study.has_clusters or study.trial.period is not None:
+    if not study.layout.has_clusters or study.trial.period is not None:
         return
     sizes = study.rows.query("cluster >= 0").groupby("cluster")["n"].sum()
     if len(sizes) < 2 or sizes.std() < UNEQUAL_CV * sizes.mean():

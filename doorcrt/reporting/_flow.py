@@ -101,20 +101,20 @@ def _by_side(rows: pd.DataFrame, count: Callable[[pd.DataFrame], int]) -> list[i
 
 def _counts(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
     analysed = rows[rows["is_analysed"]]
-    n_subjects = _n_people if study.has_repeats else _n_rows
+    n_subjects = _n_people if study.layout.has_repeats else _n_rows
     counts = {"Subjects randomized": _by_side(rows, n_subjects)}
-    if study.has_repeats:
+    if study.layout.has_repeats:
         counts["Observations in the data"] = _by_side(rows, _n_rows)
     for cause, lost in _by_cause(rows).items():
         counts[f"Not analysed: {cause}"] = _by_side(lost, _n_rows)
-    if study.has_repeats:
+    if study.layout.has_repeats:
         counts["Observations analysed"] = _by_side(analysed, _n_rows)
     counts["Subjects analysed"] = _by_side(analysed, n_subjects)
     unknown = analysed[analysed["lacks_outcome"]]
     if len(unknown):
         counts["Analysed with no value on any tier"] = _by_side(unknown, _n_rows)
 
-    if study.has_clusters:
+    if study.layout.has_clusters:
         before = _by_side(rows, _n_clusters)
         after = _by_side(analysed, _n_clusters)
         counts["Clusters at randomization"] = before
@@ -172,7 +172,7 @@ def _diagram(
     top = Box("Randomized", _sizes(study, rows))
     stages = ["Allocation", "Follow-up", "Analysis"]
     by = "randomized group"
-    if study.account.groups.kind == "conditions":
+    if study.layout.groups.kind == "conditions":
         by = "the treatment received"
     return Figure(
         "flow",
@@ -184,14 +184,14 @@ def _diagram(
 def _sizes(study: Study, rows: pd.DataFrame) -> list[str]:
     """Count some rows in words, starting with the unit that was randomized."""
     words = [plural(_n_rows(rows), study.unit)]
-    if study.has_repeats:
+    if study.layout.has_repeats:
         words.insert(0, plural(_n_people(rows), "subject"))
-    if not study.has_clusters or study.clusters_are_people:
+    if not study.layout.has_clusters or study.layout.clusters_are_people:
         return words
     clusters = plural(_n_clusters(rows), "cluster")
     grouped = study.rows.loc[study.rows["group"] >= 0, "cluster"]
     are_strays = (rows["group"] < 0).all() and rows["cluster"].isin(grouped).any()
-    if study.clusters_were_randomized and not are_strays:
+    if study.layout.clusters_were_randomized and not are_strays:
         return [clusters, *words]
     return [*words, f"in {clusters}"]
 
@@ -206,10 +206,14 @@ def _lost_box(study: Study, rows: pd.DataFrame) -> Box:
         analysed = study.rows[study.rows["is_analysed"]]
     lines = []
     n_people = _n_people(rows[~rows["person"].isin(analysed["person"])])
-    if study.has_repeats and n_people:
+    if study.layout.has_repeats and n_people:
         lines.append(f"including all those of {plural(n_people, 'subject')}")
     n_clusters = _n_clusters(rows[~rows["cluster"].isin(analysed["cluster"])])
-    if study.has_clusters and not study.clusters_are_people and n_clusters:
+    if (
+        study.layout.has_clusters
+        and not study.layout.clusters_are_people
+        and n_clusters
+    ):
         lines.append(f"including all those of {plural(n_clusters, 'cluster')}")
 
     causes: dict[str, int] = {}
@@ -257,9 +261,9 @@ def _analysed_box(study: Study, rows: pd.DataFrame) -> Box:
 def _in_a_sentence(study: Study, rows: pd.DataFrame) -> str:
     analysed = rows[rows["is_analysed"]]
     words = f"There were {plural(_n_rows(rows), study.unit)}"
-    if study.has_repeats:
+    if study.layout.has_repeats:
         words += f" of {plural(_n_people(rows), 'subject')}"
-    if study.has_clusters and not study.clusters_are_people:
+    if study.layout.has_clusters and not study.layout.clusters_are_people:
         words += f" in {plural(_n_clusters(rows), 'cluster')}"
     if _n_rows(analysed) == _n_rows(rows):
         return f"{words}, and all were analysed."
@@ -268,7 +272,7 @@ def _in_a_sentence(study: Study, rows: pd.DataFrame) -> str:
 
 def _asides(study: Study) -> Iterator[str]:
     yield "Only those in the data set are counted as randomized."
-    if study.has_repeats:
+    if study.layout.has_repeats:
         n_groups = study.rows.query("group >= 0").groupby("person")["group"].nunique()
         if n_groups.max() > 1:
             yield "A subject with observations in both arms counts in each."
@@ -277,17 +281,19 @@ def _asides(study: Study) -> Iterator[str]:
     is_alone = study.rows["status"] == Status.NO_COMPARISON
     if study.trial.covariates is not None and is_alone.any():
         yield "Those in no comparison still inform the adjustment for covariates."
-    has_both = study.fitted.design.n_two_arm_clusters > 0
-    if has_both and not (study.clusters_were_randomized or study.clusters_are_people):
+    has_both = study.layout.n_two_arm_clusters > 0
+    if has_both and not (
+        study.layout.clusters_were_randomized or study.layout.clusters_are_people
+    ):
         yield "A cluster with members in two groups counts in each."
 
 
 def _about_unclear_sequences(study: Study) -> Iterator[Block]:
-    unclear = study.rows[study.account.groups.is_unclear]
+    unclear = study.rows[study.layout.groups.is_unclear]
     if not len(unclear):
         return
     words = plural(_n_rows(unclear), study.unit)
-    if study.has_clusters:
+    if study.layout.has_clusters:
         words += f" in {plural(_n_clusters(unclear), 'cluster')}"
     yield Text(
         f"Gaps in the data leave the sequence unclear for {words}, so their randomized "

@@ -14,7 +14,7 @@ from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import joined, plural
 from doorcrt.reporting._blocks import Block, Items, Text
 from doorcrt.reporting._cells import number, quoted
-from doorcrt.reporting._design import describe_design, schedule_of
+from doorcrt.reporting._design import describe_design, unit_of_randomization
 from doorcrt.reporting._references import cited_in
 from doorcrt.reporting._result import measure, of_the_same, shared
 from doorcrt.reporting._study import Study
@@ -137,7 +137,11 @@ def methods(study: Study, shown: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
         analyses.update(shown["cluster_size_sensitivity"].index)
     further = [words for name, words in _ANALYSES.items() if name in analyses]
     paragraphs = [
-        [*describe_design(study), *_outcome(study)],
+        [
+            f"The data were those of {describe_design(study.layout)}.",
+            unit_of_randomization(study.layout),
+            *_outcome(study),
+        ],
         [*_estimator(study), *_losses(study), _inference(study)],
         [how for _, how in further],
         [
@@ -206,17 +210,17 @@ def _estimator(study: Study) -> Iterator[str]:
     for words, own in kinds.items():
         if len(own) > 1:
             yield f"Both estimates used {words}."
-        elif study.has_clusters:
+        elif study.layout.has_clusters:
             yield f"The {own[0]}-cluster estimate {_PAPER} used {words}."
         else:
             yield f"The estimate used {words}."
 
-    if not study.has_clusters:
+    if not study.layout.has_clusters:
         fixed = ", and the strata as fixed" if study.trial.stratum is not None else ""
         yield f"The {study.unit}s were taken as independent{fixed}."
     elif all(part.method.correction.uses_residuals for part in fit.parts):
         yield "The variance took the clusters as the independent units."
-    may_have_switched = study.fitted.design.n_two_arm_clusters > 0
+    may_have_switched = study.layout.n_two_arm_clusters > 0
     if may_have_switched and study.unit == "subject" and study.trial.period is None:
         yield "The analysis was not adjusted for period."
 
@@ -248,7 +252,7 @@ def _regression(study: Study, method: AdjustedMethod) -> Iterator[str]:
             "The time-averaged effect (Kenny et al. 2022) was the mean over "
             f"{plural(len(codebook.exposures), 'exposure time')}."
         )
-    elif schedule_of(study) == "stepped wedge":
+    elif study.layout.schedule == "stepped wedge":
         yield "The treatment effect was taken to be immediate and constant."
     yield f"Inference used {_words(method.correction)}."
 

@@ -30,7 +30,7 @@ def missing(study: Study) -> Iterator[Block]:
     n_missing = sum_by(rows["arm"].to_numpy(), lacking, 3)[:2]
     if n_missing.any():
         words = f"The outcome is missing for {_in_each_arm(study, n_missing)}."
-        if study.treatment_changes and not study.has_sequences:
+        if study.layout.treatment_changes and not study.layout.has_sequences:
             treated, control, _ = sum_by(rows["side"].to_numpy(), lacking, 3)
             words += (
                 f" By randomized group, they are {treated:,.0f} and {control:,.0f}."
@@ -54,7 +54,7 @@ def missing(study: Study) -> Iterator[Block]:
     varies = (sensitivity.n_varied > 0).astype(int)
     if not varies.any() and not n_missing.any():
         return
-    if study.treatment_changes:
+    if study.layout.treatment_changes:
         yield Text(
             "In this section, an observation counts under the treatment given at the "
             "time, and not under its randomized group."

@@ -44,13 +44,13 @@ def outcome(study: Study) -> Iterator[Block]:
     """Describe the outcome in each arm, with no adjustment."""
     rows = study.rows
     who = f"the {study.unit}s analysed"
-    n_uncompared = study.count(rows["status"] == Status.NO_COMPARISON)
+    n_uncompared = study.account.count(rows["status"] == Status.NO_COMPARISON)
     if n_uncompared:
         who += f" and the {n_uncompared:,} who had nobody to be compared with"
     introduction = (
         f"The outcome is described, without weights or adjustment, for {who}."
     )
-    if study.treatment_changes:
+    if study.layout.treatment_changes:
         introduction = (
             "Where periods are pooled, an observation counts under the treatment given "
             "at the time, so a trend over time can look like an effect. "
@@ -244,7 +244,7 @@ def _by_period(study: Study, trial: Trial) -> list[Table]:
 
 
 def _by_what(study: Study) -> str:
-    if study.account.groups.kind == "arms":
+    if study.layout.groups.kind == "arms":
         return ", by randomized group"
     return ", by the treatment received"
 

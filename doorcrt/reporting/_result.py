@@ -43,7 +43,7 @@ def result(study: Study, estimand: Mapping[str, str]) -> Iterator[Block]:
 
 
 def _averaging(study: Study) -> str:
-    words = whose_average(study.fitted).words.replace("cluster", study.cluster)
+    words = whose_average(study.fitted).words
     if (study.rows["status"] == Status.NO_COMPARISON).any():
         words += ", among those who had somebody to be compared with"
     return f"{words[0].upper()}{words[1:]}."
@@ -61,7 +61,7 @@ def measure(study: Study) -> str:
     words += f", for a random pair of {study.unit}s{of_the_same(study)}"
     if len(study.method.parts) > 1:
         words += f" within or between {study.cluster}s"
-    elif study.method.parts[0].kind == "between" and study.has_clusters:
+    elif study.method.parts[0].kind == "between" and study.layout.has_clusters:
         words += f" from different {study.cluster}s"
     words += ", with ties counting half"
     if codebook.exposures is not None:
@@ -139,13 +139,13 @@ def _non_inferiority(study: Study, row: Mapping[str, float]) -> str:
 def _about_losses(study: Study) -> Iterator[str]:
     rows = study.rows
     total = rows["n"].sum()
-    n_missing = study.count(rows["lacks_outcome"])
+    n_missing = study.account.count(rows["lacks_outcome"])
     if n_missing >= _NOTICEABLE * total:
         yield (
             f"The outcome is missing for {percent(n_missing / total)} of the "
             f"{study.unit}s. The result can be biased if they differ from the rest."
         )
-    n_alone = study.count(rows["status"] == Status.NO_COMPARISON)
+    n_alone = study.account.count(rows["status"] == Status.NO_COMPARISON)
     if n_alone < _NOTICEABLE * total:
         return
     share = f"{percent(n_alone / total)} of the {study.unit}s"
@@ -172,12 +172,12 @@ def _cautions(study: Study, row: Mapping[str, float]) -> Iterator[str]:
                 f"alone, the probability was {with_interval(plain, study.test.null)}, "
                 f"and the confidence interval {study.conclusion(plain)}."
             )
-    if study.has_sequences and study.trial.period is None:
+    if study.layout.has_sequences and study.trial.period is None:
         yield (
             "Treatments were given in sequence, but the analysis is not adjusted for "
             "period, so a trend over time can bias it."
         )
-    if study.has_repeats and not study.has_clusters:
+    if study.layout.has_repeats and not study.layout.has_clusters:
         yield (
             "Some subjects have several observations, which the analysis takes as "
             "independent, so the confidence interval may be wrong."

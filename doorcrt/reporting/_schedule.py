@@ -30,10 +30,10 @@ _DIGITS = {
 
 def schedule(study: Study) -> Iterator[Block]:
     """Show each sequence in each period, as a figure if a table cannot."""
-    periods = study.account.periods
-    if periods is None or len(periods) < 2:
+    periods = study.layout.periods.labels
+    if len(periods) < 2:
         return
-    if study.account.groups.schedule is not None and study.groups:
+    if study.layout.groups.schedule is not None and study.groups:
         table = _schedule_table(study, periods)
         if len(periods) <= _MOST_PERIODS and len(study.groups) <= _MOST_SEQUENCES:
             words = f"The trial had {len(periods)} periods."
@@ -48,8 +48,8 @@ def schedule(study: Study) -> Iterator[Block]:
             return
         yield Unshown(table.name, table.frame)
 
-    n_cells = len(periods) * len(study.account.clusters)
-    if n_cells <= MOST_PLOTTED_CELLS and not study.trial.codebook.hides_clusters:
+    n_cells = len(periods) * len(study.layout.clusters.labels)
+    if n_cells <= MOST_PLOTTED_CELLS and not study.layout.clusters_may_be_people:
         figure = Figure(
             "design",
             "The design: the arm of each cluster in each period.",
@@ -64,7 +64,7 @@ def schedule(study: Study) -> Iterator[Block]:
 
 
 def _schedule_table(study: Study, periods: pd.Index) -> Table:
-    arms = study.account.groups.schedule
+    arms = study.layout.groups.schedule
     assert arms is not None
     rows = study.rows.query("group >= 0 and period >= 0")
     place = rows["group"].to_numpy() * len(periods) + rows["period"].to_numpy()
@@ -99,7 +99,7 @@ def _cell(condition: str, n: int) -> str:
 
 def cluster_sizes(study: Study) -> Iterator[Block]:
     """Describe the clusters' sizes unless they are equal, and give the ICC."""
-    if not study.has_clusters:
+    if not study.layout.has_clusters:
         return
     rows = study.rows[study.rows["is_analysed"]]
     sides = rows[rows["side"] == TREATED], rows[rows["side"] == CONTROL], rows
@@ -110,7 +110,7 @@ def cluster_sizes(study: Study) -> Iterator[Block]:
 
     icc = ""
     if not np.isnan(study.fitted.rank_icc):
-        among = icc_words(study.fitted).replace("cluster", study.cluster)
+        among = icc_words(study.fitted)
         icc = (
             "The intracluster correlation coefficient (ICC) of the outcome's ranks was "
             f"{number(study.fitted.rank_icc)}, {among}."
@@ -119,7 +119,7 @@ def cluster_sizes(study: Study) -> Iterator[Block]:
         yield Unshown("cluster_sizes", frame)
     else:
         caption = f"The number of {study.unit}s analysed per {study.cluster}"
-        if study.has_sequences:
+        if study.layout.has_sequences:
             caption += ", by the treatment received"
         cells = [
             [name, *(number(value, digits) for value in frame.T[name])]
@@ -127,7 +127,10 @@ def cluster_sizes(study: Study) -> Iterator[Block]:
         ]
         table = Table("cluster_sizes", frame, caption, ["", *study.arms, "All"], cells)
         sizes = f"from {smallest:,} to {plural(largest, study.unit)}"
-        yield Text(f"The {study.cluster}s had {sizes} in the analysis.", see=[table])
+        yield Text(
+            f"The {study.cluster}s had {sizes} in the analysis.",
+            see=[table],
+        )
         yield table
     if icc:
         yield Text(icc)

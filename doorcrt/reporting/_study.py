@@ -1,7 +1,7 @@
 """The trial and the analysis that every section of a report describes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from doorcrt._problems import Note, warn
 from doorcrt.analysis._rows import Hypothesis, Row, cells
-from doorcrt.estimators._account import Account, Status
+from doorcrt.estimators._account import Account
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_copy
@@ -19,9 +19,9 @@ from doorcrt.estimators._undecided import margin_notes
 from doorcrt.inference._results import make_table, plot_attributes
 from doorcrt.methods._hybrid import Method
 from doorcrt.plots._style import as_text
+from doorcrt.reading._layout import Layout
 from doorcrt.reading._roster import ARMS, NEITHER, Roster
 from doorcrt.reading._selection import announce, select_trial
-from doorcrt.reading._sequences import find_people
 from doorcrt.reading._trial import Trial
 from doorcrt.reporting._cells import quoted
 
@@ -53,15 +53,7 @@ class Study:
         confidence_level: float,
     ) -> "Study":
         """Run the main analysis, with its usual warnings."""
-        trial = select_trial(roster)
-        hides_clusters = _may_be_people(trial)
-        has_repeats = _may_have_repeats(trial)
-        if hides_clusters or has_repeats:  # its cautions must speak of them as such
-            roster = replace(
-                roster, hides_clusters=hides_clusters, has_repeats=has_repeats
-            )
-            trial = select_trial(roster)
-        announce(trial)
+        trial = announce(select_trial(roster))
         fitted = FittedTrial.of(trial, method)
         warn(note_texts(fitted, "warning"))
         model = fitted_copy(estimator, fitted)
@@ -111,86 +103,32 @@ class Study:
         assert self.clinical is not None
         return Row.of(self.clinical, self.method, self.test)
 
-    @cached_property
-    def rows(self) -> pd.DataFrame:
-        """The account's rows, by place in the roster, with two more columns.
-
-        `is_analysed` is true of the censored too. `side` is the column of a table with
-        two arms: the randomized arm or, if sequences were randomized, the one received.
-        """
-        rows = self.account.rows.reset_index(drop=True)
-        rows["is_analysed"] = rows["status"] <= Status.PASSED_ON
-        if self.has_sequences:
-            rows["side"] = rows["arm"]
-        else:
-            rows["side"] = rows["group"].where(rows["group"] >= 0, NEITHER)
-        return rows
+    @property
+    def layout(self) -> Layout:
+        """The trial as it was run."""
+        return self.account.layout
 
     @property
-    def has_sequences(self) -> bool:
-        """Whether the randomized groups are sequences of treatments."""
-        return self.account.groups.kind == "sequences"
-
-    @cached_property
-    def treatment_changes(self) -> bool:
-        """Whether a randomized group had different treatments at different times."""
-        known = self.rows.query(f"group >= 0 and arm != {NEITHER}")
-        return bool((known.groupby("group")["arm"].nunique() > 1).any())
+    def rows(self) -> pd.DataFrame:
+        """What became of each row."""
+        return self.account.rows
 
     @property
     def by_arm(self) -> str:
         """How the two arms of the analysis are made up."""
-        if self.treatment_changes:
+        if self.layout.treatment_changes:
             return "by the treatment received, with the periods pooled"
         return "by arm"
 
     @property
-    def has_clusters(self) -> bool:
-        """Whether any cluster is more than one row."""
-        return self.fitted.design.n_clusters < self.fitted.design.n_subjects
-
-    @cached_property
-    def has_repeats(self) -> bool:
-        """Whether some person is known to have several rows."""
-        return not self.rows["person"].is_unique
-
-    @cached_property
-    def clusters_are_people(self) -> bool:
-        """Whether each cluster is known to be one person."""
-        known = self.rows[self.rows["cluster"] >= 0]
-        n_people = known.groupby("cluster")["person"].nunique()
-        return self.has_repeats and bool(n_people.max() == 1)
-
-    @cached_property
-    def clusters_were_randomized(self) -> bool:
-        """Whether each cluster lies wholly in one randomized group."""
-        if not self.has_clusters or self.account.groups.kind == "conditions":
-            return False
-        if not self.groups:  # no sequence is clear
-            placed = self.rows.query(
-                f"cluster >= 0 and period >= 0 and arm != {NEITHER}"
-            )
-            return bool(
-                placed.groupby(["cluster", "period"])["arm"].nunique().max() == 1
-            )
-        known = self.rows.query("cluster >= 0 and group >= 0")
-        return bool((known.groupby("cluster")["group"].nunique() == 1).all())
-
-    @property
     def unit(self) -> str:
-        """What a row is called: a subject, unless one person may have several."""
-        if "subject" in self.trial.roster.columns and not self.has_repeats:
-            return "subject"
-        return self.trial.codebook.noun
+        """What a row is called."""
+        return self.layout.noun
 
     @property
     def cluster(self) -> str:
         """What a cluster is called."""
-        return "subject" if self.clusters_are_people else "cluster"
-
-    def count(self, chosen: "pd.Series[bool]") -> int:
-        """Count the subjects, or the observations, in some of the `rows`."""
-        return int(self.rows.loc[chosen, "n"].sum())
+        return self.layout.cluster_noun
 
     @cached_property
     def arms(self) -> tuple[str, str]:
@@ -209,14 +147,14 @@ class Study:
     @cached_property
     def groups(self) -> list[str]:
         """The name of each randomized group."""
-        groups = self.account.groups
-        if not self.has_sequences:
+        groups = self.layout.groups
+        if not self.layout.has_sequences:
             return list(self.arms)
         if groups.labels is not None:
             return [f"Sequence {as_text(label)}" for label in groups.labels]
         assert groups.schedule is not None
         is_pair = groups.schedule.shape[1] == 2 and (groups.schedule < NEITHER).all()
-        if is_pair and self.trial.codebook.are_periods_in_order:
+        if is_pair and self.layout.are_periods_in_order:
             return [f"{self.arms[a]}, then {self.arms[b]}" for a, b in groups.schedule]
         return [f"Sequence {k + 1}" for k in range(len(groups.schedule))]
 
@@ -281,23 +219,3 @@ def _the_arm(name: str) -> str:
     if name.lower().startswith("arm "):
         return name
     return f"the {name} arm"
-
-
-def _may_have_repeats(trial: Trial) -> bool:
-    """Tell whether one person may have several rows, even without periods."""
-    if "subject" in trial.roster.columns:
-        people = find_people(trial.roster)
-        return len(np.unique(people)) < len(people)
-    has_clusters = len(trial.codebook.clusters) < trial.n_subjects
-    return has_clusters and _may_be_people(trial)
-
-
-def _may_be_people(trial: Trial) -> bool:
-    """Tell whether the clusters' labels may be patients' ids, as with paired eyes."""
-    rows = pd.DataFrame({"cluster": trial.cluster, "n": trial.sizes, "period": 0})
-    if "subject" in trial.roster.columns:
-        rows["person"] = find_people(trial.roster)[trial.places]
-        return bool(rows.groupby("cluster")["person"].nunique().median() == 1)
-    if trial.period is not None:
-        rows["period"] = trial.period
-    return bool(rows.groupby(["cluster", "period"])["n"].sum().median() <= 2)

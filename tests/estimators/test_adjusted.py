@@ -204,7 +204,7 @@ def test_no_estimate(columns, message):
 
 
 def test_no_inference():
-    with pytest.warns(DOORWarning, match="fits cluster 'A' exactly"):
+    with pytest.warns(DOORWarning, match="fits one cluster exactly"):
         model = AdjustedDOOR().fit(P.y, [1, 1] + [0] * 10, P.cluster)
     assert np.isnan(model.se_)
     for y, want in (([1] * 12, 0.5), ([1] * 6 + [2] * 6, 1)):

@@ -38,7 +38,7 @@ def test_no_pair_names_the_estimator_that_fits(cls, trial, advice):
         *((cls(), TIED, 0.5, "variance is zero") for cls in CLASSES),
         *((cls(), SEPARATED, 1.0, "variance is zero") for cls in CLASSES),
         (WithinClusterDOOR(correction=LargeClusters()), TIED, 0.5, "variance is zero"),
-        (BetweenClusterDOOR(), ONE_TREATED_CLUSTER, 53 / 72, "'A' is in every pair"),
+        (BetweenClusterDOOR(), ONE_TREATED_CLUSTER, 53 / 72, "is in every pair"),
         (WithinClusterDOOR(correction=SmallSample()), TWO_CLUSTERS, 0.9, "needs 3"),
     ],
 )

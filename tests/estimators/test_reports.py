@@ -37,8 +37,8 @@ def test_summary_states_the_data_and_the_method():
     report = text(BetweenClusterDOOR(treated="new", nan_policy="omit").fit(*trial))
     for phrase in [
         "parallel (detected)",
-        "Treated arm 'new': 5 subjects in 3 clusters",
-        "Control arm 'old': 6 subjects in 3 clusters",
+        "Treated arm 'new': 5 observations in 3 clusters",
+        "Control arm 'old': 6 observations in 3 clusters",
         "1 row with a missing value",
         "lower is better",
         "Above 0.5 favours arm 'new'",

@@ -18,8 +18,8 @@ from doorcrt import (
     subgroup_analysis,
 )
 from doorcrt.reading._arguments import ReadOptions, TrialData
+from doorcrt.reading._layout import Layout
 from doorcrt.reading._roster import read_roster
-from doorcrt.reading._sequences import find_groups, find_people
 from tests.examples import P, assert_close, simulated
 
 TRIAL = simulated("parallel_equal")
@@ -37,7 +37,7 @@ def groups_of(patterns, **extras):
     data = TrialData(arm, arm, cluster, period=period)
     given = {name: np.array(values)[cluster] for name, values in extras.items()}
     roster = read_roster(ReadOptions(), data, given)
-    groups = find_groups(roster, roster.arm_codes(1, 0))
+    groups = Layout(roster, 1, 0).groups
     first = np.unique(cluster, return_index=True)[1]
     assert (groups.is_unclear == (groups.codes < 0)).all()
     return groups.kind, groups.codes[first].tolist()
@@ -72,11 +72,13 @@ def test_people_show_the_groups_of_a_trial_randomized_within_sites():
     arm = person % 2 * week
     data = TrialData(arm, arm, site, period=week)
     roster = read_roster(ReadOptions(), data)
-    assert find_groups(roster, roster.arm_codes(1, 0)).kind == "conditions"
+    assert Layout(roster, 1, 0).groups.kind == "conditions"
     roster = read_roster(ReadOptions(), data, {"subject": person})
-    groups = find_groups(roster, roster.arm_codes(1, 0))
+    groups = Layout(roster, 1, 0).groups
     assert (groups.kind, groups.codes.tolist()) == ("arms", (1 - person % 2).tolist())
-    assert len(set(find_people(roster))) == 8  # the ids start again at each site
+    assert (
+        len(set(Layout(roster, 1, 0).person)) == 8
+    )  # the ids start again at each site
 
 
 @pytest.mark.parametrize(

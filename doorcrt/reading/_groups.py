@@ -1,18 +1,20 @@
-"""The group to which each row was randomized: its arm or, with periods, a sequence."""
+"""How `Layout` finds the group to which each row was randomized."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from doorcrt._arrays import Bools, Ints
-from doorcrt.reading._columns import MISSING, combine_codes
-from doorcrt.reading._keys import are_in_time_order
+from doorcrt.reading._columns import MISSING
 from doorcrt.reading._labels import show
 from doorcrt.reading._limits import MOST_PANEL_CELLS, MOST_SEQUENCES, check_limit
-from doorcrt.reading._roster import CONTROL, NEITHER, TREATED, Roster
+from doorcrt.reading._roster import CONTROL, NEITHER, TREATED
 
 _BOTH = 3
+_Kind: TypeAlias = Literal["arms", "sequences", "conditions"]
+_Key: TypeAlias = tuple[Ints, pd.Index]
 
 
 @dataclass(frozen=True)
@@ -24,69 +26,44 @@ class Groups:
     data cannot show them, the "conditions" that were received stand in.
     """
 
-    kind: Literal["arms", "sequences", "conditions"]
+    kind: _Kind
     codes: Ints  # of each row, or MISSING
     is_unclear: Bools  # the rows whose gaps fit more than one sequence
     schedule: Ints | None = None  # each group's arm in each period, or NEITHER
     labels: list[Any] | None = None  # the user's own, from sequence=
 
-
-def find_people(roster: Roster) -> Ints:
-    """Give one code to the rows of a person. Ids may start again in each cluster."""
-    if "subject" not in roster.columns:
-        return np.arange(len(roster))
-    person, people = roster.key("subject")
-    if (person < 0).any():
-        raise ValueError("subject has missing values. Give every row its person's id.")
-    if (roster.sizes > 1).any() or len(np.unique(roster.rows)) < len(roster):
-        raise ValueError(
-            "subject= names the person of each row, so a row cannot stand for several. "
-            "Leave out subject or sample_weight."
-        )
-    if roster.is_unclustered:
-        return person
-    cluster, _ = roster.key("cluster")
-    if len(people) == len(np.unique((cluster * len(people) + person)[cluster >= 0])):
-        return person
-    return combine_codes(cluster + 1, person, len(people))[0]
+    @classmethod
+    def as_received(cls, kind: _Kind, arm: Ints) -> "Groups":
+        """Group the rows by the treatment that they received."""
+        codes = np.where(arm == NEITHER, MISSING, arm)
+        return cls(kind, codes, np.zeros(len(arm), bool))
 
 
-def find_groups(roster: Roster, arm: Ints) -> Groups:
-    """Find the groups from `sequence`, or else from the arms over time."""
-    as_received = np.where(arm == NEITHER, MISSING, arm)
-    nobody = np.zeros(len(roster), bool)
-    if "sequence" in roster.columns:
-        return _given_sequences(roster, arm)
-    if "period" not in roster.columns:
-        return Groups("arms", as_received, nobody)
-
-    period, periods = roster.key("period")
-    units = [] if roster.is_unclustered else [roster.key("cluster")[0]]
-    if "subject" in roster.columns:
-        units.append(find_people(roster))
-    if not units:
-        return Groups("arms", as_received, nobody)
-    # What was randomized is the largest unit that has one arm at a time.
+def groups_over_time(
+    units: list[Ints], periods: _Key, arm: Ints, is_in_order: bool
+) -> Groups:
+    """Find the groups of the first of some units that has one arm at a time."""
+    period, labels = periods
     for unit in units:
-        arms = _arms_over_time(unit, period, len(periods), arm)
+        arms = _arms_over_time(unit, period, len(labels), arm)
         if (arms == _BOTH).any():
             continue
         changes = (arms == TREATED).any(axis=1) & (arms == CONTROL).any(axis=1)
         if not changes.any():
-            return Groups("arms", as_received, nobody)
+            return Groups.as_received("arms", arm)
         patterns, pattern = np.unique(arms, axis=0, return_inverse=True)
         if len(patterns) <= MOST_SEQUENCES:
-            is_in_order = are_in_time_order(roster.columns["period"])
             schedule, sequence = _match(patterns, is_in_order)
             of_unit = np.append(sequence[pattern.ravel()], MISSING)
             has_arm = np.append((arms != NEITHER).any(axis=1), False)
             is_unclear = (of_unit < 0) & has_arm
             return _in_order(of_unit[unit], is_unclear[unit], schedule)
-    return Groups("conditions", as_received, nobody)
+    return Groups.as_received("conditions", arm)
 
 
-def _given_sequences(roster: Roster, arm: Ints) -> Groups:
-    sequence, labels = roster.key("sequence")
+def given_groups(sequences: _Key, periods: _Key | None, arm: Ints) -> Groups:
+    """Take the groups from the user's sequences, and check them against the arms."""
+    sequence, labels = sequences
     if len(labels) < 2:
         raise ValueError(
             "sequence must have a label for each randomized group, but has "
@@ -94,20 +71,20 @@ def _given_sequences(roster: Roster, arm: Ints) -> Groups:
         )
     fix = "Pass the group to which each cluster was randomized."
     check_limit("The number of sequences", len(labels), MOST_SEQUENCES, fix)
-    if "period" not in roster.columns:
+    if periods is None:
         schedule = _arms_over_time(sequence, np.zeros_like(arm), 1, arm)
         if (schedule == _BOTH).any():  # a crossover, with no periods to show it
             return Groups("sequences", sequence, sequence < 0, None, labels.tolist())
         return _in_order(sequence, sequence < 0, schedule, labels.tolist())
 
-    period, periods = roster.key("period")
-    schedule = _arms_over_time(sequence, period, len(periods), arm)
+    period, times = periods
+    schedule = _arms_over_time(sequence, period, len(times), arm)
     clashes = np.argwhere(schedule == _BOTH)
     if len(clashes):
         group, when = clashes[0]
         raise ValueError(
             f"Sequence {show(labels[group])} has both arms in period "
-            f"{show(periods[when])}. {fix} If one departed from its schedule, code its "
+            f"{show(times[when])}. {fix} If one departed from its schedule, code its "
             "treatment as scheduled, or give it a sequence of its own."
         )
     return _in_order(sequence, sequence < 0, schedule, labels.tolist())
