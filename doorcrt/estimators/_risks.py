@@ -39,13 +39,6 @@ class _Risk(NamedTuple):
     share: float
 
 
-def risk_statistics(
-    fitted: FittedTrial, event: Any, alpha: float, alternative: Alternative
-) -> pd.DataFrame:
-    """Return `risk_table`, with its notes as warnings."""
-    return risk_table(fitted, event, alpha, alternative).announce()
-
-
 def risk_table(
     fitted: FittedTrial, event: Any, alpha: float, alternative: Alternative
 ) -> NotedTable:

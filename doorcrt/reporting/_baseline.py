@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from doorcrt._problems import warn
 from doorcrt.plots._style import as_text
 from doorcrt.reading._amounts import DURATIONS
 from doorcrt.reading._columns import Column
@@ -15,7 +14,7 @@ from doorcrt.reading._keys import lookalikes
 from doorcrt.reading._labels import joined
 from doorcrt.reading._limits import MOST_BASELINE_CATEGORIES, check_limit
 from doorcrt.reading._roster import ARMS
-from doorcrt.reporting._blocks import Block, Table, Text, Unshown
+from doorcrt.reporting._blocks import Advice, Block, Table, Text, Unshown
 from doorcrt.reporting._cells import (
     describe_values,
     measurement_rows,
@@ -38,6 +37,7 @@ class _Variable(NamedTuple):
     name: Any
     values: "pd.Series[Any]"
     unit: str = ""  # in which a duration is shown
+    cautions: Sequence[str] = ()
 
     @property
     def is_categorical(self) -> bool:
@@ -64,6 +64,8 @@ def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
     """Describe everybody who was randomized, with no tests."""
     columns = study.trial.roster.columns["baseline"]
     variables = [_read(*each) for each in zip(names, columns, strict=True)]
+    for variable in variables:
+        yield from (Advice(text, is_warning=True) for text in variable.cautions)
     *kept, shown = _groupings(study)
     for grouping in kept:
         for table, _ in _tables(study, grouping, variables):
@@ -176,13 +178,12 @@ def _read(name: Any, column: Column) -> _Variable:
     what = f"The number of categories in {column.name}"
     fix = "Group them, or leave it out."
     check_limit(what, len(levels), MOST_BASELINE_CATEGORIES, fix)
-    if not known.is_numeric:
-        warn(lookalikes(known.labelled()))
+    cautions = [] if known.is_numeric else lookalikes(known.labelled())
     codes = np.nan_to_num(values, nan=-1).astype(int)
     labels = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
     if _MISSING in levels:
         labels = labels.remove_categories([_MISSING])
-    return _Variable(name, pd.Series(labels))
+    return _Variable(name, pd.Series(labels), cautions=cautions)
 
 
 def _unit(known: Column, days: Any) -> str:

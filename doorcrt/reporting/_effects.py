@@ -6,7 +6,8 @@ from typing import cast
 import pandas as pd
 
 from doorcrt.estimators._adjusted import AdjustedDOOR
-from doorcrt.estimators._risks import risk_statistics
+from doorcrt.estimators._risks import risk_table
+from doorcrt.estimators._tables import win_table
 from doorcrt.plots._exposure import draw_exposure
 from doorcrt.plots._style import as_text, offscreen
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text
@@ -16,6 +17,7 @@ from doorcrt.reporting._cells import (
     pvalue_cell,
     with_interval,
 )
+from doorcrt.reporting._notes import section_notes
 from doorcrt.reporting._study import Study, event_level, event_words
 
 # Each measure's name, and its value when there is no effect.
@@ -37,9 +39,7 @@ def effects(study: Study) -> Iterator[Block]:
 
 
 def _win_statistics(study: Study) -> Iterator[Block]:
-    frame = study.model.win_statistics(
-        study.confidence_level, alternative=study.test.alternative
-    )
+    frame, notes = win_table(study.fitted, study.test.alpha, study.test.alternative)
     found = frame.to_dict("index")
     rows = []
     for measure, (name, no_effect) in _WIN_STATISTICS.items():
@@ -68,10 +68,11 @@ def _win_statistics(study: Study) -> Iterator[Block]:
     if study.test.null != 0.5:
         words += " These p-values do not test the margin."
     yield Text(words, "aside")
+    yield from section_notes(study, notes)
 
 
 def _risks(study: Study) -> Iterator[Block]:
-    frame = risk_statistics(
+    frame, notes = risk_table(
         study.fitted, None, study.test.alpha, study.test.alternative
     )
     found = frame.to_dict("index")
@@ -113,6 +114,7 @@ def _risks(study: Study) -> Iterator[Block]:
         "aside",
     )
     yield from about_impossible_risks(frame)
+    yield from section_notes(study, notes)
 
 
 def about_impossible_risks(frame: pd.DataFrame) -> Iterator[Text]:

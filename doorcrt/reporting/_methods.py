@@ -5,7 +5,7 @@ from typing import cast
 
 import pandas as pd
 
-import doorcrt
+from doorcrt._version import __version__
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridFit
@@ -146,7 +146,7 @@ def methods(study: Study, shown: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
         [how for _, how in further],
         [
             _beyond_the_paper(study, [name for name, _ in further if name]),
-            f"The software was doorcrt {doorcrt.__version__}.",
+            f"The software was doorcrt {__version__}.",
         ],
     ]
     texts = [" ".join(sentences) for sentences in paragraphs]

@@ -12,8 +12,9 @@ from doorcrt._problems import NotEstimableError
 from doorcrt.analysis._tipping_point import Sensitivity, estimate_table, shift_grid
 from doorcrt.plots._style import offscreen
 from doorcrt.reading._labels import plural
-from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text
+from doorcrt.reporting._blocks import Block, Figure, Table, Text
 from doorcrt.reporting._cells import pvalue_cell, with_interval
+from doorcrt.reporting._notes import section_notes
 from doorcrt.reporting._study import Study
 
 _SHARES = np.arange(1, 11) / 10
@@ -80,13 +81,7 @@ def missing(study: Study) -> Iterator[Block]:
             "half, so the row for the observed outcomes is not the main result.",
             "caution",
         )
-    for note in sensitivity.notes:
-        if note in study.notes:
-            continue
-        if note.finding:
-            yield Text(note.finding, "caution")
-        if note.advice:
-            yield Advice(note.text, is_warning=not note.finding)
+    yield from section_notes(study, sensitivity.notes)
 
 
 def _in_each_arm(study: Study, counts: Floats) -> str:
@@ -149,6 +144,7 @@ def _extremes(study: Study, sensitivity: Sensitivity, varies: Ints) -> Iterator[
         see=[table],
     )
     yield table
+    yield from section_notes(study, sensitivity.grid_notes(frame))
     ends = (
         "the ends of the scale if one was given, and otherwise of the values observed"
     )

@@ -1,11 +1,9 @@
 """Notes on further analyses: findings stay beside them, and advice goes to the end."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 
-from doorcrt._problems import DOORWarning, Note
-from doorcrt.reporting._blocks import Advice, Block, Items
+from doorcrt._problems import Note
+from doorcrt.reporting._blocks import Advice, Block, Items, Text
 from doorcrt.reporting._study import Study
 
 
@@ -28,17 +26,12 @@ def row_notes(
     yield Items("Notes", findings)
 
 
-@contextmanager
-def warnings_as_notes() -> Iterator[list[Note]]:
-    """Collect the library's warnings, in a list that is filled on leaving."""
-    notes: list[Note] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DOORWarning)
-        yield notes
-    for each in caught:
-        if each.category is DOORWarning:
-            notes.append(Note("warning", "", str(each.message)))
-        else:
-            warnings.warn_explicit(
-                each.message, each.category, each.filename, each.lineno
-            )
+def section_notes(study: Study, notes: Iterable[Note]) -> Iterator[Block]:
+    """Give the notes of a whole section, unless the main analysis has them too."""
+    for note in notes:
+        if note in study.notes:
+            continue
+        if note.finding:
+            yield Text(note.finding, "caution")
+        if note.advice:
+            yield Advice(note.text, is_warning=not note.finding)

@@ -13,7 +13,6 @@ from doorcrt.reporting._effects import effects
 from doorcrt.reporting._flow import flow
 from doorcrt.reporting._methods import methods
 from doorcrt.reporting._missing import missing
-from doorcrt.reporting._notes import warnings_as_notes
 from doorcrt.reporting._outcome import outcome
 from doorcrt.reporting._result import result
 from doorcrt.reporting._study import Study
@@ -60,18 +59,13 @@ def assemble(study: Study, asked: Requests) -> list[Section]:
 def _run(study: Study, title: str, part: Iterator[Block]) -> Section:
     """Collect a section. Its warnings, or why it has no answer, go to the appendix."""
     blocks: list[Block] = []
-    with warnings_as_notes() as notes:
-        try:
-            for block in part:
-                blocks.append(block)
-        except NotEstimableError as error:
-            words = "This analysis is not possible with these data."
-            blocks.append(Text(f"{words} The appendix gives the reason.", "caution"))
-            blocks.append(Advice(str(error)))
-    said = {note.text for note in study.notes}
-    for text in dict.fromkeys(note.text for note in notes):
-        if text not in said:
-            blocks.append(Advice(text, is_warning=True))
+    try:
+        for block in part:
+            blocks.append(block)
+    except NotEstimableError as error:
+        words = "This analysis is not possible with these data."
+        blocks.append(Text(f"{words} The appendix gives the reason.", "caution"))
+        blocks.append(Advice(str(error)))
     if any(isinstance(block, Advice) and block.is_warning for block in blocks):
         words = "The appendix has a warning about this section"
         blocks.append(Text(f"{words}, which says why any number is absent.", "aside"))
