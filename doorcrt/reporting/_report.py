@@ -6,12 +6,10 @@ from typing import Any
 
 from doorcrt.analysis._components import component_columns
 from doorcrt.analysis._rows import Hypothesis
-from doorcrt.analysis._subgroups import subgroup_columns
-from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._interface import prepare
+from doorcrt.analysis._subgroups import subgroup_variables
+from doorcrt.estimators._call import Model, resolve
 from doorcrt.inference._wald import Alternative
-from doorcrt.reading._arguments import TrialData
-from doorcrt.reading._columns import read_column
+from doorcrt.reading._arguments import NOT_GIVEN, TrialData
 from doorcrt.reading._containers import column_table
 from doorcrt.reporting._document import Report
 
@@ -24,11 +22,12 @@ _ATTRIBUTES = {
 
 
 def report(
-    estimator: BaseDOOR,
-    y: Any,
-    treatment: Any,
-    cluster: Any,
+    estimator: Model,
+    y: Any = None,
+    treatment: Any = None,
+    cluster: Any = NOT_GIVEN,
     *,
+    data: Any = None,
     components: Any = None,
     keys: Any = None,
     by: Any = None,
@@ -56,19 +55,22 @@ def report(
 
     Parameters
     ----------
-    estimator : estimator
-        The analysis that the protocol names. It is left unfitted.
-    y, treatment, cluster, strata, period, covariates, exposure
-        As in `AdjustedDOOR.fit`. Pass every randomized subject.
-    sample_weight, probability_weight
+    estimator : estimator or pipeline
+        The analysis that the protocol names. A fitted one needs no trial. It is never
+        changed.
+    y, treatment, cluster, strata, period, covariates, exposure : optional
+        The trial, as in `AdjustedDOOR.fit`. Include every randomized subject.
+    sample_weight, probability_weight : optional
         As in `fit`.
-    components : data frame or dict of columns, optional
+    data : data frame, optional
+        The frame in which to find any column that is given by name.
+    components : names, data frame or dict of columns, optional
         Undesirable events, as in `component_analysis`.
     keys : sequence or dict, optional
         Grading keys, as the `grades` of `partial_credit`.
-    by : column, data frame or dict of columns, optional
+    by : names, column, data frame or dict of columns, optional
         Subgroup variables, as in `subgroup_analysis`.
-    baseline : column, data frame or dict of columns, optional
+    baseline : names, column, data frame or dict of columns, optional
         Characteristics to describe by randomized group. They may have gaps, and are not
         adjusted for. Pass numbers that are codes as a categorical.
     title : str, optional
@@ -76,13 +78,13 @@ def report(
     estimand : dict of str, optional
         Your words for any of "population", "treatment", "outcome" and
         "intercurrent_events", as in ICH E9(R1). The fit gives the summary measure.
-    reasons : array-like of shape (n_rows,), optional
+    reasons : name or column, optional
         Why an outcome is missing, in up to 12 categories, for the flow diagram. It is
         read only in the rows that lack their outcome.
-    subject : array-like of shape (n_rows,), optional
+    subject : name or column, optional
         The person's id, when one has several rows, such as visits or eyes. It changes
         the counts and the words, and never an estimate.
-    sequence : array-like of shape (n_rows,), optional
+    sequence : name or column, optional
         The randomized sequence, as in `randomization_test`. It is needed only if gaps
         leave a cluster's sequence unclear.
     confidence_level, null, alternative
@@ -104,7 +106,8 @@ def report(
     >>> from doorcrt import BetweenClusterDOOR, Scenario, report
     >>> plan = Scenario(design="parallel", n_clusters=20, cluster_size=30, icc=0.05)
     >>> df = plan.sample(0)
-    >>> document = report(BetweenClusterDOOR(), df["y"], df["treatment"], df["cluster"])
+    >>> model = BetweenClusterDOOR().fit("y", "treatment", "cluster", data=df)
+    >>> document = report(model)
     >>> document.tables["flow"].loc["Subjects analysed"].to_dict()
     {'treated': 300, 'control': 300, 'total': 600}
     """
@@ -121,7 +124,7 @@ def report(
     from doorcrt.reporting._sections import Requests, assemble
     from doorcrt.reporting._study import Study
 
-    data = TrialData(
+    trial = TrialData(
         y,
         treatment,
         cluster,
@@ -132,27 +135,27 @@ def report(
         probability_weight,
         exposure,
     )
+    call = resolve(estimator, trial, data)
     given = {
-        "baseline": baseline,
-        "reasons": reasons,
-        "subject": subject,
-        "sequence": sequence,
+        "baseline": call.table("baseline", baseline),
+        "reasons": call.column("reasons", reasons),
+        "subject": call.column("subject", subject),
+        "sequence": call.column("sequence", sequence),
     }
     columns = {name: column for name, column in given.items() if column is not None}
-    events, component_names = component_columns(components)
+    events, component_names = component_columns(call.table("components", components))
     groups: dict[str, Any] = {}
     variables: dict[Any, str] = {}
     if by is not None:
-        groups, variables = subgroup_columns(by, treatment)
-    method, roster = prepare(estimator, data, columns | events | groups)
+        groups, variables = subgroup_variables(call.table("by", by), call.n_rows)
+    method, roster = call.prepare(columns | events | groups)
     for name in groups:
         roster = roster.with_groups(name)
     characteristics = []
     if baseline is not None:
-        n_rows = len(read_column("treatment", treatment).codes)
-        characteristics = list(column_table("baseline", baseline, n_rows))
+        characteristics = list(column_table("baseline", given["baseline"], call.n_rows))
 
-    study = Study.of(estimator, method, roster, test, confidence_level)
+    study = Study.of(call, method, roster, test, confidence_level)
     asked = Requests(estimand, characteristics, component_names, keys, variables)
     return Report(title or "DOOR analysis", assemble(study, asked))
 

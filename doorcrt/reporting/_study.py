@@ -12,6 +12,7 @@ from doorcrt._problems import Note, warn
 from doorcrt.analysis._rows import Hypothesis, Row, cells
 from doorcrt.estimators._account import Account
 from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Call
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_copy
 from doorcrt.estimators._notes import fit_notes, note_texts
@@ -42,11 +43,12 @@ class Study:
     account: Account
     test: Hypothesis
     confidence_level: float
+    outcome_name: str | None  # of its column
 
     @classmethod
     def of(
         cls,
-        estimator: BaseDOOR,
+        call: Call,
         method: Method,
         roster: Roster,
         test: Hypothesis,
@@ -56,9 +58,10 @@ class Study:
         trial = announce(select_trial(roster))
         fitted = FittedTrial.of(trial, method)
         warn(note_texts(fitted, "warning"))
-        model = fitted_copy(estimator, fitted)
+        model = fitted_copy(call.estimator, fitted)
         account = Account.of(trial, method)
-        return cls(model, fitted, trial, account, test, confidence_level)
+        name = call.outcome_name
+        return cls(model, fitted, trial, account, test, confidence_level, name)
 
     @property
     def method(self) -> Method:

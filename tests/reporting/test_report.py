@@ -92,6 +92,23 @@ def test_tables_are_those_of_the_public_functions(cls):
     )
 
 
+@pytest.mark.parametrize("way", ["names", "fit", "pipeline", "fitted pipeline"])
+def test_each_way_of_stating_the_trial_gives_the_same_report(way):
+    frame = TRIAL.assign(person=TRIAL.index // 2, group=TRIAL["treatment"])
+    tables = {"by": ["sex", "region"], "baseline": ["age"], "components": ["fever"]}
+    single = {"reasons": "sex", "subject": "person", "sequence": "group"}
+    names = tables | single
+    expected = report(MODEL, *DATA, **{k: frame[name] for k, name in names.items()})
+    pipeline = Pipeline([("door", clone(MODEL))])
+    given = {
+        "names": lambda: (MODEL, "y", "treatment", "cluster"),
+        "fit": lambda: [clone(MODEL).fit(*DATA).set_params(higher_is_better=True)],
+        "pipeline": lambda: (pipeline, *DATA),
+        "fitted pipeline": lambda: [pipeline.fit(*DATA[:2], door__cluster=DATA[2])],
+    }
+    assert text(report(*given[way](), **names, data=frame)) == text(expected)
+
+
 def test_descriptions_are_those_of_pandas():
     tables = report(MODEL, *DATA, **extras()).tables
     for arm, rows in zip(
@@ -436,8 +453,8 @@ def test_bad_input_is_refused(options, message):
 
 
 def test_what_has_no_report_is_refused():
-    with pytest.raises(TypeError, match="got Pipeline"):
-        report(Pipeline([("door", MODEL)]), *DATA)
+    with pytest.raises(TypeError, match="is not fitted"):
+        report(MODEL)
     with pytest.raises(ValueError, match="needs the levels"):
         report(
             BetweenClusterDOOR(priorities=[Measurement("y")]),
