@@ -50,10 +50,10 @@ def compare_arms(
 
     Parameters
     ----------
-    estimator : estimator
-        It is left unfitted, and must not have `treated` set.
-    y, treatment, cluster, strata, period, covariates, exposure
-        As in `AdjustedDOOR.fit`, but `treatment` may have any number of labels.
+    estimator : estimator or pipeline
+        A fitted one needs no trial. It must not have `treated` set.
+    y, treatment, cluster, data, strata, period, covariates, exposure : optional
+        The trial, as in `AdjustedDOOR.fit`, but `treatment` may have any number of labels.
     sample_weight, probability_weight
         As in `fit`.
     control : label

@@ -58,14 +58,15 @@ def compare(
 
     Parameters
     ----------
-    estimators : dict of estimators
-        By name. They are left unfitted. A subclass's own `fit` is called, on a copy.
-    y, treatment, cluster, sample_weight, probability_weight
-        As in `fit`. They are checked once for all estimators that read them alike.
+    estimators : dict of estimators or pipelines
+        By name. If all are fitted, they need no trial, and each has its own rows. They
+        are never changed. Given a trial, a subclass's own `fit` is called, on a copy.
+    y, treatment, cluster, data, sample_weight, probability_weight : optional
+        The trial, as in `fit`.
     strata, period, covariates, exposure
         As in `AdjustedDOOR.fit`. The other estimators run without them, on the same
         rows, and say so in their note.
-    by : array-like of shape (n_rows,), optional
+    by : name or array-like of shape (n_rows,), optional
         Subgroups, each analysed on its own. For a test of interaction, see
         `subgroup_analysis`.
     confidence_level, null, alternative

@@ -39,7 +39,7 @@ def pool(
 
     Parameters
     ----------
-    fits : list of fitted estimators
+    fits : list of fitted estimators or pipelines
         The same estimator, fitted to each completed data set.
     confidence_level, null, alternative
         For the confidence interval and the p-value.

@@ -52,13 +52,13 @@ def subgroup_analysis(
 
     Parameters
     ----------
-    estimator : estimator
-        It is left unfitted.
-    y, treatment, cluster, strata, period, covariates, exposure
-        As in `AdjustedDOOR.fit`.
+    estimator : estimator or pipeline
+        A fitted one needs no trial. It is never changed.
+    y, treatment, cluster, data, strata, period, covariates, exposure : optional
+        The trial, as in `AdjustedDOOR.fit`.
     sample_weight, probability_weight
         As in `fit`.
-    by : column, data frame or dict of columns
+    by : name, list of names, column, data frame or dict of columns
         Each column is a variable of its own, with up to 20 subgroups. With
         ``nan_policy="omit"``, a missing value drops its subject from that variable
         alone.
@@ -80,9 +80,9 @@ def subgroup_analysis(
     --------
     >>> from doorcrt import BetweenClusterDOOR, Scenario, subgroup_analysis
     >>> plan = Scenario(design="parallel", n_clusters=20, cluster_size=30, icc=0.05)
-    >>> df = plan.sample(0)
-    >>> trial, by = (df["y"], df["treatment"], df["cluster"]), {"odd": df.index % 2}
-    >>> subgroup_analysis(BetweenClusterDOOR(), *trial, by=by)["n_treated"].to_dict()
+    >>> df = plan.sample(0).assign(odd=[0, 1] * 300)
+    >>> model = BetweenClusterDOOR().fit("y", "treatment", "cluster", data=df)
+    >>> subgroup_analysis(model, by="odd", data=df)["n_treated"].to_dict()
     {('odd', 0): 150, ('odd', 1): 150}
     """
     test = Hypothesis.of(confidence_level, null, alternative)

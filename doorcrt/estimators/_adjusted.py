@@ -15,6 +15,7 @@ from doorcrt.estimators._design import (
     covariate_words,
     name_design,
 )
+from doorcrt.estimators._docstrings import with_shared_parts
 from doorcrt.estimators._estimand import whose_average
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._summary_lines import strategy_words, weight_words
@@ -38,6 +39,7 @@ from doorcrt.strategies._correlations import (
 from doorcrt.strategies._paper_corrections import CORRECTIONS
 
 
+@with_shared_parts
 class AdjustedDOOR(BaseDOOR):
     """The DOOR probability among subjects of one stratum and period.
 
@@ -55,13 +57,12 @@ class AdjustedDOOR(BaseDOOR):
     effect : {"constant", "by-exposure"}, default="constant"
         Whether there is one effect, or one for each time since a cluster was first
         treated. `estimate_` is then their plain mean, the time-averaged effect.
-    treated, levels, higher_is_better, nan_policy, priorities, censoring
-        As in `WithinClusterDOOR`.
+    %(reading)s
+    %(censoring)s
 
     Attributes
     ----------
-    estimate_, se_, df_, influence_, design_
-        As in `WithinClusterDOOR`.
+    %(attributes)s
     icc_ : float
         The working correlation within a cluster and period; zero for `Independent`.
     per_block_ : DataFrame of shape (n_blocks, 5)
@@ -125,6 +126,7 @@ class AdjustedDOOR(BaseDOOR):
         self.censoring = censoring
         self.effect = effect
 
+    @with_shared_parts
     def fit(
         self: Self,
         y: Any,
@@ -143,21 +145,21 @@ class AdjustedDOOR(BaseDOOR):
 
         Parameters
         ----------
-        y, treatment, cluster, sample_weight, probability_weight
-            As in `WithinClusterDOOR.fit`.
-        strata : array-like of shape (n_rows,) or (n_rows, n_keys), optional
+        %(trial)s
+        strata : name, list of names, or array-like, optional
             The stratum or the matched pair. Pass the cluster to compare within it.
-        period : array-like of shape (n_rows,), optional
+        period : name or array-like of shape (n_rows,), optional
             The period, as any kind of label.
-        covariates : array-like of shape (n_rows,) or (n_rows, n_covariates), optional
+        covariates : list of names, data frame or array-like, optional
             Values known before randomization. Text and categoricals become indicators.
-        exposure : array-like of shape (n_rows,), optional
+        %(weights)s
+        exposure : name or array-like of shape (n_rows,), optional
             With ``effect="by-exposure"``, each treated subject's exposure time, or a
             group of such times. By default it is 1 in a cluster's first treated period.
 
         Returns
         -------
-        self
+        %(returns)s
 
         Raises
         ------

@@ -13,6 +13,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._problems import warn
+from doorcrt.estimators._docstrings import with_shared_parts
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import note_texts
 from doorcrt.estimators._risks import risk_table
@@ -98,6 +99,7 @@ class BaseDOOR(BaseEstimator, ABC):
         self.priorities = priorities
         self.censoring = censoring
 
+    @with_shared_parts
     def fit(
         self: Self,
         y: Any,
@@ -112,23 +114,12 @@ class BaseDOOR(BaseEstimator, ABC):
 
         Parameters
         ----------
-        y : array-like of shape (n_rows,)
-            The outcome: numbers, an ordered categorical, or labels listed in `levels`.
-            With `priorities`, a frame that holds the tiers' columns.
-        treatment : array-like of shape (n_rows,)
-            The arm, with exactly two labels.
-        cluster : array-like of shape (n_rows,) or (n_rows, n_keys), or None
-            The cluster. With several columns, their combination is the key. Pass None
-            if subjects were randomized singly and are independent.
-        sample_weight : array-like of shape (n_rows,), optional
-            The number of subjects that each row stands for.
-        probability_weight : array-like of shape (n_rows,), optional
-            A weight for each subject, such as one from `observation_weights`, or a
-            survey or propensity weight. A row of weight 0 may lack its outcome.
+        %(trial)s
+        %(weights)s
 
         Returns
         -------
-        self
+        %(returns)s
 
         Raises
         ------

@@ -1,17 +1,30 @@
 """The between-cluster estimator. Its formula is in `methods/_between.py`."""
 
+from doorcrt.estimators._docstrings import with_shared_parts
 from doorcrt.estimators._pairs import PairDOOR
 
 
+@with_shared_parts
 class BetweenClusterDOOR(PairDOOR):
     """The chance that a treated subject fares better than another cluster's control.
 
     Ties count half. This is the estimator for a parallel trial, and it applies to
     any design with two clusters or more.
 
-    The parameters and attributes are those of `WithinClusterDOOR`, without
-    `per_cluster_`. The weighting may be `SampleSizeWeights` or `EqualWeights`, and the
-    correction any but `LargeClusters`.
+    Parameters
+    ----------
+    weighting : Weighting, optional
+        How much each pair of clusters counts: `SampleSizeWeights`, the default, for the
+        participant-average effect, or `EqualWeights` for the cluster-average effect.
+    correction : Correction, optional
+        The variance and reference distribution; `BellMcCaffrey` by default. Any but
+        `LargeClusters` can be used.
+    %(reading)s
+    %(censoring)s
+
+    Attributes
+    ----------
+    %(attributes)s
 
     See Also
     --------

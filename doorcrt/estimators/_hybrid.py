@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from doorcrt._problems import warn
 from doorcrt.estimators._base import AsFitted, BaseDOOR, Self, pair_method, summary_row
 from doorcrt.estimators._between import BetweenClusterDOOR
+from doorcrt.estimators._docstrings import with_shared_parts
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import NO_DIFFERENCE_TEST, lacks_difference_test
 from doorcrt.estimators._summary_lines import method_words, strategy_words
@@ -38,6 +39,7 @@ from doorcrt.strategies._weighting import Weighting
 _PARTS = pd.Index(["within", "between"])
 
 
+@with_shared_parts
 class HybridDOOR(BaseDOOR):
     """The within and between estimates together, for trials that have both.
 
@@ -57,15 +59,13 @@ class HybridDOOR(BaseDOOR):
         The between part's correction, if it should differ.
     mixing : Mixing, optional
         The rule for the average's weight; `WorkingModelMixing` by default.
-    treated, levels, higher_is_better, nan_policy, priorities
-        As in `WithinClusterDOOR`.
+    %(reading)s
     censoring : None
         `KaplanMeier` is refused, because the parts would need different weights.
 
     Attributes
     ----------
-    estimate_, se_, df_, influence_, design_
-        As in `WithinClusterDOOR`, for the weighted average.
+    %(attributes)s
     within_ : WithinClusterDOOR
         The fitted within part.
     between_ : BetweenClusterDOOR

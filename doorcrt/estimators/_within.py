@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from doorcrt.estimators._docstrings import with_shared_parts
 from doorcrt.estimators._pairs import PairDOOR
 from doorcrt.inference._results import plot_attributes
 
 
+@with_shared_parts
 class WithinClusterDOOR(PairDOOR):
     """The chance that a treated subject fares better than a control of its own cluster.
 
@@ -19,37 +21,12 @@ class WithinClusterDOOR(PairDOOR):
         How much each cluster counts; `SampleSizeWeights` by default.
     correction : Correction, optional
         The variance and reference distribution; `BellMcCaffrey` by default.
-    treated : label, optional
-        The label of the treated arm. Needed unless arms are 0/1 or False/True.
-    levels : sequence, optional
-        The outcome's values, lowest first. Needed for text that is not an ordered
-        categorical. Any other value in the data is an error.
-    higher_is_better : bool, default=False
-        By default the lowest level is the best, as in a DOOR rank.
-    nan_policy : {"raise", "omit"}, default="raise"
-        Whether a missing value is an error or drops its row.
-    priorities : list of TimeToEvent, Measurement and RecurrentEvents, optional
-        The tiers of a hierarchical composite endpoint. They compare each pair in turn,
-        until one decides it, and `y` is then a frame. A missing value in a tier decides
-        nothing, and its subject stays in.
-    censoring : KaplanMeier, optional
-        Weights that make up for censoring before a horizon. By default a pair that
-        censoring leaves undecided counts half (Gehan's rule).
+    %(reading)s
+    %(censoring)s
 
     Attributes
     ----------
-    estimate_ : float
-        The DOOR probability.
-    se_ : float
-        Its standard error on the probability scale; NaN if there is none.
-    df_ : float
-        The degrees of freedom; infinite for the normal distribution.
-    influence_ : Series of shape (n_clusters,)
-        Each cluster's influence, indexed by sorted label. It sums to zero.
-    rank_icc_ : float
-        The intracluster correlation of the mid-ranks; NaN if the data cannot show it.
-    design_ : Design
-        The kind of design, and the counts of clusters and subjects.
+    %(attributes)s
     per_cluster_ : DataFrame of shape (n_clusters, 5)
         Each cluster's `n_treated`, `n_control`, `estimate`, `se` and `weight`.
 
