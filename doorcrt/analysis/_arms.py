@@ -53,7 +53,7 @@ def compare_arms(
     estimator : estimator or pipeline
         A fitted one needs no trial. It must not have `treated` set.
     y, treatment, cluster, data, strata, period, covariates, exposure : optional
-        The trial, as in `AdjustedDOOR.fit`, but `treatment` may have any number of labels.
+        The trial, as in `AdjustedDOOR.fit`, with any number of arms.
     sample_weight, probability_weight
         As in `fit`.
     control : label

@@ -306,12 +306,13 @@ class BaseDOOR(BaseEstimator, ABC):
         method = self._method()
         twin = self._twin()
         options = twin._options()
-        coded = code_trial(
-            options, look_up(trial, data, options.priorities is not None)
-        )
+        trial = look_up(trial, data, options.priorities is not None)
+        coded = code_trial(options, trial)
+        rows = KeptRows.of(coded)
+        if trial.covariates is not None or trial.probability_weight is not None:
+            coded = rows.coded()  # such a fit holds on to arrays that may be the user's
         fitted = FittedTrial.of(announce(select_trial(roster_of(coded))), method)
         warn(note_texts(fitted, "warning"))
-        rows = KeptRows.of(coded)
         self._as_fitted = AsFitted(twin, rows)
         return self._adopt(fitted.keeping(rows))
 
