@@ -120,20 +120,25 @@ def resolve(
 def columns_for(model: object, trial: TrialData, data: Any = None) -> TrialData:
     """Return the columns that reach the estimator, after a pipeline's earlier steps."""
     has_tiers = last_step(model)._options().priorities is not None
-    steps = earlier_steps(model)
-    if not steps:
+    if not earlier_steps(model):
         return look_up(trial, data, has_tiers)
     before = native(trial.y)
     if not (is_frame(before) or isinstance(before, Mapping) or data is None):
         before = _select(before, data)
     treatment = Frames(before, data).column("treatment", trial.treatment)
-    after = before
-    for step in steps:
-        after = clone(step).fit_transform(after, treatment)
-    check_same_rows(before, after)
+    after = transformed(model, before, treatment)
     if data is None and (is_frame(before) or isinstance(before, Mapping)):
         data = before
     return look_up(trial._replace(y=after), data, has_tiers)
+
+
+def transformed(model: object, before: Any, treatment: Any) -> Any:
+    """Fit a copy of a pipeline's earlier steps on all rows, and return their output."""
+    after = before
+    for steps in earlier_steps(model):
+        after = clone(steps).fit_transform(after, treatment)
+    check_same_rows(before, after)
+    return after
 
 
 def _select(y: Any, data: Any) -> Any:
