@@ -15,6 +15,7 @@ from doorcrt import (
     Scenario,
     WithinClusterDOOR,
 )
+from doorcrt.planning.scenarios._scenario import planned_trial
 
 N_TRIALS = 1000
 MEASURES = ["risk_difference", "risk_ratio", "odds_ratio"]
@@ -40,7 +41,7 @@ SETTINGS = [
 
 def true_measures(scenario):
     """Return the three measures. With no trend, every block has the same risks."""
-    control, treated = scenario._model.marginals[0, :, 1]
+    control, treated = planned_trial(scenario).model.marginals[0, :, 1]
     odds_ratio = treated * (1 - control) / (control * (1 - treated))
     return np.array([treated - control, treated / control, odds_ratio])
 

@@ -61,7 +61,9 @@ class BlockScores:
     In a block whose pairs have the mean score theta, a treated subject's u is its mean
     score against the controls, less theta / 2. A control's is theta / 2, less the mean
     score of the treated against it. In a block of one arm, each subject takes both
-    sides against all the others, and its u is the mean of those two.
+    sides against all the others, and its u is the mean of those two. By exposure time,
+    an all-treated block takes the treated side alone, since the other would credit
+    the controls with half of any difference between the times.
 
     Parameters
     ----------
@@ -269,6 +271,9 @@ class BlockScores:
         half = layout.from_cluster(theta / 2)
         sides = [half - backward, forward - half]
         u = [np.where(is_alone, (forward - backward) / 2, side) for side in sides]
+        if self.rows.exposure is not None:
+            # A block's constant is absorbed; this one leaves the DOOR score as it is.
+            u[1] = np.where(is_alone, forward - 2 * half, u[1])
         by_entry = np.take(np.concatenate(u, axis=-1), slot, axis=-1)
         return np.where(one_arm, np.nan, theta), by_entry
 

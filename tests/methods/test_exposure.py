@@ -206,3 +206,31 @@ def test_a_period_with_one_condition_is_not_counted_in_the_table():
     assert counted.sum() < TRIAL.treatment.sum()
     assert set(found["n_treated"]) == {counted.sum()}
     assert set(found["n_clusters"]) == {TRIAL.cluster[counted].nunique()}
+
+
+def noise_free_wedge(control, treated):
+    """Return counts that equal their expectations, in 12 clusters."""
+    n_steps = len(treated)
+    cluster, period, y = np.indices((12, n_steps + 1, 2)).reshape(3, -1)
+    time = np.maximum(period - cluster % n_steps, 0)
+    risk = np.array([control, *treated])[time]
+    counts = np.round(1000 * np.where(y, risk, 1 - risk))
+    return (y, time > 0, cluster), {"period": period, "sample_weight": counts}
+
+
+@pytest.mark.filterwarnings("ignore:The estimate has no standard error")
+@pytest.mark.parametrize(
+    "correlation", [Independent(), Exchangeable(icc=0.1)], ids=repr
+)
+@pytest.mark.parametrize("treated", [[0.3, 0.18, 0.12], [0.25, 0.3, 0.4, 0.45]])
+def test_risks_are_exact_without_noise(correlation, treated):
+    trial, more = noise_free_wedge(0.3, treated)
+    model = AdjustedDOOR(correlation=correlation, effect="by-exposure")
+    row = model.fit(*trial, **more).risk_statistics().loc["risk_ratio"]
+    risk = np.mean(treated)
+    assert_close(row[["control_risk", "treated_risk"]], [0.3, risk])
+    assert_close(row["estimate"], risk / 0.3)
+    assert_close(model.estimate_, 0.5 + (0.3 - risk) / 2)
+    wins, losses = 0.3 * (1 - risk), 0.7 * risk
+    ratio = model.win_statistics().loc["win_ratio", "estimate"]
+    assert np.log(ratio) == pytest.approx(np.log(wins / losses), abs=0.015)
