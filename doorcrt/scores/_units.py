@@ -31,6 +31,7 @@ class Units:
             unit, _, _ = combine_codes(cell, trial.level, self._n_levels)
         if trial.covariates is not None:
             unit, _, _ = combine_codes(unit, np.arange(len(unit)), len(unit))
+        self.of_row = unit  # for each row of the trial
         self._row = one_row_each(unit, unit.max() + 1)
         self.cell = cell[self._row]
         self.cluster = trial.cluster[self._row]
@@ -63,15 +64,11 @@ class Units:
 
     def block_scores(self, treated: Floats) -> BlockScores:
         """Score a batch of assignments for the adjusted method."""
-        return BlockScores(self._rows, *self.entries(treated), self.order)
-
-    def entries(self, treated: Floats) -> tuple[Floats, Floats | None]:
-        """Return the counts and the covariates that go with `rows_with`."""
         counts = np.hstack([self.treated + self.control - treated, treated])
         covariates = self.trial.covariates
         if covariates is not None:
             covariates = np.tile(covariates[:, self._row], 2)
-        return counts, covariates
+        return BlockScores(self._rows, counts, covariates, self.order)
 
     @cached_property
     def _table(self) -> tuple[Ints, Sparse]:
@@ -80,21 +77,24 @@ class Units:
 
     @cached_property
     def _rows(self) -> Rows:
-        return self.rows_with(self.level, self._n_levels)
-
-    def rows_with(self, level: Ints, n_levels: int) -> Rows:
-        """List every row once for the controls, and again for the treated."""
         cell: Ints
         row: Ints
         if self.trial.covariates is None:
             cell, row = np.arange(len(self.cells)), self.cell
         else:
             cell, row = self.cell, np.arange(len(self))
-        return Rows(
-            self.cells,
-            np.tile(cell, 2),
-            np.repeat([False, True], len(cell)),
-            np.append(row, row + len(cell)),
-            np.tile(level, 2),
-            n_levels,
-        )
+        return in_both_arms(self.cells, cell, row, self.level, self._n_levels)
+
+
+def in_both_arms(
+    cells: Cells, cell: Ints, row: Ints, level: Ints, n_levels: int
+) -> Rows:
+    """List some rows' `cell`, and their entries, for the controls and the treated."""
+    return Rows(
+        cells,
+        np.tile(cell, 2),
+        np.repeat([False, True], len(cell)),
+        np.append(row, row + len(cell)),
+        np.tile(level, 2),
+        n_levels,
+    )

@@ -100,10 +100,37 @@ def test_seeded_draws_and_statistics_are_the_same(case, outcome, monkeypatch):
     assert_same_both_ways(monkeypatch, kind(**reading, **strategies), y, columns)
 
 
-def test_tiers_with_covariates(monkeypatch):
-    estimator = AdjustedDOOR(priorities=TIERS, **EXCHANGEABLE)
-    columns = {"covariates": np.cos(np.arange(N)), "strata": CLUSTER // 5} | COUNTS
-    assert_same_both_ways(monkeypatch, estimator, FRAME, columns)
+WAVE = np.cos(np.arange(N)) + SCORE
+COVARIATES = {
+    "of subjects": {"wave": WAVE},
+    "far from zero": {"wave": WAVE + 1e4},
+    "of every kind": {
+        "wave": WAVE,
+        "of clusters": CLUSTER**2,
+        "rare": np.arange(N) % 97 == 0,
+        "twice": 2 * WAVE,
+    },
+}
+
+
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+@pytest.mark.parametrize("covariates", COVARIATES)
+@pytest.mark.parametrize(
+    "case", [name for name, (kind, *_) in CASES.items() if kind is AdjustedDOOR]
+)
+def test_with_covariates(case, covariates, monkeypatch):
+    kind, strategies, columns = CASES[case]
+    columns = columns | {"covariates": COVARIATES[covariates]}
+    for y, reading in [(SCORE.round().clip(-1, 1), {}), OUTCOMES["tiers"]]:
+        with monkeypatch.context() as patch:
+            assert_same_both_ways(patch, kind(**reading, **strategies), y, columns)
+
+
+def test_cells_with_fewer_subjects_than_covariates(monkeypatch):
+    cluster = np.where(np.arange(N) < 3, 10 + np.arange(N) // 2, CLUSTER)
+    covariates = RNG.normal(size=(N, 3))
+    columns = {"treatment": cluster % 2, "cluster": cluster, "covariates": covariates}
+    assert_same_both_ways(monkeypatch, AdjustedDOOR(**EXCHANGEABLE), SCORE, columns)
 
 
 @pytest.mark.parametrize("kind", [BetweenClusterDOOR, AdjustedDOOR])

@@ -9,6 +9,7 @@ import numpy as np
 
 from doorcrt._arrays import NOISE, Floats
 from doorcrt._problems import NotEstimableError
+from doorcrt._progress import with_progress
 from doorcrt.analysis.randomization._draws import Draws
 from doorcrt.analysis.randomization._schemes import SCHEMES, factors
 from doorcrt.estimators._base import BaseDOOR
@@ -31,6 +32,7 @@ _CHUNK_CELLS = 50_000
 _LARGE_CHUNK_CELLS = 10**6
 # Statistics that agree to this many digits differ only by the order of summation.
 _TIE = 1e-9
+_QUIET_SECONDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,9 +186,10 @@ def randomization_test(
 
     count = math.prod(part.count for part in parts)
     exact = count <= n_resamples
-    batches = _assignments(
-        parts, min(count, n_resamples), chunk, None if exact else rng
-    )
+    n_assignments = min(count, n_resamples)
+    batches = _assignments(parts, n_assignments, chunk, None if exact else rng)
+    n_batches = math.ceil(n_assignments / chunk)
+    batches = with_progress(batches, "randomization test", n_batches, _QUIET_SECONDS)
     statistics = np.concatenate([_statistic(method.run(score(t))) for t in batches])
     extreme = _count_extreme(statistics, observed, alternative)
     pvalue = extreme / count if exact else (extreme + 1) / (n_resamples + 1)
@@ -230,8 +233,10 @@ def _scoring(
     if suits_whole_cells(subjects, adjusts=adjusts):
         scorer = WholeCells(subjects)
         units = scorer.units
+        covariates = subjects.trial.covariates
+        n_rows = len(units) * (1 if covariates is None else 1 + len(covariates))
         # A user's strategy may still ask for the ranks of all the subjects.
-        chunk = min(_CHUNK_CELLS // len(units), _LARGE_CHUNK_CELLS // len(subjects))
+        chunk = min(_CHUNK_CELLS // n_rows, _LARGE_CHUNK_CELLS // len(scorer.subjects))
     elif subjects.trial.codebook.tiers:  # whose pairs are judged anew for each batch
         chunk = _LARGE_CHUNK_CELLS // len(subjects)
     if adjusts:
