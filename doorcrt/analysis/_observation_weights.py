@@ -1,7 +1,7 @@
 """Inverse-probability weights for outcomes that are missing at random."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,20 +38,39 @@ _UNFITTED_Z = 4
 _OBSERVED = (
     "Pass whether the outcome is known, such as y.notna(), not the outcome itself."
 )
+_FILL = (
+    "Fill in a predictor, with an indicator of its gaps if need be, or leave it out. "
+    "The outcome itself cannot be one."
+)
 
 
 @dataclass(frozen=True)
 class _Data:
-    """The rows that stand for any subjects."""
+    """Some of the rows that stand for any subjects."""
 
-    is_seen: Bools
+    rows: Ints  # their places among the user's rows
     arms: Column
     counts: Floats
     matrix: Floats  # (n_columns, n_rows), with categories as indicators
     numbers: dict[str, Floats]  # the predictors that are not categories, as given
-    has_subjects: Bools  # this and the index are of all the user's rows
-    index: pd.Index | None
-    cautions: list[str]
+
+    def take(self, chosen: Bools) -> "_Data":
+        """Keep some rows."""
+        return _Data(
+            self.rows[chosen],
+            self.arms.take(chosen),
+            self.counts[chosen],
+            self.matrix[:, chosen],
+            {name: values[chosen] for name, values in self.numbers.items()},
+        )
+
+
+class Stage(NamedTuple):
+    """A value that some subjects need for their rank, and who has it."""
+
+    name: str
+    is_at_risk: Bools
+    is_seen: Bools
 
 
 def observation_weights(
@@ -92,6 +111,7 @@ def observation_weights(
 
     See Also
     --------
+    DOORRanker.observation_weights : For a rank whose events have gaps.
     tipping_point, pool : Other ways to allow for missing outcomes.
 
     Examples
@@ -102,29 +122,75 @@ def observation_weights(
     [1.33, 1.33, 1.33, 0.0, 2.0, 0.0, 2.0, 0.0, 1.0, 1.0]
     """
     _check_model(model)
-    data = _read(observed, treatment, predictors, sample_weight)
-    repeats_rows = _can_repeat_rows(model, data)
+    seen = read_column("observed", observed)
+    given = {
+        "treatment": treatment,
+        "predictors": predictors,
+        "sample_weight": sample_weight,
+    }
+    data, cautions = _read(("observed", len(seen.codes)), given)
+    index = check_aligned({"observed": observed} | given)
+    _refuse_gaps([seen.take(data.rows)], _OBSERVED)
+    is_seen = read_events(seen.take(data.rows), _OBSERVED).codes == 1
+    if (arm := _unseen_arm(data, is_seen)) is not None:
+        raise ValueError(f"Nobody in arm {arm} was observed, so it has no weights.")
 
-    cautions = list(data.cautions)
-    chances = np.empty(len(data.counts))
-    for code, label in enumerate(data.arms.values.tolist()):
-        own = data.arms.codes == code
-        is_seen = data.is_seen[own]
-        counts = data.counts[own]
-        if not is_seen.any():
+    weights = np.zeros(len(seen.codes))
+    weights[data.rows], about_model = _fit_weights(model, data, is_seen)
+    warn(cautions + about_model)
+    return pd.Series(weights, index, name="probability_weight")
+
+
+def staged_weights(
+    X: Any, stages: list[Stage], treatment: Any, predictors: Any, sample_weight: Any
+) -> tuple[pd.Series, list[str]]:
+    """Multiply the weights of several stages, each fitted to those at risk in it."""
+    given = {"treatment": treatment, "sample_weight": sample_weight}
+    if predictors is not None:
+        given["predictors"] = predictors
+    weights = np.zeros(len(stages[0].is_seen))
+    data, cautions = _read(("X", len(weights)), given)
+    index = check_aligned({"X": X} | given)
+
+    weights[data.rows] = 1.0
+    for stage in stages:
+        at_risk = data.take(stage.is_at_risk[data.rows])
+        is_seen = stage.is_seen[at_risk.rows]
+        if is_seen.all():
+            continue
+        if (arm := _unseen_arm(at_risk, is_seen)) is not None:
             raise ValueError(
-                f"Nobody in arm {show(label)} was observed, so it has no weights."
+                f"In arm {arm}, {stage.name} is missing for everybody whose rank "
+                "depends on it, so nobody can stand for them. Fill it in, or bound the "
+                "result with missing='worst' and missing='best'."
             )
-        X = data.matrix[:, own].T
-        chances[own] = _chances(model, X, is_seen, counts, repeats_rows)
-        cautions += _arm_cautions(label, chances[own], is_seen, counts)
-    for name, values in data.numbers.items():
-        cautions += _labels_as_numbers(name, values, chances, data)
-    warn(cautions)
+        factors, about_model = _fit_weights(None, at_risk, is_seen)
+        weights[at_risk.rows] *= factors
+        cautions += [f"For {stage.name}: {text}" for text in about_model]
+    return pd.Series(weights, index, name="probability_weight"), cautions
 
-    weights = np.zeros(len(data.has_subjects))
-    weights[data.has_subjects] = _weights(chances, data.is_seen)
-    return pd.Series(weights, data.index, name="probability_weight")
+
+def _unseen_arm(data: _Data, is_seen: Bools) -> str | None:
+    """Name an arm that has subjects, none of whom was observed."""
+    unseen = np.setdiff1d(data.arms.codes, data.arms.codes[is_seen])
+    return show(data.arms.values.tolist()[unseen[0]]) if len(unseen) else None
+
+
+def _fit_weights(model: Any, data: _Data, is_seen: Bools) -> tuple[Floats, list[str]]:
+    """Fit each arm's model, and return the weights and any cautions."""
+    repeats_rows = _can_repeat_rows(model, data)
+    cautions = []
+    chances = np.empty(len(data.counts))
+    for code in np.unique(data.arms.codes):
+        own = data.arms.codes == code
+        label = data.arms.values.tolist()[code]
+        counts = data.counts[own]
+        X = data.matrix[:, own].T
+        chances[own] = _chances(model, X, is_seen[own], counts, repeats_rows)
+        cautions += _arm_cautions(label, chances[own], is_seen[own], counts)
+    for name, values in data.numbers.items():
+        cautions += _labels_as_numbers(name, values, is_seen - chances, data)
+    return _weights(chances, is_seen), cautions
 
 
 def _check_model(model: Any) -> None:
@@ -137,65 +203,47 @@ def _check_model(model: Any) -> None:
         )
 
 
-def _read(observed: Any, treatment: Any, predictors: Any, sample_weight: Any) -> _Data:
-    """Check the columns, and keep the rows that stand for any subjects."""
-    seen = read_column("observed", observed)
-    arms = read_column("treatment", treatment)
-    columns = covariate_columns("predictors", predictors, len(seen.codes))
+def _read(first: tuple[str, int], given: dict[str, Any]) -> tuple[_Data, list[str]]:
+    """Check the columns that follow the `first` argument, of this name and length."""
+    name, n_rows = first
+    arms = read_column("treatment", given["treatment"])
+    columns = []
+    if "predictors" in given:
+        columns = covariate_columns("predictors", given["predictors"], n_rows)
     sizes = []
-    if sample_weight is not None:
-        sizes.append(read_column("sample_weight", sample_weight))
-    check_lengths([seen, arms, *columns, *sizes])
-    given = {"observed": observed, "treatment": treatment, "predictors": predictors}
-    index = check_aligned(given | {"sample_weight": sample_weight})
+    if given["sample_weight"] is not None:
+        sizes.append(read_column("sample_weight", given["sample_weight"]))
+    check_lengths([first, arms, *columns, *sizes])
 
-    counts = read_counts(sizes[0]) if sizes else np.ones(len(seen.codes))
-    has_subjects = counts != 0
-    if not has_subjects.any():
-        raise ValueError("observed has no subjects. Pass a row per subject.")
-    seen = seen.take(has_subjects)
-    arms = arms.take(has_subjects)
-    columns = [column.take(has_subjects) for column in columns]
-    _refuse_gaps(seen, [arms, *sizes], columns)
+    counts = read_counts(sizes[0]) if sizes else np.ones(n_rows)
+    rows = np.flatnonzero(counts)
+    if not len(rows):
+        raise ValueError(f"{name} has no subjects. Pass a row per subject.")
+    arms = arms.take(rows)
+    columns = [column.take(rows) for column in columns]
+    _refuse_gaps([arms, *sizes], "Drop those rows.")
+    _refuse_gaps(columns, _FILL)
 
-    is_seen = read_events(seen, _OBSERVED).codes == 1
     numbers = {}
 
     def note_numbers(name: str, values: Floats, levels: list[Any]) -> None:
         if not levels:
             numbers[name] = values
 
-    matrix, _ = covariate_matrix(columns, note_numbers)
+    matrix: Floats = np.empty((0, len(rows)))
+    if columns:
+        matrix, _ = covariate_matrix(columns, note_numbers)
     arms = arms.labelled()
-    fix = "The order of the arguments is observed, treatment, predictors."
+    fix = f"The order of the arguments is {name}, treatment, predictors."
     check_limit("The number of arms", len(arms.values), MOST_COMPARISONS, fix)
-    return _Data(
-        is_seen=is_seen,
-        arms=arms,
-        counts=counts[has_subjects],
-        matrix=matrix,
-        numbers=numbers,
-        has_subjects=has_subjects,
-        index=index,
-        cautions=[text for column in columns for text in text_cautions(column)],
-    )
+    cautions = [text for column in columns for text in text_cautions(column)]
+    return _Data(rows, arms, counts[rows], matrix, numbers), cautions
 
 
-def _refuse_gaps(seen: Column, design: list[Column], predictors: list[Column]) -> None:
-    fill = (
-        "Fill in a predictor, with an indicator of its gaps if need be, or leave it "
-        "out. The outcome itself cannot be one."
-    )
-    for columns, fix in (
-        ([seen], _OBSERVED),
-        (design, "Drop those rows."),
-        (predictors, fill),
-    ):
-        found = [
-            f"{c.name} ({plural(c.n_missing, 'row')})" for c in columns if c.n_missing
-        ]
-        if found:
-            raise ValueError(f"Values are missing in {', '.join(found)}. {fix}")
+def _refuse_gaps(columns: list[Column], fix: str) -> None:
+    found = [f"{c.name} ({plural(c.n_missing, 'row')})" for c in columns if c.n_missing]
+    if found:
+        raise ValueError(f"Values are missing in {', '.join(found)}. {fix}")
 
 
 def _can_repeat_rows(model: Any, data: _Data) -> bool:
@@ -308,7 +356,7 @@ def _arm_cautions(
 
 
 def _labels_as_numbers(
-    name: str, values: Floats, chances: Floats, data: _Data
+    name: str, values: Floats, residuals: Floats, data: _Data
 ) -> list[str]:
     """Caution about whole numbers, such as sites', whose groups the model does not fit.
 
@@ -322,9 +370,8 @@ def _labels_as_numbers(
     if len(distinct) <= 2:  # one slope is then the same as two categories
         return []
     arms = data.arms.codes
-    residuals = data.is_seen - chances
-    means = np.bincount(arms, data.counts * residuals) / np.bincount(arms, data.counts)
-    residuals = residuals - means[arms]
+    by_arm = np.bincount(arms, data.counts * residuals)
+    residuals = residuals - by_arm[arms] / np.bincount(arms, data.counts)[arms]
     groups, _, _ = combine_codes(arms, codes, len(distinct))
     sums, squares, fourths = (
         np.bincount(groups, data.counts * residuals**power) for power in (1, 2, 4)
