@@ -14,7 +14,7 @@ from doorcrt._arrays import NOISE, Bools, Floats, Ints
 from doorcrt._problems import warn
 from doorcrt.reading._columns import Column, check_lengths, combine_codes, read_column
 from doorcrt.reading._containers import check_aligned
-from doorcrt.reading._counts import read_counts, read_events
+from doorcrt.reading._counts import code_events, read_counts
 from doorcrt.reading._covariates import (
     covariate_columns,
     covariate_matrix,
@@ -131,7 +131,8 @@ def observation_weights(
     data, cautions = _read(("observed", len(seen.codes)), given)
     index = check_aligned({"observed": observed} | given)
     _refuse_gaps([seen.take(data.rows)], _OBSERVED)
-    is_seen = read_events(seen.take(data.rows), _OBSERVED).codes == 1
+    answers, _ = code_events(seen.take(data.rows), _OBSERVED)
+    is_seen = answers.codes == 1
     if (arm := _unseen_arm(data, is_seen)) is not None:
         raise ValueError(f"Nobody in arm {arm} was observed, so it has no weights.")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,17 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, TransformerTags
 
-from doorcrt._arrays import Bools, Ints, Labels
+from doorcrt._arrays import Ints, Labels
 from doorcrt._problems import warn
-from doorcrt.reading._columns import MISSING, Column, check_lengths, read_column
+from doorcrt.analysis._observation_weights import staged_weights
+from doorcrt.analysis._ranking import Ranking, TieBreaker, as_text
+from doorcrt.reading._columns import Column, check_lengths, read_column
 from doorcrt.reading._containers import check_aligned, named_columns
-from doorcrt.reading._counts import read_events
-from doorcrt.reading._labels import listing, plural, show
-from doorcrt.reading._options import check_flag
+from doorcrt.reading._counts import code_events
+from doorcrt.reading._labels import listing, show
+from doorcrt.reading._options import check_choice, check_flag
 from doorcrt.reading._outcome import order_cautions, order_values, read_levels
-from doorcrt.reading._ranked import TIE_MARK, misleading_as_numbers, ranked_labels
+from doorcrt.reading._ranked import misleading_as_numbers, ranked_labels
 
 _OUTPUT = "door"
 
@@ -27,8 +29,7 @@ class DOORRanker(TransformerMixin, BaseEstimator):
     """Rank subjects by their clinical events, as an ordered categorical, best first.
 
     Define the rank by `levels`, or by `events` and `death`. Events are columns of
-    booleans, 0/1 or yes/no. A missing event gives a missing rank, unless a known event
-    settles it. Nothing is learned from the data.
+    booleans, 0/1 or yes/no. Nothing is learned from the data.
 
     Parameters
     ----------
@@ -43,10 +44,19 @@ class DOORRanker(TransformerMixin, BaseEstimator):
     tie_breaker : column, optional
         Numbers or an ordered categorical that order subjects within a level, as days of
         antibiotics do in DOOR/RADAR. It orders the dead too if they have a value, so
-        days in hospital would rank an early death above a late one. A missing value
-        gives a missing rank, except in a worst level where nobody has one.
+        days in hospital would rank an early death above a late one. It is not needed in
+        a worst level where nobody has one.
     tie_breaker_higher_is_better : bool, default=False
         By default a lower tie-breaker is better, as for days of antibiotics.
+    missing : {"blank", "worst", "best"}, optional
+        The rank of a subject whose known values do not settle it. "blank" leaves it
+        missing. Those subjects are the milder ones, so omitting them is biased even if
+        values are missing by chance: use `observation_weights`. "worst" takes an
+        unknown event as having happened, and "best" as not; an unknown tie-breaker
+        takes its worst or its best value. The two have the same categories, so "worst"
+        in one arm and "best" in the other bound the result. The default is "blank",
+        with a warning if five or more of the milder subjects, and over 2% of all, are
+        left blank.
 
     See Also
     --------
@@ -83,12 +93,14 @@ class DOORRanker(TransformerMixin, BaseEstimator):
         death: Hashable | None = None,
         tie_breaker: Hashable | None = None,
         tie_breaker_higher_is_better: bool = False,
+        missing: Literal["blank", "worst", "best"] | None = None,
     ) -> None:
         self.levels = levels
         self.events = events
         self.death = death
         self.tie_breaker = tie_breaker
         self.tie_breaker_higher_is_better = tie_breaker_higher_is_better
+        self.missing = missing
 
     def fit(self, X: Any, y: Any = None) -> "DOORRanker":
         """Check the definition against the data frame `X`. `y` is ignored."""
@@ -100,20 +112,15 @@ class DOORRanker(TransformerMixin, BaseEstimator):
 
         If the output is set to polars, the column is an `Enum`, which keeps its order.
         """
-        self._check_definition()
         frame = _Frame(X)
-        if self.levels is not None:
-            rank, names = _worst_level(frame, _named_levels(self.levels))
-        else:
-            rank, names = _event_count(frame, _as_list(self.events), self.death)
-        clinical = None
-        if self.tie_breaker is not None:
-            rank, names, clinical = _break_ties(
-                rank,
-                names,
-                frame.ordered(self.tie_breaker),
-                self.tie_breaker_higher_is_better,
-            )
+        ranking, breaker = self._read(frame)
+        rank, names, clinical = ranking.levels(self.missing), ranking.names, None
+        warn(frame.cautions)
+        if self.missing is None:
+            warn(ranking.blank_cautions())
+        if breaker is not None:
+            rank, names, clinical = breaker.levels(self.missing)
+            warn(breaker.blank_cautions(self.missing))
         if (self._output or get_config()["transform_output"]) == "polars":
             return _polars_frame(rank, names)
         categories = pd.Index(names)
@@ -121,6 +128,63 @@ class DOORRanker(TransformerMixin, BaseEstimator):
             categories = pd.Index(ranked_labels(names, clinical), dtype=object)
         ranks = pd.Categorical.from_codes(rank, categories, ordered=True)
         return pd.DataFrame({_OUTPUT: ranks}, index=frame.index)
+
+    def observation_weights(
+        self,
+        X: Any,
+        treatment: Any,
+        predictors: Any = None,
+        *,
+        sample_weight: Any = None,
+    ) -> pd.Series:
+        """Weigh the subjects who have a rank, to stand for those who are left blank.
+
+        As in the Kaplan-Meier method, weight passes down the scale from its worst
+        level. At each event, in each arm, those who lack it give their weight to the
+        others who are not known to be worse. With `events`, death is one such stage,
+        and the others together are the next. A tie-breaker is a last stage in each
+        level. This assumes that a gap is unrelated to the outcome among those who are
+        not known to be worse, given the arm and any predictors.
+
+        Parameters
+        ----------
+        X : data frame
+            As in `transform`, with a row for everybody who was randomized.
+        treatment : array-like of shape (n_rows,)
+            The arm. There may be any number.
+        predictors : array-like of shape (n_rows,) or (n_rows, n_predictors), optional
+            What predicts both a gap and the outcome, for a logistic regression at each
+            stage. None may be missing.
+        sample_weight : array-like of shape (n_rows,), optional
+            The number of subjects that each row stands for.
+
+        Returns
+        -------
+        Series
+            The `probability_weight` of a fit, on the index of `X`. A subject who lacks
+            a value at its stage has the weight 0, even if a later event gives a rank.
+
+        Examples
+        --------
+        >>> from doorcrt import DOORRanker
+        >>> X = {"died": [1, 0, 0, 0, 0, 0], "ill": [None, 1, 0, None, 1, 0]}
+        >>> ranker = DOORRanker(levels={"well": None, "ill": "ill", "dead": "died"})
+        >>> ranker.observation_weights(X, list("AAAABB")).tolist()
+        [1.0, 1.5, 1.5, 0.0, 1.0, 1.0]
+        """
+        frame = _Frame(X)
+        ranking, breaker = self._read(frame)
+        if self.missing in ("worst", "best"):
+            raise ValueError(
+                f"missing={self.missing!r} fills every gap, so there is nobody for the "
+                "weights to stand for. Pass missing='blank', or leave the weights out."
+            )
+        stages = ranking.stages + ([] if breaker is None else breaker.stages)
+        weights, cautions = staged_weights(
+            X, stages, treatment, predictors, sample_weight
+        )
+        warn(frame.cautions + cautions)
+        return weights
 
     def set_output(self, *, transform: str | None = None) -> "DOORRanker":
         """Choose the container that `transform` returns, as in scikit-learn."""
@@ -143,6 +207,22 @@ class DOORRanker(TransformerMixin, BaseEstimator):
         tags.transformer_tags = TransformerTags(preserves_dtype=[])
         return tags
 
+    def _read(self, frame: "_Frame") -> tuple[Ranking, TieBreaker | None]:
+        self._check_definition()
+        if self.levels is not None:
+            levels = _named_levels(self.levels).items()
+            ranking = Ranking.by_levels(
+                {name: list(map(frame.event, columns)) for name, columns in levels}
+            )
+        else:
+            events = list(map(frame.event, _counted_events(self.events, self.death)))
+            death = None if self.death is None else frame.event(self.death)
+            ranking = Ranking.by_count(events, death)
+        if self.tie_breaker is None:
+            return ranking, None
+        column = frame.ordered(self.tie_breaker)
+        return ranking, TieBreaker(ranking, column, self.tie_breaker_higher_is_better)
+
     def _check_definition(self) -> None:
         if (self.levels is None) == (self.events is None):
             raise ValueError("Define the rank by exactly one of levels= and events=.")
@@ -151,6 +231,8 @@ class DOORRanker(TransformerMixin, BaseEstimator):
         check_flag("tie_breaker_higher_is_better", self.tie_breaker_higher_is_better)
         if self.tie_breaker_higher_is_better and self.tie_breaker is None:
             raise ValueError("tie_breaker_higher_is_better needs a tie_breaker column.")
+        if self.missing is not None:
+            check_choice("missing", self.missing, ("blank", "worst", "best"))
 
 
 class _Frame:
@@ -159,17 +241,20 @@ class _Frame:
     def __init__(self, X: Any) -> None:
         self._data = named_columns("X", X)
         self._read: list[Column] = []
+        self.cautions: list[str] = []
         self.index = check_aligned({f"X[{k!r}]": v for k, v in self._data.items()})
 
-    def events(self, names: list[Any]) -> Ints:
-        """Return 1, 0 or MISSING, in shape (n_names, n_rows)."""
-        return np.array([read_events(self._column(name)).codes for name in names])
+    def event(self, name: Any) -> Column:
+        """Return a column with the codes 1, 0 and MISSING."""
+        column, cautions = code_events(self._column(name))
+        self.cautions += cautions
+        return column
 
     def ordered(self, name: Any) -> Column:
         """Return a column with its values in order."""
         fix = "Make it numeric, or an ordered categorical."
         column = order_values(self._column(name), fix=fix)
-        warn(order_cautions(column))
+        self.cautions += order_cautions(column)
         return column
 
     def _column(self, name: Any) -> Column:
@@ -185,13 +270,9 @@ class _Frame:
 
 def _polars_frame(rank: Ints, names: list[Any]) -> Any:
     polars = import_module("polars")
-    texts = [_as_text(name) for name in names]
+    texts = [as_text(name) for name in names]
     values = np.array([*texts, None], dtype=object)[rank].tolist()
     return polars.DataFrame({_OUTPUT: polars.Series(values, dtype=polars.Enum(texts))})
-
-
-def _as_text(label: Any) -> str:
-    return label if isinstance(label, str) else show(label)
 
 
 def _as_list(columns: Any) -> list[Any]:
@@ -224,78 +305,12 @@ def _named_levels(levels: Any) -> dict[Any, list[Any]]:
     return named
 
 
-def _worst_level(frame: _Frame, levels: dict[Any, list[Any]]) -> tuple[Ints, list[Any]]:
-    rank: Ints = np.zeros((), dtype=np.intp)
-    for position, columns in enumerate(list(levels.values())[1:], start=1):
-        rank = _worsen(rank, position, frame.events(columns))
-    return rank, list(levels)
-
-
-def _event_count(
-    frame: _Frame, events: list[Any], death: Any
-) -> tuple[Ints, list[Any]]:
-    columns = events if death is None else [*events, death]
-    if not events or len(set(map(repr, columns))) < len(columns):
+def _counted_events(events: Any, death: Any) -> list[Any]:
+    listed = _as_list(events)
+    columns = listed if death is None else [*listed, death]
+    if not listed or len(set(map(repr, columns))) < len(columns):
         raise ValueError(
             f"events must list one column or more, each once and apart from death; "
-            f"got {events!r}."
+            f"got {listed!r}."
         )
-    happened = frame.events(events)
-    rank = np.where(happened.min(axis=0) < 0, MISSING, happened.sum(axis=0))
-    names = [plural(count, "event") for count in range(len(events) + 1)]
-    if death is None:
-        return rank, names
-    rank = _worsen(rank, len(names), frame.events([death]))
-    return rank, [*names, "death"]
-
-
-def _worsen(rank: Ints, level: int, events: Ints) -> Ints:
-    """Move to a worse level those with any of its events, whatever else is unknown."""
-    unsettled = np.where(events.min(axis=0) < 0, MISSING, rank)
-    return np.where(events.max(axis=0) > 0, level, unsettled)
-
-
-def _break_ties(
-    rank: Ints, names: list[Any], breaker: Column, higher_is_better: bool
-) -> tuple[Ints, list[str], list[Any]]:
-    """Return each row's finer level, and those levels' names and clinical levels."""
-    values = breaker.values
-    place = breaker.codes
-    known = place >= 0
-    if higher_is_better:
-        values = values[::-1]
-        place = len(values) - 1 - place
-    suffixes = [TIE_MARK + _as_text(value) for value in values] + [""]
-    # The dead, say, have no length of stay, and need none.
-    is_worst = rank == len(names) - 1
-    if not known[is_worst].any():
-        place = np.where(is_worst, len(values), place)
-        known = known | is_worst
-    warn(_lost_levels(rank, names, known, breaker.name))
-    known = known & (rank >= 0)
-    keys = rank * len(suffixes) + place
-    used, positions = np.unique(keys[known], return_inverse=True)
-    codes = np.full(len(rank), MISSING)
-    codes[known] = positions
-
-    labels = []
-    clinical = []
-    for key in used.tolist():
-        level, suffix = divmod(key, len(suffixes))
-        labels.append(f"{names[level]}{suffixes[suffix]}")
-        clinical.append(names[level])
-    return codes, labels, clinical
-
-
-def _lost_levels(rank: Ints, names: list[Any], known: Bools, column: str) -> list[str]:
-    """Caution when a missing tie-breaker unranks those whose level is known."""
-    lost = np.bincount(rank[(rank >= 0) & ~known], minlength=len(names))
-    hit = np.flatnonzero(lost)
-    if not hit.size:
-        return []
-    levels = listing([names[i] for i in hit], lost[hit])
-    return [
-        f"{column} is missing in the level {levels}, so those subjects have no rank, "
-        "although their level is known. Omitting them would bias the result. Fill it "
-        "in, with one value for the whole level if it does not apply there."
-    ]
+    return listed

@@ -8,7 +8,7 @@ import numpy as np
 from doorcrt._arrays import Bools, Floats, Ints
 from doorcrt._problems import NotEstimableError
 from doorcrt.reading._columns import Column
-from doorcrt.reading._counts import read_events
+from doorcrt.reading._counts import code_events
 from doorcrt.reading._covariates import covariate_matrix
 from doorcrt.reading._labels import listing
 from doorcrt.reading._outcome import order_values
@@ -167,7 +167,7 @@ def _fill_tiers(listed: Roster, by_tier: Ints, overall: Ints) -> Roster:
         filled = [_filled(scale, tier, fill)]
         if isinstance(tier, TimeToEvent):
             # One end is an event at the first time, and the other none by the last.
-            events = read_events(columns[name][-1])
+            events, _ = code_events(columns[name][-1])
             is_first = fill == (WORST if tier.higher_is_better else BEST)
             filled.append(replace(events, codes=np.where(fill, is_first, events.codes)))
         columns[name] = filled

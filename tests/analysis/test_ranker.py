@@ -44,6 +44,7 @@ def test_rank_is_known_exactly_when_no_missing_event_could_change_it(ranker, rul
         completions = product(*([0, 1] if event is None else [event] for event in row))
         possible = {rule(*events) for events in completions}
         expected.append(possible.pop() if len(possible) == 1 else -1)
+    ranker = clone(ranker).set_params(missing="blank")
     assert ranks(ranker, pd.DataFrame(rows, columns=list("abc"))) == expected
 
 
