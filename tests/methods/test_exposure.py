@@ -231,6 +231,28 @@ def test_risks_are_exact_without_noise(correlation, treated):
     assert_close(row[["control_risk", "treated_risk"]], [0.3, risk])
     assert_close(row["estimate"], risk / 0.3)
     assert_close(model.estimate_, 0.5 + (0.3 - risk) / 2)
-    wins, losses = 0.3 * (1 - risk), 0.7 * risk
-    ratio = model.win_statistics().loc["win_ratio", "estimate"]
-    assert np.log(ratio) == pytest.approx(np.log(wins / losses), abs=0.015)
+
+
+@pytest.mark.filterwarnings("ignore:The estimate has no standard error")
+def test_the_win_ratio_against_a_regression_by_hand():
+    (y, is_treated, cluster), more = noise_free_wedge(0.3, [0.3, 0.18, 0.12])
+    period, counts = more["period"], more["sample_weight"]
+    time = np.maximum(period - cluster % 3, 0)
+    design = np.hstack([time[:, None] == [1, 2, 3], period[:, None] == range(4)])
+    root = np.sqrt(counts)
+    shares = []
+    for scores in np.less.outer(y, y), np.greater.outer(y, y):
+        u = np.zeros(len(y))  # in period 0, no score bears on the effects
+        for block in range(1, 4):
+            treated = counts * (period == block) * is_treated
+            others = counts * (period == block) - treated * (block < 3)
+            forward = scores @ others / others.sum()
+            half = forward @ treated / treated.sum() / 2
+            backward = treated @ scores / treated.sum()
+            own = np.where(is_treated, forward - half, half - backward)
+            u[period == block] = own[period == block]
+        effects = np.linalg.lstsq(design * root[:, None], u * root, rcond=None)[0]
+        shares.append(effects[:3].mean())
+    model = clone(BY_EXPOSURE).fit(y, is_treated, cluster, **more)
+    found = model.win_statistics().loc["win_ratio", "estimate"]
+    assert_close(found, shares[0] / shares[1])
