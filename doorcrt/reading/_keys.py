@@ -25,7 +25,7 @@ from doorcrt.reading._labels import (
 )
 from doorcrt.reading._limits import MOST_SUBGROUPS, check_limit
 
-_MISSING_WORDS = frozenset(
+MISSING_WORDS = frozenset(
     [".", "#n/a", "<na>", "missing", "n/a", "na", "nan", "nat", "none", "null"]
 )
 
@@ -140,7 +140,7 @@ def _are_unmistakable(texts: list[str]) -> bool:
     if not joined.isascii() or any(f"{end}\n" in joined for end in loose_endings):
         return False
     folded = set(map(str.casefold, texts))
-    if len(folded) < len(texts) or not folded.isdisjoint(_MISSING_WORDS):
+    if len(folded) < len(texts) or not folded.isdisjoint(MISSING_WORDS):
         return False
     numbers = list(filter(NUMBER.fullmatch, texts))
     return len(set(map(label_key, numbers))) == len(numbers)
@@ -175,7 +175,7 @@ def lookalikes(column: Column) -> list[str]:
 
 
 def _missing_words(column: Column) -> list[str]:
-    suspect = [key in _MISSING_WORDS for key in column.label_keys()]
+    suspect = [key in MISSING_WORDS for key in column.label_keys()]
     if not any(suspect):
         return []
     return [

@@ -10,8 +10,10 @@ import numpy as np
 
 from doorcrt._arrays import Labels
 from doorcrt.reading._columns import MISSING, Column, read_column
+from doorcrt.reading._keys import MISSING_WORDS
 from doorcrt.reading._labels import is_infinite, is_number, listing, object_array
 
+_GAP_WORDS = MISSING_WORDS - {"none"}  # which is a level of many scales
 _GIVE_LEVELS = (
     "Pass levels=[...], lowest first, or an ordered categorical; if these values "
     "mean that the outcome is missing, make them NaN. In a pipeline, "
@@ -73,11 +75,26 @@ def read_levels(levels: Any, name: str = "levels") -> Column:
     return Column(name, order, column.values[column.codes], ordered=True)
 
 
-def order_cautions(column: Column) -> list[str]:
-    """Caution about a column of levels whose order may not be the one meant."""
+def order_cautions(column: Column, levels: Any = None) -> list[str]:
+    """Caution about levels whose order may not be meant. `levels` are the user's."""
     if column.values.dtype.kind in "biu":
         return []
-    return _near_ties(column.name, column.values) + _text_order(column)
+    cautions = _near_ties(column.name, column.values) + _text_order(column)
+    return cautions + (_gaps_as_levels(column) if levels is None else [])
+
+
+def _gaps_as_levels(column: Column) -> list[str]:
+    """Notice a word for a gap among the levels, as R's ordered() leaves for NaN."""
+    if column.is_numeric or not column.ordered:
+        return []
+    is_gap = [key in _GAP_WORDS for key in column.label_keys()]
+    if not any(is_gap):
+        return []
+    return [
+        f"{column.name} has the level {column.describe(is_gap)}, which was ranked like "
+        "any other. If it means that the value is missing, remove that category; if "
+        "not, rename it."
+    ]
 
 
 def _text_order(column: Column) -> list[str]:

@@ -202,7 +202,7 @@ def _read_outcome(kept: Roster) -> tuple[Ints, Labels, tuple[Tier, ...], list[st
         )
         return level, np.arange(len(tiers[0].place)), tiers, cautions
     outcome = order_values(kept.columns["y"][0], options.levels)
-    cautions = order_cautions(outcome)
+    cautions = order_cautions(outcome, options.levels)
     if options.higher_is_better:
         outcome = outcome.reordered(np.arange(len(outcome.values))[::-1])
     return outcome.codes, outcome.values, (), cautions

@@ -258,7 +258,7 @@ class Measurement(_GehanTier):
             values=tuple(values.values.tolist()),
         )
         if not self.threshold:
-            cautions = order_cautions(values)
+            cautions = order_cautions(values, self.levels)
         return tier, cautions
 
     def _describe(self) -> str:

@@ -255,3 +255,40 @@ def test_lists_of_columns(listed):
     assert fit(listed(["first", "second"])) == fit(["first", "second"])
     assert rank(listed(["died", "arm"])).equals(rank(["died", "arm"]))
     assert rank("died").equals(rank(listed(["died"])))
+
+
+def as_outcome(column, **options):
+    BetweenClusterDOOR(**options).fit(column, FRAME["arm"], FRAME["site"])
+
+
+def as_tier(column, **options):
+    model = BetweenClusterDOOR(priorities=[Measurement("score", **options)])
+    model.fit({"score": column}, FRAME["arm"], FRAME["site"])
+
+
+def as_tie_breaker(column):
+    ranker = DOORRanker(events=["died"], tie_breaker="score")
+    ranker.transform({"died": FRAME["died"], "score": column})
+
+
+def with_last_level(word):
+    levels = ["0", "1", word]
+    return pd.Categorical.from_codes(FRAME["y"], levels, ordered=True), levels
+
+
+@pytest.mark.parametrize("use", [as_outcome, as_tier, as_tie_breaker])
+@pytest.mark.parametrize("word", ["NaN", "NA", "<NA>"])
+def test_a_word_for_a_gap_is_not_silently_a_level(use, word):
+    column, levels = with_last_level(word)
+    with pytest.warns(DOORWarning, match=f"the level '{word}'"):
+        use(column)
+    with pytest.warns(DOORWarning, match=f"the level '{word}'"):
+        use(pl.Series(list(column), dtype=pl.Enum(levels)))
+
+
+@pytest.mark.parametrize("use", [as_outcome, as_tier])
+def test_none_and_listed_words_are_levels(use, recwarn):
+    use(with_last_level("None")[0])
+    column, levels = with_last_level("NA")
+    use(column, levels=levels)
+    assert not recwarn
