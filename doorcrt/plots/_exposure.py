@@ -3,19 +3,22 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from sklearn.pipeline import Pipeline
 
 from doorcrt.estimators._adjusted import AdjustedDOOR
+from doorcrt.estimators._call import Model
+from doorcrt.estimators._interface import last_step
 from doorcrt.plots._style import ACCENT, INK, axes, favours, literals, mark_sides
 
 _MOST_TICKS = 16
 
 
-def exposure(model: AdjustedDOOR, *, ax: Axes | None = None) -> Axes:
+def exposure(model: Model, *, ax: Axes | None = None) -> Axes:
     """Draw the effect at each exposure time, and their average, with 95% intervals.
 
     Parameters
     ----------
-    model : AdjustedDOOR
+    model : AdjustedDOOR or pipeline
         Fitted with ``effect="by-exposure"``.
     ax : Axes, optional
         Where to draw.
@@ -24,6 +27,8 @@ def exposure(model: AdjustedDOOR, *, ax: Axes | None = None) -> Axes:
     --------
     design : Each cluster's arm in each period.
     """
+    if isinstance(model, Pipeline):
+        model = last_step(model, "model")
     if not isinstance(model, AdjustedDOOR):
         raise TypeError(
             "model must be a fitted AdjustedDOOR(effect='by-exposure'); got "

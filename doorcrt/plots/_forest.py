@@ -9,7 +9,8 @@ from scipy import special
 
 from doorcrt._arrays import Floats
 from doorcrt._numbers import fixed, interval_digits, percent, pvalue
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Model
+from doorcrt.estimators._interface import last_step
 from doorcrt.estimators._summary import Summary
 from doorcrt.plots._fit_rows import fit_rows
 from doorcrt.plots._scales import as_numbers, as_probabilities, row_scales
@@ -34,7 +35,7 @@ _ADJUSTED = ["estimate", "adjusted_low", "adjusted_high"]
 
 
 def forest(
-    source: pd.DataFrame | Summary | BaseDOOR,
+    source: pd.DataFrame | Summary | Model,
     *,
     adjusted: bool = False,
     ax: Axes | None = None,
@@ -43,7 +44,7 @@ def forest(
 
     Parameters
     ----------
-    source : DataFrame, Summary or fitted estimator
+    source : DataFrame, Summary, or fitted estimator or pipeline
         Any of the library's tables with an `estimate` column. Win statistics are
         placed on the probability scale, with their own values printed beside them. A
         table whose scale can no longer be told is refused. Subgroups stand under their
@@ -130,9 +131,9 @@ def forest(
 def _rows(source: Any, adjusted: bool) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Return the rows to draw, a fit's overall rows, and the scale of each row."""
     overall = pd.DataFrame(columns=_LIMITS, dtype=float)
-    is_fit = isinstance(source, BaseDOOR)
+    is_fit = isinstance(source, Model)
     if is_fit:
-        source, overall = fit_rows(source)
+        source, overall = fit_rows(last_step(source, "source"))
     elif isinstance(source, Summary):
         source = source.to_frame()
     if not (isinstance(source, pd.DataFrame) and "estimate" in source and len(source)):

@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 
 from doorcrt._arrays import Floats
 from doorcrt._problems import warn
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Model
 from doorcrt.estimators._design import cluster_period_table
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_trial
@@ -28,8 +28,8 @@ _COLORS = INK, "#dfe6ee", "#f0b27a"  # treated, control, both
 _MOST_PERIODS = 16
 
 
-def design(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
-    """Draw each cluster's arm and size in each period, from a fitted estimator.
+def design(model: Model, *, ax: Axes | None = None) -> Axes:
+    """Draw each cluster's arm and size in each period, from a fit or pipeline.
 
     Clusters are sorted by their schedules, and a period with no subjects is blank. A
     fit without periods has one column. Past 40 clusters or 16 periods, sizes are not

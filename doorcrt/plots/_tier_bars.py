@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._interface import check_estimator
+from doorcrt.estimators._call import Model
+from doorcrt.estimators._interface import last_step
 from doorcrt.plots._style import (
     ACCENT,
     INK,
@@ -22,8 +22,8 @@ from doorcrt.plots._style import (
 _COLORS = {"wins": INK, "ties": "#bbbbbb", "uninformative": "#e8e8e8", "losses": ACCENT}
 
 
-def priorities(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
-    """Draw how each tier divides the pairs that reach it, from a fitted estimator.
+def priorities(model: Model, *, ax: Axes | None = None) -> Axes:
+    """Draw how each tier divides the pairs that reach it, from a fit or pipeline.
 
     Wins grow from the left and losses from the right. The undecided pairs between them
     make up the next tier's bar, and the last bar is the total.
@@ -32,7 +32,7 @@ def priorities(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     --------
     rank_distribution : The same for a ranked outcome.
     """
-    table = check_estimator(model, "model").priority_table()
+    table = last_step(model, "model").priority_table()
     return draw_priorities(table, table.index, ax)
 
 

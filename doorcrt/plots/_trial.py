@@ -7,10 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from doorcrt._arrays import Floats, Labels
-from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._interface import (
-    fitted_trial,
-)
+from doorcrt.estimators._call import Model
+from doorcrt.estimators._interface import fitted_trial, last_step
 from doorcrt.inference._results import plot_attributes
 from doorcrt.plots._style import (
     ACCENT,
@@ -32,8 +30,8 @@ _MOST_STACKED = 10
 _MOST_NAMED = 5
 
 
-def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
-    """Draw each arm's share of subjects by level, from a fitted estimator.
+def rank_distribution(model: Model, *, ax: Axes | None = None) -> Axes:
+    """Draw each arm's share of subjects by level, from a fit or pipeline.
 
     Up to ten levels make stacked bars, and more make cumulative curves. The shares
     use any probability weights, but are otherwise crude: they pool the clusters, the
@@ -86,7 +84,7 @@ def rank_distribution(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
+def influence(model: Model, *, ax: Axes | None = None) -> Axes:
     """Draw each cluster's influence on a fitted estimate, in sorted order.
 
     It is `influence_` over the number of clusters, and so on the estimate's scale.
@@ -97,7 +95,8 @@ def influence(model: BaseDOOR, *, ax: Axes | None = None) -> Axes:
     forest : Each cluster's own estimate.
     """
     codebook = fitted_trial(model).codebook
-    return draw_influence(model.influence_ / len(model.influence_), codebook, ax)
+    shifts = last_step(model).influence_
+    return draw_influence(shifts / len(shifts), codebook, ax)
 
 
 def draw_influence(
