@@ -116,8 +116,10 @@ def make_table(
     codebook: Codebook | None,
     null: float = 0.5,
     scale: Literal["probability", "grade", "measures", "risks"] = "probability",
+    *,
+    alpha: float | None = None,
 ) -> pd.DataFrame:
-    """Build a table, with its arms, null and scale in `attrs` for the plots."""
+    """Build a table, with what a plot or a report must know of it in `attrs`."""
     if len(names) == 1:
         index = pd.Index(list(rows), name=names[0], tupleize_cols=False)
     else:
@@ -129,6 +131,8 @@ def make_table(
     extra = [column for column in table.columns if column not in COLUMNS]
     table = table.reindex(columns=[*COLUMNS, *extra])
     table.attrs = plot_attributes(codebook, null) | {"scale": scale}
+    if alpha is not None:
+        table.attrs["alpha"] = alpha
     return table
 
 
