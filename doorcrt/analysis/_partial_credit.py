@@ -8,30 +8,31 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats, Labels
-from doorcrt._problems import warn
+from doorcrt._problems import Note, warn
 from doorcrt.analysis._rows import Hypothesis
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Model, resolve
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._interface import prepare
-from doorcrt.estimators._notes import note_texts
+from doorcrt.estimators._notes import fit_notes, note_texts
+from doorcrt.estimators._tables import NotedTable
 from doorcrt.inference._results import make_table, table_row, to_alpha
 from doorcrt.inference._wald import Alternative, check_alternative
-from doorcrt.reading._arguments import TrialData
-from doorcrt.reading._labels import label_key, listing, show
+from doorcrt.reading._arguments import NOT_GIVEN, TrialData
+from doorcrt.reading._labels import is_number, label_key, listing, show
 from doorcrt.reading._options import check_number, check_numbers
 from doorcrt.reading._outcome import read_levels
 from doorcrt.reading._selection import announce, select_trial
 from doorcrt.reading._trial import Trial
-from doorcrt.scores._kernels import GradeKernel
+from doorcrt.scores._kernels import EventKernel, GradeKernel
 
 
 def partial_credit(
-    estimator: BaseDOOR,
-    y: Any,
-    treatment: Any,
-    cluster: Any,
-    grades: Any,
+    estimator: Model,
+    y: Any = None,
+    treatment: Any = None,
+    cluster: Any = NOT_GIVEN,
+    grades: Any = None,
     *,
+    data: Any = None,
     strata: Any = None,
     period: Any = None,
     covariates: Any = None,
@@ -49,11 +50,11 @@ def partial_credit(
 
     Parameters
     ----------
-    estimator : estimator
-        It is left unfitted.
-    y, treatment, cluster, strata, period, covariates, exposure
-        As in `AdjustedDOOR.fit`.
-    sample_weight, probability_weight
+    estimator : estimator or pipeline
+        A fitted one needs no trial. It is never changed.
+    y, treatment, cluster, data, strata, period, covariates, exposure : optional
+        The trial, as in `AdjustedDOOR.fit`.
+    sample_weight, probability_weight : optional
         As in `fit`.
     grades : sequence, dict, or a dict or list of them
         A grading key is a grade for each level: a sequence, best level first, or a
@@ -65,11 +66,14 @@ def partial_credit(
     Returns
     -------
     DataFrame
-        A row for each key. A positive estimate favours treatment. Any strong
-        assumption of the correction is in ``attrs["note"]``.
+        A row for each key. A positive estimate favours treatment. `treated_grade` and
+        `control_grade` are the arms' mean grades, weighted and adjusted as the estimate
+        is, which is their difference. Any strong assumption of the correction is in
+        ``attrs["note"]``.
 
     See Also
     --------
+    plots.partial_credit : Draws a range of one grade, or of two.
     component_analysis : Each component and cut on its own.
 
     Examples
@@ -84,7 +88,12 @@ def partial_credit(
     alpha = to_alpha(confidence_level)
     test = Hypothesis(alpha, check_number("null", null), alternative)
     check_alternative(alternative)
-    data = TrialData(
+    if grades is None:
+        raise TypeError(
+            "partial_credit needs grades=, a grade for each level, as in "
+            "partial_credit(model, grades=[100, 60, 0])."
+        )
+    given = TrialData(
         y,
         treatment,
         cluster,
@@ -95,43 +104,117 @@ def partial_credit(
         probability_weight,
         exposure,
     )
-    method, roster = prepare(estimator, data)
-    trial, keys = read_keys(grades, announce(select_trial(roster)))
-    return credit_table(FittedTrial.of(trial, method), keys, test)
+    method, roster = resolve(estimator, given, data).prepare()
+    trial, keys, notes = read_grades(grades, announce(select_trial(roster)))
+    warn(note.text for note in notes)
+    return grade_table(FittedTrial.of(trial, method), keys, test).announce()
+
+
+def grade_table(
+    fitted: FittedTrial, keys: dict[Any, Floats], test: Hypothesis
+) -> NotedTable:
+    """Return the difference in mean grade under each key, with a fit's own weights."""
+    rows = {}
+    cautions: dict[Note, list[Any]] = {}
+    for name, key in keys.items():
+        graded = fitted.rescore(GradeKernel(key))
+        row = table_row(graded.estimate, *test)
+        control = _control_grade(fitted, key)
+        means = {"treated_grade": control + row["estimate"], "control_grade": control}
+        rows[name] = row | means
+        for note in fit_notes(graded, "warning"):
+            cautions.setdefault(note, []).append(name)
+    table = make_table(rows, ["key"], fitted.codebook, test.null, scale="grade")
+    table.attrs["numbered"] = _are_numbered(keys)
+    table.attrs["note"] = " ".join(note_texts(fitted, "advice"))
+    if levels := _graded_levels(keys, fitted.codebook.levels):
+        table.attrs["graded_levels"] = levels
+    notes = [
+        note if len(names) == len(keys) else _for_keys(note, names)
+        for note, names in cautions.items()
+    ]
+    return NotedTable(table, notes)
+
+
+def grade_pairs(table: pd.DataFrame) -> Floats | None:
+    """Return the two grades that name each key, if they are enough for contours."""
+    if not (all(map(_is_pair, table.index)) and table.index.is_unique):
+        return None
+    pairs = np.array(table.index.tolist(), dtype=float)
+    n_values = min(len(np.unique(grades)) for grades in pairs.T)
+    if n_values < 3 or np.linalg.matrix_rank(pairs - pairs[0]) < 2:
+        return None
+    return pairs
+
+
+def read_grades(
+    grades: Any, trial: Trial
+) -> tuple[Trial, dict[Any, Floats], list[Note]]:
+    """Return the trial whose levels are graded, each key's grades, and any doubts.
+
+    Under a tie-breaker, keys too short for the ranks grade the clinical levels.
+    """
+    trial.codebook.require_levels("partial_credit")
+    given = _named_keys(grades)
+    lengths = [
+        len(k) for k in given.values() if np.iterable(k) and isinstance(k, Sized)
+    ]
+    if lengths and max(lengths) < len(trial.codebook.levels):
+        trial = trial.without_tie_breaker() or trial
+    levels = trial.codebook.levels
+    keys, notes = {}, []
+    for name, key in given.items():
+        if isinstance(key, Mapping | pd.Series):
+            key, doubts = _in_level_order(key, levels)
+            notes += doubts
+        keys[name] = _check_key(key, levels)
+    return trial, keys, list(dict.fromkeys(notes))
+
+
+def read_keys(grades: Any, trial: Trial) -> tuple[Trial, dict[Any, Floats]]:
+    """Do as `read_grades` does, with warnings."""
+    trial, keys, notes = read_grades(grades, trial)
+    warn(note.text for note in notes)
+    return trial, keys
 
 
 def credit_table(
     fitted: FittedTrial, keys: dict[Any, Floats], test: Hypothesis
 ) -> pd.DataFrame:
-    """Return the difference in mean grade under each key, with a fit's own weights."""
-    fits = {name: fitted.rescore(GradeKernel(key)) for name, key in keys.items()}
-    cautions: dict[str, list[Any]] = {}
-    for name, graded in fits.items():
-        for caution in note_texts(graded, "warning"):
-            cautions.setdefault(caution, []).append(name)
-    warn(
-        text if len(names) == len(fits) else f"For the key {listing(names)}: {text}"
-        for text, names in cautions.items()
+    """Do as `grade_table` does, with warnings."""
+    return grade_table(fitted, keys, test).announce()
+
+
+def _control_grade(fitted: FittedTrial, key: Floats) -> float:
+    """Estimate the control arm's mean grade, as its risk of an event is estimated."""
+    spread = np.ptp(key) or 1.0
+    credit = EventKernel((key - key.min()) / spread, if_treated=0.0, if_control=1.0)
+    return float(key.min() + spread * fitted.rescore(credit).estimate.value)
+
+
+def _for_keys(note: Note, names: list[Any]) -> Note:
+    lead = f"For the key {listing(names)}:"
+    if note.finding:
+        return note._replace(finding=f"{lead} {note.finding}")
+    return note._replace(advice=f"{lead} {note.advice}")
+
+
+def _is_pair(name: Any) -> bool:
+    return isinstance(name, tuple) and len(name) == 2 and all(map(is_number, name))
+
+
+def _graded_levels(keys: dict[Any, Floats], levels: Labels) -> tuple[str, ...]:
+    """Name the levels that earn each of the two grades by which the keys are named."""
+    if not all(map(_is_pair, keys)):
+        return ()
+    grades = np.array(list(keys.values())).T
+    earners = [np.isclose(grades, own).all(axis=1) for own in zip(*keys, strict=True)]
+    if not all(each.any() for each in earners):
+        return ()
+    return tuple(
+        f"{'level' if each.sum() == 1 else 'levels'} {listing(levels[each])}"
+        for each in earners
     )
-    rows = {name: table_row(graded.estimate, *test) for name, graded in fits.items()}
-    table = make_table(rows, ["key"], fitted.codebook, test.null, scale="grade")
-    table.attrs["numbered"] = _are_numbered(keys)
-    table.attrs["note"] = " ".join(note_texts(fitted, "advice"))
-    return table
-
-
-def read_keys(grades: Any, trial: Trial) -> tuple[Trial, dict[Any, Floats]]:
-    """Return the trial whose levels are graded, and each key's grades, best first.
-
-    Under a tie-breaker, keys too short for the ranks grade the clinical levels.
-    """
-    trial.codebook.require_levels("partial_credit")
-    keys = _named_keys(grades)
-    lengths = [len(k) for k in keys.values() if np.iterable(k) and isinstance(k, Sized)]
-    if lengths and max(lengths) < len(trial.codebook.levels):
-        trial = trial.without_tie_breaker() or trial
-    levels = trial.codebook.levels
-    return trial, {name: _read_key(key, levels) for name, key in keys.items()}
 
 
 def _named_keys(grades: Any) -> dict[Any, Any]:
@@ -150,9 +233,7 @@ def _named_keys(grades: Any) -> dict[Any, Any]:
     return named if is_several else {"partial credit": grades}
 
 
-def _read_key(key: Any, levels: Labels) -> Floats:
-    if isinstance(key, Mapping | pd.Series):
-        key = _in_level_order(key, levels)
+def _check_key(key: Any, levels: Labels) -> Floats:
     grades = np.array(check_numbers("grades", key))
     if len(grades) != len(levels):
         raise ValueError(
@@ -177,16 +258,17 @@ def _are_numbered(keys: dict[Any, Floats]) -> bool:
     return counts and not all(name in key[1:-1] for name, key in keys.items())
 
 
-def _in_level_order(key: Any, levels: Labels) -> list[Any]:
+def _in_level_order(key: Any, levels: Labels) -> tuple[list[Any], list[Note]]:
     """Read a dict or a Series by its labels, unless they are only row numbers."""
     names, values = zip(*key.items(), strict=True) if len(key) else ((), ())
     labels = read_levels(list(names), "grades").label_keys()
     grades = dict(zip(labels, values, strict=True))
     absent = [level for level in levels.tolist() if label_key(level) not in grades]
+    notes = []
     if set(labels) == set(range(len(labels))) and 0 not in map(label_key, levels):
         is_series = isinstance(key, pd.Series)
         if is_series and absent and len(labels) == len(levels):
-            return [grades[row] for row in range(len(labels))]
+            return [grades[row] for row in range(len(labels))], []
         doubt = (
             f"grades has the labels 0 to {len(labels) - 1}, which may be row numbers, "
             f"while y has the levels {listing(levels)}."
@@ -196,10 +278,10 @@ def _in_level_order(key: Any, levels: Labels) -> list[Any]:
         )
         if is_series:
             raise ValueError(f"{doubt} {fix}")
-        if not absent:
-            warn([f"{doubt} They were matched to the levels. If that is wrong: {fix}"])
+        advice = f"{doubt} They were matched to the levels. If that is wrong: {fix}"
+        notes.append(Note("warning", "", advice))
     if absent:
         raise ValueError(
             f"grades has no grade for {listing(absent)}. Grade each level."
         )
-    return [grades[label_key(level)] for level in levels.tolist()]
+    return [grades[label_key(level)] for level in levels.tolist()], notes

@@ -11,7 +11,8 @@ if _find_spec("matplotlib") is None:
     )
 
 from doorcrt.plots._boundaries import boundaries
-from doorcrt.plots._curves import partial_credit, power_curve
+from doorcrt.plots._credit import partial_credit
+from doorcrt.plots._curves import power_curve
 from doorcrt.plots._exposure import exposure
 from doorcrt.plots._forest import forest
 from doorcrt.plots._schedule import design

@@ -1,4 +1,4 @@
-"""A result over a range of inputs."""
+"""Power over a range of one of a scenario's parameters."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -7,10 +7,8 @@ from itertools import cycle
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from pandas.api.types import is_numeric_dtype
 
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.inference._wald import Alternative
@@ -23,9 +21,7 @@ from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.scenarios._scenario import Scenario, check_scenario, planned_trial
 from doorcrt.planning.scenarios._truth import effect_for
 from doorcrt.planning.simulation._simulate import AnyScenario
-from doorcrt.plots._forest import forest
-from doorcrt.plots._scales import as_numbers, row_scales
-from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, literals, mark_sides
+from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, literals
 from doorcrt.reading._limits import MOST_CURVE_POINTS, check_limit
 from doorcrt.reading._options import check_choice, check_numbers, check_probability
 
@@ -46,45 +42,6 @@ _AXES = {
 _COLORS = INK, ACCENT, "#009e73", "black", "#cc79a7"
 _N_POINTS, _N_SIMULATED = 15, 6
 _STYLES = "o-", "s--", "^-.", "D:"
-
-
-def partial_credit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw the difference in mean grade, with its interval, over a range of grades.
-
-    Parameters
-    ----------
-    table : DataFrame
-        From `doorcrt.partial_credit`, with each key named by the grade that varies, as
-        in ``{g: [100, g, 0] for g in range(0, 101, 10)}``. Other keys have no
-        range, and give a forest plot.
-    ax : Axes, optional
-        Where to draw.
-
-    See Also
-    --------
-    doorcrt.partial_credit : Makes the table.
-    """
-    is_table = isinstance(table, pd.DataFrame) and "estimate" in table
-    if not (is_table and set(row_scales(table)) == {"grade"}):
-        raise TypeError("table must be a result of doorcrt.partial_credit.")
-    has_range = table.index.name == "key" and is_numeric_dtype(table.index)
-    numbered = table.attrs.get("numbered", list(table.index) == [*range(len(table))])
-    if len(table) < 2 or numbered or not (has_range and table.index.is_unique):
-        return forest(table, ax=ax)
-    ax, table = axes(ax), table.sort_index()
-    grades = table.index.to_numpy(dtype=float)
-    estimate, low, high = as_numbers(table, ["estimate", "low", "high"]).T
-    ax.plot(grades, estimate, "o-", color=INK, markersize=3, label="estimate")
-    ax.fill_between(
-        grades, low, high, facecolor=INK, alpha=0.2, label="confidence interval"
-    )
-    if null := table.attrs.get("null"):
-        ax.axhline(null, color=GUIDE, linewidth=1, linestyle="--", label="null")
-    ax.set(xlabel="Partial credit given", ylabel="Difference in mean grade")
-    ax.margins(x=0)
-    mark_sides(ax, "y", 0.0, favours(table.attrs))
-    ax.legend(frameon=False, fontsize=9)
-    return ax
 
 
 def power_curve(
