@@ -18,11 +18,10 @@ from doorcrt.reading._columns import Column, check_lengths, read_column
 from doorcrt.reading._containers import check_aligned, named_columns
 from doorcrt.reading._counts import code_events
 from doorcrt.reading._labels import listing, show
+from doorcrt.reading._names import Frames
 from doorcrt.reading._options import check_choice, check_flag
 from doorcrt.reading._outcome import order_cautions, order_values, read_levels
-from doorcrt.reading._ranked import misleading_as_numbers, ranked_labels
-
-_OUTPUT = "door"
+from doorcrt.reading._ranked import RANK_COLUMN, misleading_as_numbers, ranked_labels
 
 
 class DOORRanker(TransformerMixin, BaseEstimator):
@@ -127,7 +126,7 @@ class DOORRanker(TransformerMixin, BaseEstimator):
         if clinical or misleading_as_numbers(names):
             categories = pd.Index(ranked_labels(names, clinical), dtype=object)
         ranks = pd.Categorical.from_codes(rank, categories, ordered=True)
-        return pd.DataFrame({_OUTPUT: ranks}, index=frame.index)
+        return pd.DataFrame({RANK_COLUMN: ranks}, index=frame.index)
 
     def observation_weights(
         self,
@@ -149,7 +148,8 @@ class DOORRanker(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : data frame
-            As in `transform`, with a row for everybody who was randomized.
+            As in `transform`, with a row for everybody who was randomized. The other
+            arguments may be the names of its columns.
         treatment : array-like of shape (n_rows,)
             The arm. There may be any number.
         predictors : array-like of shape (n_rows,) or (n_rows, n_predictors), optional
@@ -180,8 +180,13 @@ class DOORRanker(TransformerMixin, BaseEstimator):
                 "weights to stand for. Pass missing='blank', or leave the weights out."
             )
         stages = ranking.stages + ([] if breaker is None else breaker.stages)
+        named = Frames(data=X)
         weights, cautions = staged_weights(
-            X, stages, treatment, predictors, sample_weight
+            X,
+            stages,
+            named.column("treatment", treatment),
+            named.table("predictors", predictors),
+            named.column("sample_weight", sample_weight),
         )
         warn(frame.cautions + cautions)
         return weights
@@ -198,7 +203,7 @@ class DOORRanker(TransformerMixin, BaseEstimator):
 
     def get_feature_names_out(self, input_features: Any = None) -> Labels:
         """Return the name of the one output column."""
-        return np.array([_OUTPUT], dtype=object)
+        return np.array([RANK_COLUMN], dtype=object)
 
     def __sklearn_tags__(self) -> Tags:
         tags: Tags = super().__sklearn_tags__()  # type: ignore[no-untyped-call]
@@ -272,7 +277,9 @@ def _polars_frame(rank: Ints, names: list[Any]) -> Any:
     polars = import_module("polars")
     texts = [as_text(name) for name in names]
     values = np.array([*texts, None], dtype=object)[rank].tolist()
-    return polars.DataFrame({_OUTPUT: polars.Series(values, dtype=polars.Enum(texts))})
+    return polars.DataFrame(
+        {RANK_COLUMN: polars.Series(values, dtype=polars.Enum(texts))}
+    )
 
 
 def _as_list(columns: Any) -> list[Any]:

@@ -12,17 +12,16 @@ from doorcrt._arrays import NOISE, Bools, Floats, sum_by
 from doorcrt._problems import Note, warn
 from doorcrt._progress import with_progress
 from doorcrt.analysis._rows import Hypothesis
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Model, resolve
 from doorcrt.estimators._design import AdjustedFit
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._interface import prepare
 from doorcrt.estimators._notes import fit_notes
 from doorcrt.estimators._undecided import is_censored
 from doorcrt.inference._results import COLUMNS, plot_attributes
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._hybrid import Fit, Method
 from doorcrt.methods._redistribution import given_weights, redistribute
-from doorcrt.reading._arguments import TrialData
+from doorcrt.reading._arguments import NOT_GIVEN, TrialData
 from doorcrt.reading._extremes import AS_SEEN, BEST, Extremes, fill_extremes
 from doorcrt.reading._labels import listing, plural
 from doorcrt.reading._limits import MOST_TIPPING_POINTS, check_limit
@@ -39,11 +38,12 @@ _QUIET_SECONDS = 2.0
 
 
 def tipping_point(
-    estimator: BaseDOOR,
-    y: Any,
-    treatment: Any,
-    cluster: Any,
+    estimator: Model,
+    y: Any = None,
+    treatment: Any = None,
+    cluster: Any = NOT_GIVEN,
     *,
+    data: Any = None,
     treated_shifts: Sequence[float] | None = None,
     control_shifts: Sequence[float] | None = None,
     strata: Any = None,
@@ -72,10 +72,11 @@ def tipping_point(
 
     Parameters
     ----------
-    estimator : estimator
-        It is left unfitted. Missing outcomes are kept under any `nan_policy`.
-    y, treatment, cluster, strata, period, covariates, exposure
-        As in `AdjustedDOOR.fit`.
+    estimator : estimator or pipeline
+        A fitted one needs no trial. It is never changed. Missing outcomes are kept
+        under any `nan_policy`.
+    y, treatment, cluster, data, strata, period, covariates, exposure : optional
+        The trial, as in `AdjustedDOOR.fit`.
     sample_weight, probability_weight
         As in `fit`.
     treated_shifts, control_shifts : sequence of float, optional
@@ -107,7 +108,7 @@ def tipping_point(
     test = Hypothesis.of(confidence_level, null, alternative)
     check_flag("progress", progress)
     grid = shift_grid(treated_shifts, control_shifts)
-    data = TrialData(
+    given = TrialData(
         y,
         treatment,
         cluster,
@@ -118,7 +119,7 @@ def tipping_point(
         probability_weight,
         exposure,
     )
-    method, roster = prepare(estimator, data)
+    method, roster = resolve(estimator, given, data).prepare()
     sensitivity = Sensitivity.of(roster, method)
     announce(sensitivity.seen)
     if not sensitivity.n_varied.any():

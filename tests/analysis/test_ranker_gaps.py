@@ -116,14 +116,13 @@ def test_one_stage_has_the_weights_of_a_missing_outcome():
     )
 
 
-def test_counts_and_polars_give_the_weights_of_repeated_rows():
+def test_counts_names_and_polars_give_the_weights_of_repeated_rows():
     ranker, counts = RANKERS["tie-breaker"], np.arange(600) % 3
     rows = GAPPY.iloc[np.repeat(np.arange(600), counts)]
     expected = ranker.observation_weights(rows, rows["arm"], rows["frail"])
     frame = pl.DataFrame({name: GAPPY[name].to_numpy() for name in GAPPY})
-    found = ranker.observation_weights(
-        frame, frame["arm"], frame["frail"], sample_weight=counts
-    )
+    frame = frame.with_columns(n=counts)
+    found = ranker.observation_weights(frame, "arm", ["frail"], sample_weight="n")
     np.testing.assert_allclose(np.repeat(found, counts), expected, rtol=1e-7)
     assert not found[counts == 0].any()
 
