@@ -1,5 +1,6 @@
 """Timing and reporting that the benchmarks share."""
 
+import gc
 import os
 import platform
 import time
@@ -43,6 +44,18 @@ def peak_bytes(function):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def kept_bytes(function):
+    """Measure the memory that a call's result holds on to."""
+    function()  # the first call may fill caches
+    tracemalloc.start()
+    result = function()
+    gc.collect()
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    del result
+    return kept
 
 
 def print_machine():
