@@ -24,9 +24,10 @@ run_page <- function(path) {
 run_page("docs/from_r.md")
 stopifnot(
   any(grepl("DOOR at day 28", readLines("trial.html", warn = FALSE), fixed = TRUE)),
-  "word/document.xml" %in% unzip("trial.docx", list = TRUE)$Name
+  "word/document.xml" %in% unzip("trial.docx", list = TRUE)$Name,
+  file.size("ranks.png") > 10000
 )
-unlink(c("trial.html", "trial.docx"))
+unlink(c("trial.html", "trial.docx", "ranks.png"))
 
 # Python reads the same file for itself, and leaves the same rows blank.
 python <- reticulate::py_run_string("
@@ -93,15 +94,32 @@ stopifnot(
 )
 
 # A column whose meaning lies in its class is refused, and not stripped of it.
-stay <- data.frame(stay = as.difftime(1:2, units = "weeks"))
-refusal <- tryCatch(to_python(stay), error = conditionMessage)
-stopifnot(startsWith(refusal, "stay is of class difftime"))
+weeks <- as.difftime(1:2, units = "weeks")
+lists <- list(list(weeks, as.difftime(3, units = "days")), list(1, list(weeks)))
+for (stay in c(list(weeks, I(weeks)), lists, lapply(lists, I))) {
+  refusal <- tryCatch(to_python(stay, "stay"), error = conditionMessage)
+  stopifnot(startsWith(refusal, "stay has values of class difftime"))
+}
+
+# Each kind of list column is a plain list.
+times <- list(c(3, 8), numeric(0), 5)
+for (column in list(I(times), vctrs::as_list_of(times))) {
+  stopifnot(reticulate::py_to_r(to_python(column)$equals(to_python(times))))
+}
 
 # A logical NA among a schedule's numbers arrives as TRUE, and the library warns of it.
 reticulate::py_run_string("warnings.simplefilter('error', doorcrt.DOORWarning)")
 rows <- list(list(0, NA, 1), list(0, 0, NA), list(0, 0, 0))
 caution <- tryCatch(wedge$replace(schedule = rows), error = conditionMessage)
 stopifnot(grepl("mixes True or False", caution))
+
+# ordered() keeps NaN as its last level, and the library warns of that too.
+y <- to_python(ordered(replace(d$full / 1, 1, NaN)))
+caution <- tryCatch(
+  door$HybridDOOR()$fit(y, "arm", "cluster", data = trial),
+  error = conditionMessage
+)
+stopifnot(grepl("has the level 'NaN'", caution))
 
 cat("The page runs on", R.version.string, "and reticulate ")
 cat(format(packageVersion("reticulate")), ".\n", sep = "")

@@ -7,6 +7,10 @@ door <- reticulate::import("doorcrt", convert = FALSE)
 # Turn a data frame or a column into pandas, with its missing values and its order.
 to_python <- function(x, name = "x") {
   pd <- reticulate::import("pandas", convert = FALSE)
+  has_class <- function(value) {
+    is.object(value) || length(dim(value)) > 1 ||
+      (is.list(value) && any(vapply(value, has_class, TRUE)))
+  }
   if (is.data.frame(x)) {
     if (anyDuplicated(names(x))) {
       stop("Some columns share a name. Rename them.", call. = FALSE)
@@ -21,10 +25,15 @@ to_python <- function(x, name = "x") {
   if (inherits(x, c("Date", "POSIXt"))) {
     return(pd$to_datetime(to_python(format(x, "%Y-%m-%d %H:%M:%S"))))
   }
-  if (is.object(x) || length(dim(x)) > 1) {
+  if (inherits(x, c("AsIs", "vctrs_list_of"))) {
+    oldClass(x) <- if (!is.list(x)) setdiff(oldClass(x), "AsIs")
+  }
+  # A class holds what its numbers mean, such as a difftime's units, even inside a list.
+  if (has_class(x)) {
+    while (is.list(x) && !is.object(x) && is.null(dim(x))) x <- Find(has_class, x)
     stop(
-      name, " is of class ", class(x)[1], ". Leave it out, or make it a number, a ",
-      "logical, text or a factor.", call. = FALSE
+      name, " has values of class ", class(x)[1], ". Leave it out, or make them ",
+      "numbers, logicals, text or a factor.", call. = FALSE
     )
   }
   if (is.list(x)) {
