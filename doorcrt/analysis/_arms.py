@@ -111,7 +111,7 @@ def compare_arms(
         raise NotEstimableError(next(iter(rows.values())).note)
     rows = with_adjusted_columns(rows, test)
     codebook = replace(trial.codebook, treated="the arm")
-    return make_table(cells(rows), ["arm"], codebook, null)
+    return make_table(cells(rows), ["arm"], codebook, null, alpha=test.alpha)
 
 
 def _pairs(trial: Trial) -> dict[Any, Trial]:

@@ -144,7 +144,8 @@ def compare(
     names = ["estimator"] if by is None else [_group_name(by), "estimator"]
     # The arms are named only if one of them is the treated arm in every row.
     agree = len({codebook.treated for codebook in codebooks}) == 1
-    return make_table(cells(rows), names, codebooks[0] if agree else None, null)
+    codebook = codebooks[0] if agree else None
+    return make_table(cells(rows), names, codebook, null, alpha=test.alpha)
 
 
 def _read_groups(call: Call, by: Any) -> dict[Any, Trial]:

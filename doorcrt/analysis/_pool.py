@@ -75,7 +75,8 @@ def pool(
 
     estimate, share = pool_estimates([each.estimate for each in fitted])
     row = table_row(estimate, alpha, null, alternative) | {"missing_information": share}
-    return make_table({"pooled": row}, ["estimator"], fitted[0].codebook, null)
+    codebook = fitted[0].codebook
+    return make_table({"pooled": row}, ["estimator"], codebook, null, alpha=alpha)
 
 
 def _read_fits(fits: Any) -> list[FittedTrial]:

@@ -104,7 +104,8 @@ def subgroup_analysis(
         roster = roster.with_groups(argument)
     trial = announce(select_trial(roster))
     rows = subgroup_rows(trial, variables, method, test)
-    return make_table(cells(rows), ["variable", "subgroup"], trial.codebook, null)
+    names = ["variable", "subgroup"]
+    return make_table(cells(rows), names, trial.codebook, null, alpha=test.alpha)
 
 
 def subgroup_columns(by: Any, treatment: Any) -> tuple[dict[str, Any], dict[Any, str]]:
