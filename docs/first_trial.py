@@ -21,23 +21,20 @@ ESTIMAND = {
 def main(path="retinopathy.html"):
     """Summarise and report the loss of vision, ignoring the length of follow-up."""
     eyes = data("survival", "retinopathy")
-    outcome = eyes["status"].map({0: "vision kept", 1: "vision lost"})
-    arm = eyes["trt"].map({0: "untreated", 1: "laser"})
+    eyes["vision"] = eyes["status"].map({0: "vision kept", 1: "vision lost"})
+    eyes["arm"] = eyes["trt"].map({0: "untreated", 1: "laser"})
     model = WithinClusterDOOR(treated="laser", levels=["vision kept", "vision lost"])
-    print(f"{TITLE}\n\n{model.fit(outcome, arm, eyes['id']).summary()}")
+    model.fit("vision", "arm", "id", data=eyes)
+    print(f"{TITLE}\n\n{model.summary()}")
 
-    names = {"type": "Onset of diabetes", "laser": "Laser", "risk": "Risk score"}
-    baseline = eyes[list(names)].rename(columns=names)
-    subgroups = baseline[["Onset of diabetes", "Laser"]]
+    subgroups = {"Onset of diabetes": "type", "Laser": "laser"}
     document = report(
         model,
-        outcome,
-        arm,
-        eyes["id"],
-        subject=eyes["id"],
-        estimand=ESTIMAND,
+        data=eyes,
+        subject="id",
         by=subgroups,
-        baseline=baseline,
+        baseline=subgroups | {"Risk score": "risk"},
+        estimand=ESTIMAND,
         title=TITLE,
     )
     page = document.save(path)
