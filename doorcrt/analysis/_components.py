@@ -10,13 +10,12 @@ import pandas as pd
 from doorcrt._arrays import Floats, Ints, sum_by
 from doorcrt._problems import Note, NotEstimableError
 from doorcrt.analysis._rows import Hypothesis, Row, cells, with_adjusted_columns
-from doorcrt.estimators._base import BaseDOOR
-from doorcrt.estimators._interface import prepare
+from doorcrt.estimators._call import Model, resolve
 from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._hybrid import Method
 from doorcrt.methods._redistribution import given_weights, redistribute
-from doorcrt.reading._arguments import TrialData
+from doorcrt.reading._arguments import NOT_GIVEN, TrialData
 from doorcrt.reading._columns import Column
 from doorcrt.reading._containers import named_columns
 from doorcrt.reading._counts import read_events
@@ -46,12 +45,13 @@ _AS_RECORDED = Note(
 
 
 def component_analysis(
-    estimator: BaseDOOR,
-    y: Any,
-    treatment: Any,
-    cluster: Any,
+    estimator: Model,
+    y: Any = None,
+    treatment: Any = None,
+    cluster: Any = NOT_GIVEN,
     components: Any = None,
     *,
+    data: Any = None,
     cuts: bool = True,
     adjust: bool = False,
     strata: Any = None,
@@ -71,13 +71,13 @@ def component_analysis(
 
     Parameters
     ----------
-    estimator : estimator
-        It is applied to each outcome in turn, and left unfitted.
-    y, treatment, cluster, strata, period, covariates, exposure
-        As in `AdjustedDOOR.fit`.
+    estimator : estimator or pipeline
+        A fitted one needs no trial. It is never changed.
+    y, treatment, cluster, data, strata, period, covariates, exposure : optional
+        The trial, as in `AdjustedDOOR.fit`.
     sample_weight, probability_weight
         As in `fit`.
-    components : data frame or dict of columns, optional
+    components : name, list of names, data frame or dict of columns, optional
         Undesirable events, as booleans, 0/1 or yes/no. With `nan_policy="omit"`, each
         uses everyone for whom it is known, even if their `y` is missing.
     cuts : bool, default=True
@@ -108,15 +108,14 @@ def component_analysis(
     >>> y = [1, 2, 2, 3, 1, 3, 2, 3, 1, 1, 3, 3]
     >>> events = {"fever": [0, 1, 1, 1, 0, 0, 1, 1, 0, 0, 0, 1]}
     >>> trial = y, [1, 1, 0, 0] * 3, list("AAAABBBBCCCC")
-    >>> table = component_analysis(WithinClusterDOOR(), *trial, events)
+    >>> table = component_analysis(WithinClusterDOOR().fit(*trial), components=events)
     >>> table["estimate"].round(2).to_dict()
     {'overall': 0.83, 'fever': 0.83, '1 or better': 0.83, '2 or better': 0.75}
     """
     test = Hypothesis.of(confidence_level, null, alternative)
     check_flag("cuts", cuts)
     check_flag("adjust", adjust)
-    columns, names = component_columns(components)
-    data = TrialData(
+    given = TrialData(
         y,
         treatment,
         cluster,
@@ -127,7 +126,9 @@ def component_analysis(
         probability_weight,
         exposure,
     )
-    method, roster = prepare(estimator, data, columns)
+    call = resolve(estimator, given, data)
+    columns, names = component_columns(call.table("components", components))
+    method, roster = call.prepare(columns)
     trial = announce(select_trial(roster))
     outcomes = list_outcomes(trial, names, cuts)
     if adjust:

@@ -11,7 +11,7 @@ from doorcrt._arrays import Floats
 from doorcrt._problems import warn
 from doorcrt.estimators._censoring_notes import rests_on_one_subject
 from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
-from doorcrt.estimators._interface import fitted_trial
+from doorcrt.estimators._interface import fitted_trial, last_step
 from doorcrt.estimators._notes import note_texts
 from doorcrt.estimators._undecided import margin_notes
 from doorcrt.inference._wald import Estimate
@@ -64,7 +64,7 @@ def check_analyses(
         )
     reached, is_final = _information(rule, len(fits), fractions, final)
     fitted = [fitted_trial(fit, f"fits[{k}]") for k, fit in enumerate(fits)]
-    if len(set(map(id, fits))) < len(fits):
+    if len({id(last_step(fit)) for fit in fits}) < len(fits):
         raise ValueError(
             "fits holds one estimator twice, and fitting it again replaced its earlier "
             "fit. Fit a new estimator, or a clone, at each analysis."

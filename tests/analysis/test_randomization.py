@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from doorcrt import (
+    AdjustedDOOR,
     BetweenClusterDOOR,
     HybridDOOR,
     InverseVarianceWeights,
     NotEstimableError,
+    Scenario,
     WithinClusterDOOR,
     randomization_test,
 )
@@ -186,3 +188,28 @@ def test_one_cluster_in_an_arm_has_no_statistic():
     trial = P._replace(cluster=list("AAAAAADDEEFF"))
     with pytest.raises(NotEstimableError, match="in every pair"):
         randomization_test(BetweenClusterDOOR(), *trial, scheme="clusters")
+
+
+def test_a_fitted_model_gives_the_test_of_its_own_rows():
+    frame = Scenario(
+        design="stepped-wedge", n_clusters=6, n_periods=4, cluster_size=20, icc=0.05
+    ).sample(0)
+    names = "y", "treatment", "cluster"
+    for model, own in [
+        (AdjustedDOOR(effect="by-exposure"), {"period": "period"}),
+        (BetweenClusterDOOR(), {}),
+    ]:
+        test = {"scheme": "sequences", "data": frame}
+        stated = randomization_test(model, *names, period="period", **test)
+        model.fit(*names, data=frame, **own)
+        added = {} if own else {"period": "period"}
+        found = randomization_test(model, **added, **test)
+        assert np.array_equal(found.null_distribution, stated.null_distribution)
+
+    model.fit(*names, data=frame, probability_weight=frame["period"] + 1.0)
+    with pytest.raises(ValueError, match="cannot use probability_weight"):
+        randomization_test(model, period="period", **test)
+    model = AdjustedDOOR(effect="by-exposure")
+    model.fit(*names, data=frame, period="period", exposure="treatment")
+    with pytest.raises(ValueError, match="exposure times anew"):
+        randomization_test(model, **test)

@@ -12,16 +12,13 @@ from doorcrt._problems import NotEstimableError
 from doorcrt._progress import with_progress
 from doorcrt.analysis.randomization._draws import Draws
 from doorcrt.analysis.randomization._schemes import SCHEMES, factors
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Call, Model, resolve
 from doorcrt.estimators._fitted import FittedTrial
-from doorcrt.estimators._interface import (
-    options_of,
-    prepare,
-)
+from doorcrt.estimators._interface import options_of
 from doorcrt.inference._wald import Alternative, check_alternative, evidence
 from doorcrt.methods._hybrid import Fit
 from doorcrt.methods._method import Failure
-from doorcrt.reading._arguments import TrialData
+from doorcrt.reading._arguments import NOT_GIVEN, TrialData
 from doorcrt.reading._limits import MOST_RESAMPLES
 from doorcrt.reading._options import check_choice, check_count, check_random_state
 from doorcrt.reading._selection import announce, select_trial
@@ -73,11 +70,12 @@ class RandomizationTest:
 
 
 def randomization_test(
-    estimator: BaseDOOR,
-    y: Any,
-    treatment: Any,
-    cluster: Any,
+    estimator: Model,
+    y: Any = None,
+    treatment: Any = None,
+    cluster: Any = NOT_GIVEN,
     *,
+    data: Any = None,
     scheme: Literal["clusters", "subjects", "crossover", "mixture", "sequences"]
     | None = None,
     n_resamples: int = 9999,
@@ -99,10 +97,10 @@ def randomization_test(
 
     Parameters
     ----------
-    estimator : estimator
-        It supplies the studentised statistic, and is left unfitted.
-    y, treatment, cluster, sample_weight
-        As in `fit`.
+    estimator : estimator or pipeline
+        It supplies the studentised statistic. A fitted one needs no trial.
+    y, treatment, cluster, data, sample_weight : optional
+        The trial, as in `fit`.
     scheme : {"clusters", "subjects", "crossover", "mixture", "sequences"}
         One-arm clusters trade labels; subjects trade labels within each cluster; a
         cluster's two periods swap; the first two together; or clusters trade whole
@@ -114,7 +112,7 @@ def randomization_test(
         "greater" means that treatment is better.
     random_state : int or Generator, optional
         The seed of the draws.
-    sequence : array-like of shape (n_rows,), optional
+    sequence : name or array-like of shape (n_rows,), optional
         Each row's sequence. In a crossover, the number of clusters in each is then
         kept. For "sequences" it completes the schedules of clusters with empty periods.
     allocations : data frame, optional
@@ -151,17 +149,7 @@ def randomization_test(
     check_alternative(alternative)
     n_resamples = check_count("n_resamples", n_resamples, most=MOST_RESAMPLES)
     rng = check_random_state(random_state)
-    used = _check_arguments(chosen, sequence, allocations, period)
-    if probability_weight is not None or options_of(estimator).censoring is not None:
-        raise ValueError(
-            "A randomization test cannot use probability_weight or censoring. Such "
-            "weights depend on the assignment, so those of the trial would be wrong "
-            "for every other one. Use the estimator's own test, or leave the weights "
-            "out."
-        )
-    if cluster is None and chosen == "subjects":
-        chosen = "clusters"  # each subject is one
-    data = TrialData(
+    given = TrialData(
         y,
         treatment,
         cluster,
@@ -171,8 +159,13 @@ def randomization_test(
         sample_weight,
         probability_weight,
     )
-    extras = {} if sequence is None else {"sequence": sequence}
-    method, roster = prepare(estimator, data, extras, uses=used)
+    used = _used_columns(chosen, sequence, allocations)
+    call = resolve(estimator, given, data, uses=used)
+    _check_arguments(call, chosen, sequence, allocations)
+    if chosen == "subjects" and not call.has("cluster"):
+        chosen = "clusters"  # each subject is one
+    extras = {} if sequence is None else {"sequence": call.column("sequence", sequence)}
+    method, roster = call.prepare(extras, uses=used)
     trial = announce(select_trial(roster.needing("sequence")))
 
     units, score, chunk = _scoring(Units(trial), method.adjusts)
@@ -198,23 +191,38 @@ def randomization_test(
     )
 
 
-def _check_arguments(
-    scheme: str, sequence: Any, allocations: Any, period: Any
-) -> list[str]:
-    """Refuse arguments that do not suit the scheme; return the columns that it uses."""
+def _check_arguments(call: Call, scheme: str, sequence: Any, allocations: Any) -> None:
+    """Refuse what depends on the assignment, or does not suit the scheme."""
+    censoring = options_of(call.estimator).censoring
+    if call.has("probability_weight") or censoring is not None:
+        raise ValueError(
+            "A randomization test cannot use probability_weight or censoring. Such "
+            "weights depend on the assignment, so those of the trial would be wrong "
+            "for every other one. Use the estimator's own test, or leave the weights "
+            "out."
+        )
+    if call.has("exposure"):
+        raise ValueError(
+            "A randomization test counts the exposure times anew for each assignment, "
+            "so it cannot use those of exposure=. Fit without that column."
+        )
     has_sequences = scheme in ("crossover", "sequences")
     if sequence is not None and not has_sequences:
         raise ValueError(
             "sequence applies to scheme='crossover' only, or to 'sequences'. Leave it "
             "out."
         )
-    if scheme == "sequences" and period is None:
+    if scheme == "sequences" and not call.has("period"):
         raise ValueError("scheme='sequences' trades schedules. Pass period= too.")
     if allocations is not None and scheme != "clusters" and sequence is None:
         raise ValueError(
             "allocations lists the clusters' arms for scheme='clusters', or their "
             "sequences for 'crossover' and 'sequences'. For those, pass sequence= too."
         )
+
+
+def _used_columns(scheme: str, sequence: Any, allocations: Any) -> list[str]:
+    """Name the columns that the scheme uses, whether or not the estimator does."""
     tosses_coins = scheme == "crossover" and sequence is None
     used = {
         "strata": allocations is None and not tosses_coins,
