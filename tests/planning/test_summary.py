@@ -26,7 +26,9 @@ from doorcrt import (
     power_summary,
     simulate,
 )
+from doorcrt.estimators._summary import contents
 from doorcrt.planning.power import _summary
+from doorcrt.planning.power._design_words import as_percent
 from doorcrt.planning.scenarios._scenario import planned_trial
 from tests.examples import assert_close
 from tests.planning.examples import MATCHED, SCENARIOS, WEDGE
@@ -76,7 +78,7 @@ CASES = {name: (scenario, {}) for name, scenario in SCENARIOS.items()} | {
 
 
 def paragraph(summary):
-    return " ".join(str(summary).split("\n- ")[1].split())
+    return " ".join(str(summary).split("\n---")[0].split())
 
 
 class Reader:
@@ -192,7 +194,7 @@ def test_a_reader_can_repeat_the_calculation(scenario, options):
     repeated = power(rebuilt, estimator, **reader.test())
     assert repeated == pytest.approx(table.loc["planned", "power"], abs=0.005)
     if "looks" in options:
-        stated = reader.number(r"expected size under these assumptions is (\S+)")
+        stated = reader.number(r"expected size is (\S+)")
         assert repeated.expected_size == pytest.approx(stated, rel=0.005)
     before_periods = scenario.replace(period_effects=None)
     assert_close(
@@ -319,6 +321,42 @@ def test_clusters_that_are_seen_once_have_no_autocorrelation(given):
 def test_the_estimand_is_named_if_it_is_a_usual_one(estimator, named):
     summary = power_summary(PLAIN.replace(design="mixture", size_cv=0.3), estimator)
     assert re.findall(r"(\w+)- ?average effect", paragraph(summary)) == named
+
+
+@pytest.mark.parametrize("scenario", [WEDGE, SCENARIOS["baseline"], PLAIN])
+@pytest.mark.parametrize("given", [{}, {"icc": 0.03}, {"autocorrelation": 0.5}])
+def test_the_working_correlation_is_stated_in_full(scenario, given):
+    working = Exchangeable(**given)
+    summary = power_summary(scenario, AdjustedDOOR(correlation=working))
+    reader = Reader(paragraph(summary))
+    assert reader.number(r"its ICC fixed at (\S+)") == working.icc
+    stated = reader.number(r"its autocorrelation fixed at (\S+)")
+    assert stated == (None if scenario is PLAIN else working.autocorrelation)
+
+
+@pytest.mark.parametrize("name", ["wedge", "futility"])
+def test_the_text_is_in_short_parts_with_no_notes(name):
+    scenario, options = CASES[name]
+    parts, notes = contents(power_summary(scenario, **options))
+    assert max(len(text.split()) for text in parts.values()) < 90
+    assert ("Monitoring" in parts) == ("looks" in options)
+    assert not notes
+
+
+@pytest.mark.parametrize(
+    ("share", "text"),
+    [
+        (0, "0%"),
+        (1, "100%"),
+        (0.1, "10%"),
+        (0.305, "30.5%"),
+        (0.03125, "3.13%"),
+        (0.00002, "0.002%"),
+        (0.99998, "99.998%"),
+    ],
+)
+def test_a_share_has_three_digits(share, text):
+    assert as_percent(share) == text
 
 
 def test_it_says_how_the_power_was_found():

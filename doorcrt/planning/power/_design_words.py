@@ -1,10 +1,13 @@
 """A planned trial's design and sizes, in words."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
+from doorcrt._numbers import fixed, percent
 from doorcrt.planning.scenarios._assignment import Assignment
 from doorcrt.reading._labels import joined, plural
 
@@ -15,45 +18,49 @@ _CELLS = {1: "T", 0: "C", None: "-"}
 def trial_sentences(assignment: Assignment, may_stop: bool) -> Iterator[str]:
     """Say who is randomized, how, and who is lost."""
     opening = "Unless it stops early, the" if may_stop else "The"
-    yield f"The design is {design_words(assignment)}."
+    yield f"The design is {_design_words(assignment)}."
+    about = "about " if assignment.size_cv else ""
     yield (
-        f"{opening} trial will enrol {n_randomized(assignment)} subjects in "
-        f"{assignment.n_clusters:,} clusters, {size_words(assignment)}."
+        f"{opening} trial will enrol {about}{fixed(assignment.n_drawn, 0)} subjects in "
+        f"{assignment.n_clusters:,} clusters, {_size_words(assignment)}."
     )
     if assignment.design == "matched" and (
         assignment.size_cv or np.ptp(assignment.size)
     ):
         yield "The pairs are not matched on size."
-    allocation = percent(assignment.drawn_allocation)
-    if allocation != percent(assignment.allocation):
+    allocation = as_percent(assignment.drawn_allocation)
+    if allocation != as_percent(assignment.allocation):
         yield (
-            f"A cluster with both arms aims to treat {percent(assignment.allocation)} "
-            "of its subjects, but keeps at least one in each arm."
+            "A cluster with both arms aims to treat "
+            f"{as_percent(assignment.allocation)}, but keeps a subject in each arm."
         )
     if assignment.n_periods > 1:
         if assignment.allocation == 0.5:
-            shared = "are shared equally between the periods in which it is observed"
+            shared = "are shared equally between its periods"
         else:
             shared = (
                 f"come from both periods, {allocation} of them from the treated one"
             )
         yield (
             f"A cluster's subjects {shared}, and each is measured once. The treatment "
-            "effect is immediate, and constant over time."
+            "effect is immediate and constant."
         )
     losses = {"clusters": assignment.cluster_dropout, "subjects": assignment.dropout}
-    lost = [f"{percent(share)} of the {who}" for who, share in losses.items() if share]
+    lost = [
+        f"{as_percent(share)} of the {who}" for who, share in losses.items() if share
+    ]
     if lost:
+        n_left = fixed(assignment.n_drawn * assignment.retained, 0)
         yield (
             f"We expect to lose the outcomes of {' and then of '.join(lost)}, "
-            f"completely at random, which leaves about {n_with_outcome(assignment)}."
+            f"completely at random, which leaves about {n_left}."
         )
 
 
-def design_words(assignment: Assignment) -> str:
+def _design_words(assignment: Assignment) -> str:
     """Name the design, and say how its clusters are shared out."""
     treated, control, both = assignment.roles
-    split = f"{percent(assignment.drawn_allocation)} of the subjects"
+    split = f"{as_percent(assignment.drawn_allocation)} of the subjects"
     members = assignment.members
     periods = plural(assignment.n_periods, "period")
     if assignment.design == "parallel":
@@ -74,14 +81,11 @@ def design_words(assignment: Assignment) -> str:
             f"in {plural(members[0], 'cluster')} and control first in {members[1]:,}"
         )
     if assignment.design == "stepped-wedge":
-        if np.ptp(members):
-            groups = joined(f"{n:,}" for n in members)
-            steps = f"groups of {groups} switch to treatment in turn"
-        else:
-            steps = f"a group of {members[0]:,} switches to treatment in each later one"
+        steps = f"groups of {joined(f'{n:,}' for n in members)} switch in turn"
+        if not np.ptp(members):
+            steps = f"a group of {members[0]:,} switches in each later period"
         return (
-            f"a stepped wedge of {periods}, in which all clusters are controls in the "
-            f"first period, and {steps}"
+            f"a stepped wedge of {periods}, in which all start as controls and {steps}"
         )
     return f"a schedule of {periods}, with {_sequences(assignment)}"
 
@@ -99,14 +103,15 @@ def _sequences(assignment: Assignment) -> str:
     return f"{listed} ({key})"
 
 
-def size_words(assignment: Assignment) -> str:
+def _size_words(assignment: Assignment) -> str:
     """Describe the clusters' sizes, as words to follow their number."""
     size = assignment.size
     if assignment.size_cv:
+        is_raised = assignment.n_drawn > assignment.n_subjects
+        raised = ", raised to 2 if smaller" if is_raised else ""
         return (
             f"whose sizes are gamma distributed with a mean of {size:,.7g} and a "
-            f"coefficient of variation of {assignment.size_cv:.3g}, rounded, and "
-            "raised to 2 if smaller"
+            f"coefficient of variation of {assignment.size_cv:.3g}{raised}"
         )
     sizes, counts = np.unique(size, return_counts=True)
     if len(sizes) == 1:
@@ -114,26 +119,15 @@ def size_words(assignment: Assignment) -> str:
     if len(sizes) > _MOST_LISTED_SIZES:
         return (
             f"whose known sizes run from {sizes[0]:,} to {sizes[-1]:,}, with a mean of "
-            f"{np.mean(size):,.1f} and a coefficient of variation of "
-            f"{np.std(size) / np.mean(size):.3g}"
+            f"{fixed(sizes @ counts / counts.sum(), 1)} and a coefficient of variation "
+            f"of {np.std(size) / np.mean(size):.3g}"
         )
     listed = (f"{n:,} of size {m:,}" for m, n in zip(sizes, counts, strict=True))
     return f"with {joined(listed)}"
 
 
-def n_randomized(assignment: Assignment) -> str:
-    """Give the number of subjects who are randomized."""
-    about = "about " if assignment.size_cv else ""
-    return f"{about}{assignment.n_drawn:,.0f}"
-
-
-def n_with_outcome(assignment: Assignment) -> str:
-    """Give the expected number of subjects whose outcome is known."""
-    return f"{assignment.n_drawn * assignment.retained:,.0f}"
-
-
-def percent(share: float) -> str:
+def as_percent(share: float) -> str:
     """Give three digits of a share, or of its complement if that is small."""
-    if 0.99 < share < 1:
-        return f"{100 - float(f'{100 * (1 - share):.3g}'):.10g}%"
-    return f"{100 * share:.3g}%"
+    smaller = 1 - share if share > 0.99 else share
+    digits = 2 - math.floor(math.log10(100 * smaller)) if smaller else 0
+    return re.sub(r"\.0*%|(\.\d*?)0+%", r"\1%", percent(share, digits))

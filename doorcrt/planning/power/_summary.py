@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from doorcrt._numbers import fixed
 from doorcrt._problems import warn
 from doorcrt._progress import with_progress
 from doorcrt.estimators._base import BaseDOOR
@@ -35,10 +36,10 @@ from doorcrt.reading._options import check_choice, check_flag
 
 _QUIET_SECONDS = 2.0
 _COLUMNS = {
-    "rank_icc": ("rank ICC", ".3g"),
-    "design_effect": ("design effect", ".2f"),
-    "power": ("power", ".3f"),
-    "expected_size": ("expected subjects", ",.0f"),
+    "rank_icc": ("rank ICC", 4),
+    "design_effect": ("design effect", 2),
+    "power": ("power", 3),
+    "expected_size": ("expected subjects", 0),
 }
 
 
@@ -57,7 +58,7 @@ def power_summary(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Summary:
-    """Set out a trial's power and its assumptions, with a paragraph for the protocol.
+    """Set out a trial's power and its assumptions, as text for the protocol.
 
     Parameters
     ----------
@@ -75,9 +76,10 @@ def power_summary(
     Summary
         Its table, which `to_frame` returns, has the `rank_icc`, the `design_effect`
         and the `power` at half, once and twice the rank ICC, with both arms'
-        distributions unchanged. With `looks`, it also has the `expected_size`. The
-        design effect is the variance of the final estimate, over that from as many
-        subjects randomized singly, in the same ratio and with the same share lost.
+        distributions and any information fractions unchanged. With `looks`, it also has
+        the `expected_size`. The design effect is the variance of the final estimate,
+        over that from as many subjects randomized singly, in the same ratio and with
+        the same share lost. It leaves out the cost of few degrees of freedom.
 
     See Also
     --------
@@ -126,32 +128,22 @@ def power_summary(
 
     cautions = _cautions(found)
     warn(cautions)
-    planned = found["planned"]
+    planned, odds_ratio = found["planned"], scenario.odds_ratio
     protocol = Protocol(
-        scenario, trial, estimator, resolved, plan, planned, table, random_state
+        trial, odds_ratio, estimator, resolved, plan, planned, table, random_state
     )
-    return _PowerSummary(protocol, table, cautions)
+    title = "Power of a planned trial"
+    return _PowerSummary(title, protocol.parts(), table, math.nan, cautions)
 
 
 class _PowerSummary(Summary):
     """A summary whose table holds powers, and no estimates."""
 
-    def __init__(
-        self, protocol: Protocol, table: pd.DataFrame, cautions: list[str]
-    ) -> None:
-        title = "Power of a planned trial"
-        notes = [protocol.paragraph(), *cautions]
-        super().__init__(title, protocol.facts(), table, math.nan, notes)
-
     def _cells(self) -> list[list[str]]:
-        cells = [["", *(_COLUMNS[column][0] for column in self._table.columns)]]
-        for name, row in self._table.iterrows():
-            numbers = [
-                "n/a" if np.isnan(value) else format(value, _COLUMNS[str(column)][1])
-                for column, value in row.items()
-            ]
-            cells.append([str(name), *numbers])
-        return cells
+        headings, digits = zip(*(_COLUMNS[str(c)] for c in self._table), strict=True)
+        rows = self._table.iterrows()
+        cells = [[str(name), *map(fixed, row, digits)] for name, row in rows]
+        return [["", *headings], *cells]
 
 
 def _variants(trial: PlannedTrial) -> dict[str, PlannedTrial]:

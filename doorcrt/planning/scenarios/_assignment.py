@@ -117,6 +117,11 @@ class Assignment:
         return int(self.members @ np.count_nonzero(self.pattern, axis=(1, 2)))
 
     @property
+    def revisits(self) -> bool:
+        """Whether any cluster is seen in two periods."""
+        return self.n_periods > 1 and self.n_groups > self.n_clusters
+
+    @property
     def block(self) -> int:
         """The fewest clusters that fit the allocation, if it is a simple fraction."""
         if self.schedule:
