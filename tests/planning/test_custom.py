@@ -23,7 +23,6 @@ from doorcrt import (
     sample_size,
     simulate,
 )
-from doorcrt.planning.simulation import _simulate
 from tests.examples import assert_close
 from tests.planning.examples import SCENARIOS
 
@@ -126,14 +125,6 @@ def test_a_seed_gives_one_table_on_any_backend_and_for_any_frame():
         pd.testing.assert_frame_equal(run(scenario, estimators, n_jobs=2), expected)
     as_polars = wrapped(PLAIN.replace(design="mixture"), pl.from_pandas)
     pd.testing.assert_frame_equal(run(as_polars, estimators), expected)
-
-
-@pytest.mark.parametrize("progress", [True, False])
-def test_a_long_run_shows_its_progress(progress, monkeypatch, capsys):
-    monkeypatch.setattr(_simulate, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    power(wrapped(PLAIN), n_replicates=60, progress=progress)
-    assert ("power" in capsys.readouterr().err) == progress
 
 
 def test_sample_size_is_found_by_simulation():

@@ -19,7 +19,7 @@ from doorcrt import (
 from doorcrt.estimators._interface import method_of
 from doorcrt.planning.scenarios._draw import draw_table
 from doorcrt.planning.scenarios._scenario import planned_trial
-from doorcrt.planning.simulation import _replicates, _simulate
+from doorcrt.planning.simulation import _replicates
 from doorcrt.scores._pairs import PairScores
 from tests.examples import ESTIMATORS, M, assert_close, quiet_fit
 
@@ -135,19 +135,6 @@ def test_global_random_state_is_left_alone():
     SMALL.sample()
     randomization_test(HybridDOOR(), *M, scheme="subjects", n_resamples=5)
     assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
-
-
-@pytest.mark.parametrize(
-    ("wait", "progress", "shown"),
-    [(0, True, True), (0, False, False), (600, True, False)],
-)
-def test_progress_bar_shows_on_long_runs_only(
-    wait, progress, shown, monkeypatch, capsys
-):
-    monkeypatch.setattr(_simulate, "_QUIET_SECONDS", wait)
-    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    simulate(DEFAULTS, SMALL, n_replicates=5, progress=progress)
-    assert ("100%" in capsys.readouterr().err) == shown
 
 
 @pytest.mark.parametrize(

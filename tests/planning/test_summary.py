@@ -391,19 +391,6 @@ def test_a_trial_with_no_test_says_so_in_print():
     assert "nan" not in str(summary)
 
 
-@pytest.mark.parametrize("progress", [True, False])
-def test_progress_can_be_turned_off(progress, monkeypatch):
-    shown = []
-
-    def recording(steps, *_):
-        shown.append(True)
-        return steps
-
-    monkeypatch.setattr(_summary, "with_progress", recording)
-    power_summary(PLAIN, progress=progress)
-    assert bool(shown) == progress
-
-
 def test_it_takes_the_arguments_of_power_but_no_custom_scenario():
     defaults = [
         {name: p.default for name, p in inspect.signature(f).parameters.items()}

@@ -1,7 +1,7 @@
 """The power and the size of a custom scenario, which only simulation can find."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 from numbers import Real
@@ -11,7 +11,6 @@ import numpy as np
 from joblib import effective_n_jobs
 from scipy import special
 
-from doorcrt._progress import with_progress
 from doorcrt.inference._wald import n_sides
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.simulation._custom_replicates import CustomExperiment
@@ -23,14 +22,15 @@ from doorcrt.planning.simulation._replicates import (
     whole_jobs,
 )
 from doorcrt.planning.simulation._simulate import (
+    Route,
     check_replicates,
     entropy_of,
     rate_error,
     simulated_trials,
 )
+from doorcrt.planning.simulation._watching import counting
 
 REPLICATES = 2000
-_QUIET_SECONDS = 2.0
 _LEAST_CLUSTERS = 4
 # The search goes this many times as far as its start, and grows by at most 4 at once.
 _MOST_GROWTH = 64
@@ -59,16 +59,11 @@ class SimulatedPower(float):
 
 
 def simulated_power(
-    experiment: CustomExperiment,
-    n_replicates: Any,
-    random_state: Any,
-    n_jobs: int | None,
-    progress: bool = True,
+    experiment: CustomExperiment, route: Route
 ) -> tuple[SimulatedPower, list[str]]:
     """Return the share of the draws that reject, and any caution."""
-    count = REPLICATES if n_replicates is None else n_replicates
-    found = simulated_trials(experiment, count, random_state, n_jobs, progress)
-    stopping = count_stopping(found, 1)
+    count = REPLICATES if route.n_replicates is None else route.n_replicates
+    stopping = count_stopping(simulated_trials(experiment, count, route), 1)
     return SimulatedPower.of(stopping.power, count), stopping.cautions()
 
 
@@ -85,9 +80,8 @@ def simulated_size(
     if not isinstance(seed, Real):  # every size must meet the same random numbers
         seed = entropy_of(seed)
     search = _Search(experiment, target, count, entropy_of(seed), whole_jobs(n_jobs))
-    # A total of zero shows a count, since the number of chunks is not known.
-    for _ in with_progress(search.steps(), "sample_size", 0, _QUIET_SECONDS):
-        pass
+    with counting("sample_size") as tick:
+        search.run(tick)
     return search.result()
 
 
@@ -155,7 +149,7 @@ class _Search:
         self._short = least - 1
         self._enough = _MOST_GROWTH * self._start + 1
 
-    def steps(self) -> Iterator[None]:
+    def run(self, tick: Callable[[], object]) -> None:
         """Run a chunk at each step, until the two sizes are neighbours."""
         size = self._start
         while self._enough - self._short > 1:
@@ -167,7 +161,7 @@ class _Search:
             elif n_left == 0:
                 self._enough = size
             size = self._next_size(size)
-            yield
+            tick()
 
     def result(self) -> CustomScenario:
         """Return the scenario that was found, or say why there is none."""

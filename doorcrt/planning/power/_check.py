@@ -1,6 +1,6 @@
 """Analytic power, checked by simulation wherever it may be wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,8 +27,6 @@ _FEW_EVENTS = 50
 # The relative variance of the reported variance: 2 / df for normal data.
 _STEADY, _UNSTEADY = 0.03, 0.25
 _SMALL_CLUSTER, _HIGH_ICC, _HIGH_CV = 10, 0.35, 0.8
-
-
 # A run may stop once it is this many standard errors from a target.
 _DECISIVE = 4.0
 
@@ -36,8 +34,9 @@ _DECISIVE = 4.0
 class Check:
     """One scenario's analytic power, and the simulated trials that check it."""
 
-    def __init__(self, analytic: Analytic) -> None:
+    def __init__(self, analytic: Analytic, tick: Callable[[], object]) -> None:
         self._analytic = analytic
+        self._tick = tick
         self._experiment = Experiment(
             [analytic.method],
             analytic.trial,
@@ -84,15 +83,11 @@ class Check:
         for key, task in zip(enumerate(sizes), tasks, strict=True):
             if key not in self._chunks:
                 ((self._chunks[key],),) = in_order(iter([task]), 1)
-            found = (
-                self._chunks[key]
-                if found is None
-                else joined([found, self._chunks[key]])
-            )
-            yield (
-                len(found["rejects"]),
-                count_stopping(found, len(self._analytic.shares)),
-            )
+                self._tick()
+            chunk = self._chunks[key]
+            found = chunk if found is None else joined([found, chunk])
+            n_looks = len(self._analytic.shares)
+            yield len(found["rejects"]), count_stopping(found, n_looks)
 
 
 def _is_decisive(simulated: float, count: int, formula: float, target: float) -> bool:

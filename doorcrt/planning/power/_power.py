@@ -17,8 +17,9 @@ from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.scenarios._scenario import Scenario, planned_trial
 from doorcrt.planning.simulation._custom_replicates import CustomExperiment
 from doorcrt.planning.simulation._replicates import Experiment, count_stopping
-from doorcrt.planning.simulation._simulate import simulated_trials
+from doorcrt.planning.simulation._simulate import Route, simulated_trials
 from doorcrt.planning.simulation._stopping import sequential_power
+from doorcrt.planning.simulation._watching import counting
 from doorcrt.reading._options import check_choice, check_flag
 
 _REPLICATES = 10_000
@@ -26,15 +27,6 @@ _SAME_CLUSTERS = (
     "Whole clusters join this trial, and there are so few that two analyses would have "
     "the same data. Plan fewer analyses, or space them further apart."
 )
-
-
-class Route(NamedTuple):
-    """How the user asked for the power to be found."""
-
-    method: str
-    n_replicates: Any
-    random_state: Any
-    n_jobs: int | None
 
 
 class FoundPower(NamedTuple):
@@ -86,7 +78,7 @@ def power(
         For simulation only, as in `simulate`; 10,000 replicates by default, or 2,000
         for a `CustomScenario`.
     progress : bool, default=True
-        Whether a long simulation of a `CustomScenario` shows a progress bar.
+        Whether a long simulation shows a progress bar.
 
     Returns
     -------
@@ -112,17 +104,14 @@ def power(
     plan = Plan.of(alpha, alternative, null, looks, accrual)
     check_choice("method", method, ("analytic", "simulation"))
     check_flag("progress", progress)
+    route = Route(method, n_replicates, random_state, n_jobs, progress)
     if isinstance(scenario, CustomScenario):
         custom = CustomExperiment.of([estimator], scenario, plan)
-        result, cautions = simulated_power(
-            custom, n_replicates, random_state, n_jobs, progress
-        )
+        result, cautions = simulated_power(custom, route)
         warn(cautions)
         return result
     trial = planned_trial(scenario)
-    resolved = choose_method(trial, estimator)
-    route = Route(method, n_replicates, random_state, n_jobs)
-    found = find_power(trial, resolved, plan, route)
+    found = find_power(trial, choose_method(trial, estimator), plan, route)
     warn(found.cautions)
     return found.power
 
@@ -143,13 +132,14 @@ def find_power(
         check_analytic(method, trial)
         analytic = Analytic(method, trial, plan)
         shares = analytic.shares
-        stopping, cautions = Check(analytic).result()
+        with counting("power", route.progress) as tick:
+            stopping, cautions = Check(analytic, tick).result()
         n_simulated = 0 if stopping is analytic.stopping else LONG_RUN
     else:
         shares = enrolment(method, trial, plan)
         experiment = Experiment([method], trial, plan, shares[None], in_full=False)
         count = _REPLICATES if route.n_replicates is None else route.n_replicates
-        found = simulated_trials(experiment, count, route.random_state, route.n_jobs)
+        found = simulated_trials(experiment, count, route)
         stopping = count_stopping(found, len(shares))
         cautions = stopping.cautions()
         n_simulated = int(count)

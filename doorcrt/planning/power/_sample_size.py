@@ -23,6 +23,7 @@ from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.scenarios._scenario import Scenario, planned_trial
 from doorcrt.planning.scenarios._truth import effect_for, true_value
 from doorcrt.planning.simulation._custom_replicates import CustomExperiment
+from doorcrt.planning.simulation._watching import counting
 from doorcrt.reading._limits import MOST_CLUSTERS
 from doorcrt.reading._options import check_choice, check_probability
 
@@ -118,10 +119,12 @@ def sample_size(
                 f"{plan.rule.power:g}. Pass the power that you want to both."
             ]
         )
-    goal = _Goal(method, plan, target)
     name = "odds_ratio" if solve_for == "effect" and scenario.odds_ratio else solve_for
-    solved = scenario.replace(**{name: _SOLVERS[solve_for](goal, scenario)})
-    warn(goal.check(planned_trial(solved)).result(target)[1])
+    with counting("sample_size") as tick:
+        goal = _Goal(method, plan, target, tick)
+        solved = scenario.replace(**{name: _SOLVERS[solve_for](goal, scenario)})
+        _, cautions = goal.check(planned_trial(solved)).result(target)
+    warn(cautions)
     return solved
 
 
@@ -132,17 +135,19 @@ class _Goal:
     method: Method
     plan: Plan
     target: float
+    tick: Callable[[], object]
     _analytic: dict[PlannedTrial, Analytic] = field(default_factory=dict)
     checks: dict[PlannedTrial, Check] = field(default_factory=dict)
 
     def analytic(self, trial: PlannedTrial) -> Analytic:
         if trial not in self._analytic:
             self._analytic[trial] = Analytic(self.method, trial, self.plan)
+            self.tick()
         return self._analytic[trial]
 
     def check(self, trial: PlannedTrial) -> Check:
         if trial not in self.checks:
-            self.checks[trial] = Check(self.analytic(trial))
+            self.checks[trial] = Check(self.analytic(trial), self.tick)
         return self.checks[trial]
 
     def power(self, trial: PlannedTrial) -> float:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from doorcrt._numbers import fixed
 from doorcrt._problems import warn
-from doorcrt._progress import with_progress
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._summary import Summary
 from doorcrt.inference._wald import Alternative
@@ -17,7 +16,7 @@ from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._sequential_design import SequentialDesign
 from doorcrt.planning.power._analytic import Analytic
 from doorcrt.planning.power._check import unclustered_variance
-from doorcrt.planning.power._power import FoundPower, Route, find_power
+from doorcrt.planning.power._power import FoundPower, find_power
 from doorcrt.planning.power._protocol import Protocol
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.scenarios._model import MOST_ICC, LatentModel
@@ -30,11 +29,10 @@ from doorcrt.planning.scenarios._plan import (
 from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.scenarios._scenario import Scenario, planned_trial
 from doorcrt.planning.simulation._replicates import Experiment
-from doorcrt.planning.simulation._simulate import simulated_trials
+from doorcrt.planning.simulation._simulate import Route, simulated_trials
 from doorcrt.planning.simulation._stopping import SequentialPower
 from doorcrt.reading._options import check_choice, check_flag
 
-_QUIET_SECONDS = 2.0
 _COLUMNS = {
     "rank_icc": ("rank ICC", 4),
     "design_effect": ("design effect", 2),
@@ -113,13 +111,10 @@ def power_summary(
     if estimator is None:
         estimator = default_estimator(trial)
     resolved = choose_method(trial, estimator)
-    route = Route(method, n_replicates, random_state, n_jobs)
+    route = Route(method, n_replicates, random_state, n_jobs, progress)
 
     variants = _variants(trial)
-    names = iter(variants)
-    if progress:
-        names = with_progress(names, "power_summary", len(variants), _QUIET_SECONDS)
-    found = {name: find_power(variants[name], resolved, plan, route) for name in names}
+    found = {k: find_power(each, resolved, plan, route) for k, each in variants.items()}
     rows = {
         name: _row(variant, resolved, plan, route, found[name])
         for name, variant in variants.items()
@@ -206,7 +201,7 @@ def _simulated_variance(
     """Return the variance of the estimate, in trials that all run to their end."""
     to_the_end = replace(plan, rule=None, given_accrual=None)
     experiment = Experiment([method], trial, to_the_end, np.ones((1, 1)))
-    found = simulated_trials(experiment, n_replicates, route.random_state, route.n_jobs)
+    found = simulated_trials(experiment, n_replicates, route)
     errors = (found["estimate"] - found["truth"])[~np.isnan(found["estimate"])]
     return float(errors.std(ddof=1) ** 2) if len(errors) > 1 else math.nan
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import chain, islice
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats
-from doorcrt._progress import with_progress
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._interface import check_estimators, ranked_method_of
 from doorcrt.inference._wald import Alternative
@@ -31,13 +30,13 @@ from doorcrt.planning.simulation._replicates import (
     joined,
 )
 from doorcrt.planning.simulation._stopping import sequential_power
+from doorcrt.planning.simulation._watching import watched
 from doorcrt.reading._limits import MOST_REPLICATES, check_limit
 from doorcrt.reading._options import check_count, check_flag, check_random_state
 
 AnyScenario: TypeAlias = Scenario | CustomScenario
 AnyExperiment: TypeAlias = Experiment | CustomExperiment
 
-_QUIET_SECONDS = 2.0
 # These have a column only when some scenario sets them.
 _OPTIONAL_FIELDS = (
     "cluster_decay",
@@ -51,6 +50,16 @@ _OPTIONAL_FIELDS = (
     "dropout",
     "cluster_dropout",
 )
+
+
+class Route(NamedTuple):
+    """How the user asked for a power to be found."""
+
+    method: str
+    n_replicates: Any
+    random_state: Any
+    n_jobs: int | None
+    progress: bool
 
 
 def simulate(
@@ -134,8 +143,7 @@ def simulate(
     sizes = [experiment.chunk_sizes(n_replicates) for experiment in experiments]
     tasks = (e.tasks(sizes[k], entropy, k) for k, e in enumerate(experiments))
     chunks = in_order(chain.from_iterable(tasks), n_jobs)
-    if progress:
-        chunks = with_progress(chunks, "simulate", sum(map(len, sizes)), _QUIET_SECONDS)
+    chunks = watched(chunks, "simulate", sum(map(len, sizes)), progress)
 
     rows = []
     for label, experiment, own in zip(named, experiments, sizes, strict=True):
@@ -156,20 +164,13 @@ def simulate(
 
 
 def simulated_trials(
-    experiment: AnyExperiment,
-    n_replicates: Any,
-    random_state: Any,
-    n_jobs: int | None,
-    progress: bool = False,
+    experiment: AnyExperiment, n_replicates: Any, route: Route
 ) -> Replicates:
     """Simulate one method, on the trials that `simulate` would draw."""
-    sizes = experiment.chunk_sizes(
-        check_replicates(n_replicates, experiment.shares.size)
-    )
-    tasks = experiment.tasks(sizes, entropy_of(random_state), 0)
-    chunks = in_order(tasks, n_jobs)
-    if progress:
-        chunks = with_progress(chunks, "power", len(sizes), _QUIET_SECONDS)
+    n_looks = experiment.shares.size
+    sizes = experiment.chunk_sizes(check_replicates(n_replicates, n_looks))
+    tasks = experiment.tasks(sizes, entropy_of(route.random_state), 0)
+    chunks = watched(in_order(tasks, route.n_jobs), "power", len(sizes), route.progress)
     return joined([chunk for (chunk,) in chunks])
 
 
