@@ -4,6 +4,8 @@ import contextlib
 import warnings
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from scipy import stats
 
@@ -274,3 +276,17 @@ def test_a_size_of_ones_own_takes_no_dropout_from_the_pilot():
     data = pilot["y"], pilot["treatment"], pilot["cluster"]
     assert Scenario.from_trial(*data, nan_policy="omit").dropout > 0
     assert Scenario.from_trial(*data, nan_policy="omit", cluster_size=10).dropout == 0
+
+
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize("treatment", ["treatment", None])
+@pytest.mark.parametrize("name", ["wedge", "matched"])
+def test_a_pilots_columns_may_be_named(name, treatment, container):
+    df = SCENARIOS[name].replace(covariate_r2=0.3).sample(0)
+    df["n"] = 1 + df.index % 2
+    names = {"covariates": ["covariate_subject"], "sample_weight": "n"}
+    names |= {"period": "period"} if name == "wedge" else {"strata": "stratum"}
+    columns = {argument: df[given] for argument, given in names.items()}
+    found = Scenario.from_trial("y", treatment, "cluster", data=container(df), **names)
+    assert found == Scenario.from_trial(df.y, df.get(treatment), df.cluster, **columns)

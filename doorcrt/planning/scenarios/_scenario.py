@@ -29,6 +29,7 @@ from doorcrt.planning.scenarios._model import (
 from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.scenarios._truth import true_value
 from doorcrt.reading._arguments import ReadOptions, TrialData
+from doorcrt.reading._names import look_up
 from doorcrt.reading._options import (
     check_choice,
     check_number,
@@ -236,6 +237,7 @@ class Scenario:
         treatment: Any,
         cluster: Any,
         *,
+        data: Any = None,
         strata: Any = None,
         period: Any = None,
         covariates: Any = None,
@@ -248,24 +250,26 @@ class Scenario:
     ) -> "Scenario":
         """Take the design, sizes, level probabilities and variances from a pilot trial.
 
-        The data are read as by `AdjustedDOOR`. `period` gives the schedule, the period
-        effects and the autocorrelation; `strata` the matching; and `covariates` their
-        R squared. What a scenario cannot hold brings a warning. For a pilot with one
-        arm, or for routine data, pass ``treatment=None``, and name the `design`.
-        Sizes count all who were randomized, and those whom ``nan_policy="omit"``
-        leaves out give `dropout` and `cluster_dropout`.
+        The columns, or their names in `data`, are read as by `AdjustedDOOR`. `period`
+        gives the schedule, the period effects and the autocorrelation, as the mean over
+        all pairs of periods; `strata` the matching; and `covariates` their R squared.
+        What a scenario cannot hold brings a warning. For a pilot with one arm, or for
+        routine data, pass ``treatment=None``, and name the `design`. Sizes count all
+        who were randomized, and those whom ``nan_policy="omit"`` leaves out give
+        `dropout` and `cluster_dropout`, unless you give `cluster_size`.
 
         If the pilot's own standard error is much larger than these parameters imply,
-        the variance of the clusters is raised to match it, with a warning.
+        the variance of the clusters is raised to match it, with a warning. This is not
+        checked in a two-group or mixture pilot, or if you give a design or a variance.
 
         `changes` are parameters of `Scenario`, and override the pilot's. Give the
         effect there: a pilot's own is too noisy to plan on, and is not used.
         """
         options = ReadOptions(treated, levels, higher_is_better, nan_policy)
-        data = TrialData(
+        given = TrialData(
             y, treatment, cluster, strata, period, covariates, sample_weight
         )
-        trial = read_pilot(options, data)
+        trial = read_pilot(options, look_up(given, data))
         found, cautions = pilot_fields(trial, changes)
         if is_like_pilot(trial, changes) and (planned := _if_valid(found)):
             found = checked_against_pilot(found, planned, trial, cautions)
