@@ -7,19 +7,27 @@ import pytest
 from dask.distributed import Client
 from joblib import parallel_config
 from scipy import stats
+from sklearn.compose import ColumnTransformer
+from sklearn.impute import SimpleImputer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
     CustomScenario,
+    DOORRanker,
     DOORWarning,
     HybridDOOR,
     KaplanMeier,
+    Measurement,
     Scenario,
     SequentialDesign,
     TimeToEvent,
+    information_fractions,
     plots,
     power,
+    power_summary,
     sample_size,
     simulate,
 )
@@ -100,6 +108,107 @@ def test_tiers_take_the_place_of_y():
     truth = 0.5 + (1 - np.exp(-1.5)) / 6
     row = run(CustomScenario(draw, n_clusters=20, truth=truth), {0: model}).loc[0]
     assert abs(row["bias"]) < 3 * row["bias_mcse"]
+
+
+def with_events(frame):
+    """Add two events, whose number is the rank `y`."""
+    ill, died = frame["y"] > 2, frame["y"] > 4
+    return frame.assign(ill=ill, died=died, y=ill * 1 + died)
+
+
+def ranking(*events):
+    return make_pipeline(DOORRanker(events=list(events)), BetweenClusterDOOR())
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas, dict])
+def test_two_definitions_of_a_door_meet_the_same_trials(container):
+    scenario = wrapped(PLAIN, lambda frame: container(with_events(frame)))
+    deaths = wrapped(PLAIN, lambda frame: frame.assign(y=frame["y"] > 4))
+    found = run(scenario, {0: ranking("ill", "died"), 1: ranking("died")}, 10)
+    expected = pd.concat([run(scenario, BETWEEN, 10), run(deaths, BETWEEN, 10)])
+    columns = ["sd", "mean_se", "rejection_rate"]
+    assert_close(found[columns], expected[columns])
+    assert found["sd"].is_unique
+
+
+def test_a_pipeline_has_the_power_and_the_size_of_its_rank():
+    events = wrapped(PLAIN, lambda frame: with_events(frame).drop(columns="y"))
+    ranks, pipeline = wrapped(PLAIN, with_events), ranking("ill", "died")
+    options = {"n_replicates": 20, "random_state": 0}
+    assert power(events, pipeline, n_jobs=2, **options) == power(ranks, **options)
+    found, expected = (
+        sample_size(events, pipeline, **options),
+        sample_size(ranks, **options),
+    )
+    assert (found.n_clusters, found.power) == (expected.n_clusters, expected.power)
+
+
+def imputing(**options):
+    steps = [
+        ("rank", DOORRanker(events=["ill", "died"]), ["ill", "died"]),
+        ("fill", SimpleImputer(), ["covariate_subject"]),
+    ]
+    return ColumnTransformer(steps, **options).set_output(transform="pandas")
+
+
+@pytest.mark.parametrize("remainder", ["drop", "passthrough"])
+def test_the_steps_are_fitted_to_each_draw_and_reach_the_covariates(remainder):
+    def with_gaps(frame):
+        known = frame["covariate_subject"].mask(frame.index % 4 == 0)
+        return with_events(frame).assign(covariate_subject=known)
+
+    def filled(frame):
+        frame = with_gaps(frame)
+        return frame.fillna(frame.mean())
+
+    wedge = SCENARIOS["wedge"].replace(covariate_r2=0.3, n_clusters=9)
+    steps = imputing(remainder=remainder, verbose_feature_names_out=False)
+    found = run(wrapped(wedge, with_gaps), {0: make_pipeline(steps, AdjustedDOOR())}, 3)
+    expected = run(wrapped(wedge, filled), {0: AdjustedDOOR()}, 3)
+    assert_close(found[["sd", "mean_se"]], expected[["sd", "mean_se"]])
+    assert not hasattr(steps, "transformers_")
+
+
+@pytest.mark.parametrize("tiers", [None, [Measurement("y")]])
+@pytest.mark.parametrize("column", ["covariate_new", "probability_weight"])
+def test_a_column_that_a_step_makes_is_used(column, tiers):
+    def add(frame):
+        return frame.assign(**{column: 1 + frame.index % 3})
+
+    model = AdjustedDOOR(priorities=tiers)
+    pipeline = make_pipeline(FunctionTransformer(add), model)
+    found = run(wrapped(PLAIN), {0: pipeline}, 3)
+    pd.testing.assert_frame_equal(found, run(wrapped(PLAIN, add), {0: model}, 3))
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        (DOORRanker(events=["fever"]), "no column 'fever'"),
+        (FunctionTransformer(lambda frame: frame[1:]), "must keep every row"),
+        (imputing(), "fill__covariate_subject"),
+    ],
+)
+def test_a_faulty_step_is_named(step, message):
+    scenario = wrapped(PLAIN.replace(covariate_r2=0.3), with_events)
+    with pytest.raises(ValueError, match=f"pipeline cannot prepare.*{message}"):
+        power(scenario, make_pipeline(step, AdjustedDOOR()))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        power,
+        sample_size,
+        power_summary,
+        plots.power_curve,
+        lambda scenario, model: simulate({0: model}, scenario),
+        lambda scenario, model: information_fractions(scenario, [1], estimator=model),
+    ],
+)
+def test_a_scenario_refuses_a_pipeline(call):
+    with pytest.raises(TypeError, match=r"draws the rank itself.*CustomScenario"):
+        call(PLAIN, ranking("died"))
 
 
 def test_bias_and_coverage_need_the_truth():

@@ -3,7 +3,7 @@
 from typing import Any, Literal, NamedTuple
 
 from doorcrt._problems import warn
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Model
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._sequential_design import SequentialDesign
@@ -39,7 +39,7 @@ class FoundPower(NamedTuple):
 
 def power(
     scenario: Scenario | CustomScenario,
-    estimator: BaseDOOR | None = None,
+    estimator: Model | None = None,
     *,
     alpha: float = 0.05,
     alternative: Alternative = "two-sided",
@@ -61,7 +61,8 @@ def power(
     estimator : estimator, optional
         By default `BetweenClusterDOOR()` in a parallel design, and `HybridDOOR()` in a
         two-group, mixture or two-period crossover one. With more periods, period
-        effects, pairs or covariates, it is `AdjustedDOOR()`.
+        effects, pairs or covariates, it is `AdjustedDOOR()`. A `CustomScenario` also
+        takes a pipeline.
     alpha, alternative, null
         The level and the hypothesis of the test.
     looks : SequentialDesign, optional

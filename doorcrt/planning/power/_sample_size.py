@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from doorcrt._problems import warn
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Model
 from doorcrt.inference._wald import Alternative, evidence
 from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._sequential_design import SequentialDesign
@@ -38,7 +38,7 @@ _EFFECT_STEP = 0.004
 
 def sample_size(
     scenario: S,
-    estimator: BaseDOOR | None = None,
+    estimator: Model | None = None,
     *,
     power: float = _POWER,
     solve_for: Literal["n_clusters", "cluster_size", "effect"] = "n_clusters",

@@ -16,7 +16,9 @@ class CustomScenario:
 
     `simulate`, `power`, `sample_size` and `plots.power_curve` fit an estimator to its
     draws. The estimator reads them with its own options, such as `priorities`, and rows
-    with a missing value are left out.
+    with a missing value are left out. In place of an estimator they take a pipeline,
+    whose earlier steps are fitted anew to each draw. The steps then give the outcome,
+    and any other column that they return replaces the drawn one of its name.
 
     Parameters
     ----------

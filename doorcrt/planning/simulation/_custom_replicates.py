@@ -13,9 +13,15 @@ from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._between import BetweenClusterDOOR
+from doorcrt.estimators._call import Model, transformed
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._hybrid import HybridDOOR
-from doorcrt.estimators._interface import method_of, options_of
+from doorcrt.estimators._interface import (
+    earlier_steps,
+    last_step,
+    method_of,
+    options_of,
+)
 from doorcrt.inference._joint import JointEstimate
 from doorcrt.inference._wald import Estimate
 from doorcrt.methods._hybrid import HybridFit, HybridMethod, Method
@@ -27,6 +33,7 @@ from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._columns import read_column
 from doorcrt.reading._containers import is_frame, named_columns
 from doorcrt.reading._labels import listing
+from doorcrt.reading._names import look_up
 from doorcrt.reading._roster import read_roster
 from doorcrt.reading._selection import select_trial
 from doorcrt.scores._pairs import PairScores
@@ -42,8 +49,9 @@ class _Result(NamedTuple):
 
 @dataclass(frozen=True)
 class CustomExperiment:
-    """Some estimators on one custom scenario. It stands in for an `Experiment`."""
+    """Estimators or pipelines on one custom scenario, in place of an `Experiment`."""
 
+    models: Sequence[Model]
     methods: Sequence[Method]
     options: Sequence[ReadOptions]
     scenario: CustomScenario
@@ -51,7 +59,7 @@ class CustomExperiment:
 
     @classmethod
     def of(
-        cls, estimators: Sequence[BaseDOOR | None], scenario: CustomScenario, plan: Plan
+        cls, estimators: Sequence[Model | None], scenario: CustomScenario, plan: Plan
     ) -> "CustomExperiment":
         """Check the estimators. None stands for the default in the drawn design."""
         if plan.rule is not None:
@@ -60,8 +68,9 @@ class CustomExperiment:
                 "have interim analyses. Leave looks out."
             )
         chosen = [_default(scenario) if each is None else each for each in estimators]
-        options = [replace(options_of(each), nan_policy="omit") for each in chosen]
-        return cls(list(map(method_of, chosen)), options, scenario, plan)
+        last = list(map(last_step, chosen))
+        options = [replace(options_of(each), nan_policy="omit") for each in last]
+        return cls(chosen, list(map(method_of, last)), options, scenario, plan)
 
     @property
     def shares(self) -> Floats:
@@ -87,14 +96,14 @@ class CustomExperiment:
         by_trial = []
         for _ in range(size):
             frame = self.scenario.sample(rng)
-            pairs = zip(methods, self.options, strict=True)
-            by_trial.append(
-                [self._analyse(frame, method, options) for method, options in pairs]
-            )
+            parts = zip(self.models, methods, self.options, strict=True)
+            by_trial.append([self._analyse(frame, *each) for each in parts])
         return list(map(self._judge, methods, zip(*by_trial, strict=True)))
 
-    def _analyse(self, frame: Any, method: Method, options: ReadOptions) -> _Result:
-        data = _trial_data(self.scenario, frame, options, method.adjusts)
+    def _analyse(
+        self, frame: Any, model: Model, method: Method, options: ReadOptions
+    ) -> _Result:
+        data = _trial_data(self.scenario, frame, options, method.adjusts, model)
         try:
             fit = FittedTrial.of(select_trial(read_roster(options, data)), method).fit
         except (TypeError, ValueError) as error:
@@ -130,25 +139,46 @@ class CustomExperiment:
 
 
 def _trial_data(
-    scenario: CustomScenario, frame: Any, options: ReadOptions, adjusts: bool
+    scenario: CustomScenario,
+    frame: Any,
+    options: ReadOptions,
+    adjusts: bool,
+    model: Model | None = None,
 ) -> TrialData:
-    """Return the columns of one draw that an estimator can use."""
+    """Return the columns of one draw that reach an estimator, and that it can use."""
     call = describe_call(scenario)
     if not (is_frame(frame) or isinstance(frame, Mapping)):
         raise TypeError(f"{call} must return a data frame; got {type(frame).__name__}.")
-    columns = named_columns("draw", frame)
+    columns, has_steps = named_columns("draw", frame), bool(earlier_steps(model))
     outcomes = [name for tier in options.tiers for name in tier._columns] or ["y"]
-    if absent := [
-        name for name in (*outcomes, "treatment", "cluster") if name not in columns
-    ]:
+    needed = *([] if has_steps else outcomes), "treatment", "cluster"
+    if absent := [name for name in needed if name not in columns]:
         raise ValueError(
             f"{call} returned no column {listing(absent)}. Its columns are "
             f"{listing(list(columns))}; rename them, or add those."
         )
+    if not has_steps:
+        y = columns if options.priorities else columns["y"]
+        return _by_convention(y, columns, options, adjusts)
+    try:
+        y = transformed(model, frame, columns["treatment"])
+        made = named_columns("y", y) if is_frame(y) else {}
+        names = _by_convention(y, {k: k for k in columns | made}, options, adjusts)
+        return look_up(names, frame, bool(options.priorities))
+    except (TypeError, ValueError, KeyError) as error:
+        raise ValueError(
+            f"{call} returned a trial that the pipeline cannot prepare. {error}"
+        ) from error
+
+
+def _by_convention(
+    y: Any, columns: Mapping[Any, Any], options: ReadOptions, adjusts: bool
+) -> TrialData:
+    """Give each argument of `fit` the column whose name stands for it."""
     own = columns if adjusts else {}
     covariates = {k: v for k, v in own.items() if str(k).startswith("covariate")}
     return TrialData(
-        columns if options.priorities else columns["y"],
+        y,
         columns["treatment"],
         columns["cluster"],
         own.get("stratum"),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._call import Model
 from doorcrt.estimators._interface import check_estimators, ranked_method_of
 from doorcrt.inference._wald import Alternative
 from doorcrt.monitoring._sequential_design import SequentialDesign
@@ -63,7 +63,7 @@ class Route(NamedTuple):
 
 
 def simulate(
-    estimators: Mapping[Any, BaseDOOR],
+    estimators: Mapping[Any, Model],
     scenarios: AnyScenario | Iterable[AnyScenario] | Mapping[Any, AnyScenario],
     *,
     n_replicates: int = 1000,
@@ -82,8 +82,8 @@ def simulate(
     ----------
     estimators : dict of estimators
         By name. Their options for reading data play no part, except in a
-        `CustomScenario`. `AdjustedDOOR` is given the scenario's periods, pairs and
-        covariates.
+        `CustomScenario`, which also takes pipelines. `AdjustedDOOR` is given the
+        scenario's periods, pairs and covariates.
     scenarios : Scenario or CustomScenario, or a list or dict of them
         The trials to simulate.
     n_replicates : int, default=1000
@@ -175,7 +175,7 @@ def simulated_trials(
 
 
 def _experiment(
-    estimators: list[BaseDOOR], scenario: AnyScenario, plan: Plan
+    estimators: list[Model], scenario: AnyScenario, plan: Plan
 ) -> AnyExperiment:
     if isinstance(scenario, CustomScenario):
         return CustomExperiment.of(estimators, scenario, plan)
