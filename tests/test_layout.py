@@ -52,7 +52,6 @@ def module_name(path):
 def test_the_package_has_no_circle_of_imports():
     graph = {module_name(path): imports(path) for path in ROOT.rglob("*.py")}
     assert "doorcrt.planning.scenarios._scenario" in graph["doorcrt"]
-    del graph["doorcrt"]  # its modules import it for its version
     TopologicalSorter(graph).prepare()  # its CycleError names the circle
 
 
