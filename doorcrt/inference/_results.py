@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._numbers import fixed, pvalue
+from doorcrt._problems import warn
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.reading._labels import show
 from doorcrt.reading._options import check_probability
@@ -93,7 +94,15 @@ def wald_test(
 
 def to_alpha(confidence_level: object) -> float:
     """Check a confidence level, and return its complement."""
-    return 1 - check_probability("confidence_level", confidence_level)
+    level = check_probability("confidence_level", confidence_level)
+    if level < 0.5:
+        warn(
+            [
+                f"confidence_level={level:g} asks for a {100 * level:g}% confidence "
+                f"interval. If that is your alpha, pass {1 - level:g}."
+            ]
+        )
+    return 1 - level
 
 
 def table_row(
