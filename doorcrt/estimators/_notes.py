@@ -19,20 +19,18 @@ from doorcrt.reading._trial import Codebook
 from doorcrt.strategies._corrections import BellMcCaffrey, Imhof
 
 FIXED_SITES = (
-    "This analysis takes the clusters as a sample, so it generalises to new sites, and "
-    "with so few it has little power. If subjects were randomized singly within these "
-    "sites, and the question is about these sites, use AdjustedDOOR with cluster=None "
-    "and strata=site. Choose before seeing outcomes."
+    "This analysis generalises to new sites, and with so few it has little power. If "
+    "subjects were randomized singly, and the protocol asks only about these sites, "
+    "use AdjustedDOOR with cluster=None and strata=site."
 )
 NO_DIFFERENCE_TEST = (
     "The difference test has no variance, because the within and between estimates "
-    "move as one, as they do for a binary outcome in equally split clusters of one "
-    "size. The other results are not affected."
+    "move as one. The other results are not affected."
 )
-
 
 _FEW_DF = 5
 _FEW_EVENTS = 15
+_NOTICEABLE_LOSS = 0.02  # a share of the clusters; the summary counts any loss
 
 
 def note_texts(fitted: FittedTrial, *kinds: str) -> list[str]:
@@ -92,11 +90,12 @@ def _advice(fitted: FittedTrial) -> list[Note]:
 def _about_lost_clusters(fitted: FittedTrial) -> list[Note]:
     codebook = fitted.codebook
     lost = fitted.losses.whole_clusters(codebook.clusters)
-    if not lost:
+    n_clusters = len(lost) + len(codebook.clusters)
+    if len(lost) < _NOTICEABLE_LOSS * n_clusters:
         return []
     verb = "was" if len(lost) == 1 else "were"
     finding = (
-        f"Of {len(lost) + len(codebook.clusters):,} clusters, {len(lost):,} {verb} "
+        f"Of {n_clusters:,} clusters, {len(lost):,} {verb} "
         f"lost whole, because of {fitted.losses.cause}."
     )
     are_people = codebook.layout.clusters_may_be_people
@@ -114,17 +113,21 @@ def _about_rare_events(fitted: FittedTrial) -> list[Note]:
     tiers = fitted.codebook.tiers
     events = [tier.has_event for tier in tiers if tier.has_event is not None]
     n_others = counts.sum() - counts.max()
-    if tiers and len(events) == len(tiers):  # censored times differ, but are no events
+    counts_events = bool(tiers) and len(events) == len(tiers)
+    if counts_events:  # censored times differ, but are no events
         n_others = counts[np.any(events, axis=0)].sum()
     if n_others >= min(_FEW_EVENTS, float(counts.sum()) / 2):
         return []
     noun = fitted.codebook.noun
     who = f"only {plural(int(n_others), noun)}" if n_others else f"no {noun}"
     if counts.sum() < n_subjects:
-        who += ", of those set against the other arm,"
+        who += " in the comparisons"
+    what = (
+        "an event" if counts_events else "an outcome that differed from the majority's"
+    )
     finding = (
-        f"The outcome is rare: {who} had any but the commonest one. The confidence "
-        "interval can then be too narrow, or missing."
+        f"The outcome is rare: {who} had {what}, so the confidence interval may be too "
+        "narrow."
     )
     return [Note("advice", finding, "correction=RareEvents() allows for this.")]
 
@@ -162,28 +165,18 @@ def _about_method(fitted: FittedTrial) -> list[str]:
 
 def _hybrid_remarks(fit: HybridFit) -> list[str]:
     notes = [
-        "The weighted average estimates one quantity only if D_w = D_b (the within "
-        "and between probabilities). The max test asks whether either departs from "
-        "the null. The difference test of D_b = D_w is two-sided; a large p-value "
-        "there does not show that the clusters are alike."
+        "The weighted estimate assumes one effect within and between clusters, which "
+        "a large p-value in the difference test does not prove. The max test asks "
+        "whether either departs from the null."
     ]
-    if sum(np.isinf(part.estimate.df) for part in fit.parts) == 1:
-        notes.append(
-            "In the weighted, max and difference tests, the part with a normal "
-            "distribution takes the other part's degrees of freedom."
-        )
-    joint = fit.joint
-    if not fit.failure and not np.isclose(joint.within.df, joint.between.df):
-        notes.append(
-            "The max test's statistic is the smaller p-value of the parts, as a t "
-            "quantile on the fewer degrees of freedom, so it can exceed both of "
-            "theirs."
-        )
     if lacks_difference_test(fit):
         notes.append(NO_DIFFERENCE_TEST)
     return notes
 
 
 def lacks_difference_test(fit: HybridFit) -> bool:
-    """Tell whether a hybrid has every result but the difference test."""
+    """Tell whether a hybrid has every result but the difference test.
+
+    That happens for a binary outcome in equally split clusters of one size.
+    """
     return not fit.failure and bool(np.isnan(fit.joint.difference().se))

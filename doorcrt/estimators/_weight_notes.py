@@ -37,8 +37,7 @@ def describe_weights(trial: Trial) -> tuple[str, list[Note]]:
     if low < high and _are_whole(weights[:_PREVIEW]) and _are_whole(weights):
         advice = (
             "The probability weights are all whole numbers. If they count subjects, "
-            "pass them as sample_weight, since the standard error is otherwise not "
-            "theirs."
+            "pass them as sample_weight, or the standard error is wrong."
         )
         notes.append(Note("advice", "", advice))
     if share := dominant_share(trial, heaviest):
@@ -97,14 +96,10 @@ def about_uneven_losses(trial: Trial) -> list[Note]:
     if not moves_between_clusters(np.maximum(cluster, 0), gains, sizes):
         return []
     finding = (
-        "The share of missing outcomes differs between clusters by more than chance, "
-        "and the weights do not make up for it. If the clusters that lost more also "
-        "fare differently, the estimate is biased."
+        "Some clusters lost more outcomes than others, which the weights do not make "
+        "up for. If those clusters also fare differently, the estimate is biased."
     )
-    advice = (
-        "Add the cluster to the predictors of observation_weights, as text or as a "
-        "categorical column and not as a number."
-    )
+    advice = "Add the cluster to observation_weights, as a categorical predictor."
     return [Note("advice", finding, advice)]
 
 

@@ -68,7 +68,7 @@ def test_hybrid_summary_has_both_parts_and_three_tests():
         "within": model.within_.test().pvalue,
         "between": model.between_.test().pvalue,
     } | {m: model.test(method=m).pvalue for m in ("weighted", "max", "difference")}
-    assert "one quantity only if D_w = D_b" in text(model)
+    assert "assumes one effect within and between" in text(model)
     assert max(map(len, str(model.summary()).splitlines())) <= 79
 
 
@@ -189,3 +189,23 @@ def test_only_a_fit_with_periods_sees_time():
     for period in (None, frame["period"]):
         summary = AdjustedDOOR().fit(*columns(frame), period=period).summary()
         assert ("not adjusted for period" in str(summary)) == (period is None)
+
+
+def test_an_alpha_given_as_a_level_is_questioned_once():
+    model = BetweenClusterDOOR().fit(*P)
+    for ask in (model.confidence_interval, model.summary, model.win_statistics):
+        with pytest.warns(DOORWarning, match=r"a 5% confidence.*pass 0\.95") as caught:
+            ask(confidence_level=0.05)
+        assert len(caught) == 1
+
+
+def test_a_summarys_numbers_show_their_side_of_the_hypothesis():
+    model = BetweenClusterDOOR().fit(*simulated("parallel_equal"))
+    null = model.confidence_interval(0.9).low - 1e-7
+    row = text(model, confidence_level=0.9, null=null).split("p-value")[1].split()
+    estimate, low, high, pvalue = (row[k] for k in (2, 4, 6, 9))
+    assert float(low) > null
+    assert float(pvalue) < 0.1
+    assert len(estimate) == len(low) == len(high)
+    null = model.confidence_interval().low - 1e-7
+    assert "p = 0.04999" in repr(model.test(null=null))

@@ -198,7 +198,7 @@ def is_noted(frame, weights, cls=BetweenClusterDOOR, **more):
     trial = frame["y"], frame["arm"], frame["cluster"]
     model = cls().fit(*trial, probability_weight=weights, **more)
     model = pickle.loads(pickle.dumps(model))
-    return "differs between clusters" in " ".join(str(model.summary()).split())
+    return "lost more outcomes than others" in " ".join(str(model.summary()).split())
 
 
 @pytest.mark.parametrize(
