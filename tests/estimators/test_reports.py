@@ -9,6 +9,7 @@ from doorcrt import (
     BetweenClusterDOOR,
     DOORWarning,
     EqualWeights,
+    Exchangeable,
     HybridDOOR,
     Scenario,
     WithinClusterDOOR,
@@ -202,10 +203,38 @@ def test_an_alpha_given_as_a_level_is_questioned_once():
 def test_a_summarys_numbers_show_their_side_of_the_hypothesis():
     model = BetweenClusterDOOR().fit(*simulated("parallel_equal"))
     null = model.confidence_interval(0.9).low - 1e-7
-    row = text(model, confidence_level=0.9, null=null).split("p-value")[1].split()
-    estimate, low, high, pvalue = (row[k] for k in (2, 4, 6, 9))
+    row = text(model, confidence_level=0.9, null=null).split("- between ")[1].split()
+    estimate, _, low, _, high, _, _, pvalue = row[:8]
     assert float(low) > null
     assert float(pvalue) < 0.1
     assert len(estimate) == len(low) == len(high)
     null = model.confidence_interval().low - 1e-7
     assert "p = 0.04999" in repr(model.test(null=null))
+
+
+@pytest.mark.parametrize("design", ["parallel", "two-group", "crossover"])
+def test_the_rank_icc_is_the_scenarios(design):
+    scenario = Scenario(
+        design=design, n_clusters=1000, cluster_size=20, icc=0.1, effect=0.4
+    )
+    frame = scenario.sample(0)
+    model = AdjustedDOOR().fit(*columns(frame), period=frame.get("period"))
+    assert model.rank_icc_ == pytest.approx(scenario.rank_icc, abs=0.015)
+    assert f"Rank ICC {model.rank_icc_:.3f}" in text(model)
+
+
+def test_a_share_below_zero_is_not_called_no_losses():
+    rare = Scenario(
+        design="stepped-wedge",
+        n_clusters=12,
+        n_periods=5,
+        cluster_size=50,
+        icc=0.15,
+        probabilities=[0.98, 0.02],
+        effect=0.5,
+    )
+    model = AdjustedDOOR(correlation=Exchangeable())
+    model.fit("y", "treatment", "cluster", period="period", data=rare.sample(53))
+    with pytest.warns(DOORWarning, match="below zero"):
+        table = model.win_statistics()
+    assert np.isnan(table.loc["win_ratio", "estimate"])

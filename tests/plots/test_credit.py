@@ -1,4 +1,4 @@
-"""Partial credit over two grades."""
+"""Partial credit over a range of grades."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from matplotlib.contour import ContourSet
 
 from doorcrt import BetweenClusterDOOR, partial_credit, plots
 from tests.examples import assert_close
+from tests.plots.examples import MODEL, TRIAL
 
 STEPS = range(0, 101, 10)
 KEYS = {(a, b): [100, a, b, 0] for a in STEPS for b in STEPS if b <= a}
@@ -62,3 +63,9 @@ def test_keys_without_an_interval_are_marked_so(model, n_blank):
 def test_too_few_pairs_for_contours_give_a_forest(model, names):
     table = partial_credit(model, grades={name: KEYS[name] for name in names})
     assert not contours(plots.partial_credit(table))
+
+
+def test_numbered_keys_are_not_drawn_as_grades():
+    keys = [[100, g, g, g, 0] for g in (20, 50, 80)]
+    ax = plots.partial_credit(partial_credit(MODEL, *TRIAL, keys))
+    assert ax.get_xlabel() == "Difference in mean grade"

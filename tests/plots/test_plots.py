@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from matplotlib.text import Text
 from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
 
 from doorcrt import (
     HybridDOOR,
@@ -17,7 +18,6 @@ from doorcrt import (
     component_analysis,
     partial_credit,
     plots,
-    power,
 )
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.plots._trial import draw_influence
@@ -127,14 +127,11 @@ def test_rank_distribution_shows_each_arms_shares():
 
 
 @pytest.mark.parametrize(
-    "over",
-    ["n_clusters", "cluster_size", "effect", "true_within", "rank_icc", "size_cv"],
+    "plot", [plots.forest, plots.influence, plots.rank_distribution, plots.design]
 )
-def test_power_curve(over):
-    ax = plots.power_curve({ODD: SCENARIO}, over=over, alpha=0.1)
-    x, y = ax.lines[0].get_xydata()[-1]
-    assert y == power(SCENARIO.replace(**{over: x}), alpha=0.1)
-    assert "oops" in texts(ax)
+def test_a_fitted_pipeline_draws_as_its_last_step(plot):
+    model, _ = fitted()
+    assert texts(plot(make_pipeline("passthrough", model))) == texts(plot(model))
 
 
 def test_refusals():

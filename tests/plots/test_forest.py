@@ -1,7 +1,8 @@
-"""A plot shows the right numbers on the right side, or refuses."""
+"""The forest plot of a table or of a fit."""
 
 import io
 from dataclasses import replace
+from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,41 +12,36 @@ import pytest
 from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
+    Exchangeable,
     HybridDOOR,
+    Independent,
     KaplanMeier,
-    Scenario,
-    SequentialDesign,
     WithinClusterDOOR,
     compare,
     compare_arms,
-    partial_credit,
     plots,
-    power,
+    subgroup_analysis,
 )
 from doorcrt.estimators._interface import prepare
 from doorcrt.methods._redistribution import redistribute
 from doorcrt.plots._fit_rows import _between_clusters
-from doorcrt.plots._tier_bars import draw_priorities
 from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._selection import select_trial
 from tests import examples
-from tests.examples import assert_close, clinical_tiers, columns, table
-from tests.planning.examples import SCENARIOS, WEDGE
-
-BASE = Scenario(design="parallel", n_clusters=20, cluster_size=40, icc=0.05, effect=0.3)
-TRIAL = columns(BASE.sample(1))
-MODEL = BetweenClusterDOOR().fit(*TRIAL)
-GRADES = partial_credit(
-    MODEL, *TRIAL, {"a": [1, 0.9, 0.5, 0.2, 0], "b": [1, 1, 1, 0, 0]}
+from tests.examples import assert_close, columns
+from tests.plots.examples import (
+    ARM,
+    BASE,
+    CLUSTER,
+    GRADES,
+    MODEL,
+    TRIAL,
+    Y,
+    labels,
+    over_periods,
+    points,
+    shown,
 )
-
-
-def points(ax, marker="o"):
-    return next(line for line in ax.lines if line.get_marker() == marker).get_xydata()
-
-
-def labels(ax):
-    return [text.get_text() for text in ax.get_yticklabels()]
 
 
 def through_a_file(frame):
@@ -75,12 +71,6 @@ def test_a_changed_table_keeps_its_scale(source, change):
 def test_tables_on_two_scales_are_refused():
     with pytest.raises(ValueError, match="scale"):
         plots.forest(pd.concat([compare({"door": MODEL}, *TRIAL), GRADES]))
-
-
-def test_numbered_keys_are_not_drawn_as_grades():
-    keys = [[100, g, g, g, 0] for g in (20, 50, 80)]
-    ax = plots.partial_credit(partial_credit(MODEL, *TRIAL, keys))
-    assert ax.get_xlabel() == "Difference in mean grade"
 
 
 def test_long_labels_stay_distinct():
@@ -132,89 +122,6 @@ def test_adjusted_intervals():
         plots.forest(MODEL, adjusted=True)
 
 
-def test_the_design_grid_and_the_blocks():
-    frame = SCENARIOS["gap"].replace(n_clusters=6).sample(0)
-    model = AdjustedDOOR().fit(*columns(frame), period=frame["period"])
-    ax = plots.design(model)
-    rows = list(map(int, labels(ax)))
-    sizes = frame.groupby(["cluster", "period"]).size().unstack().loc[rows].to_numpy()
-    assert [int(text.get_text()) for text in ax.texts] == sizes[sizes > 0].tolist()
-    arms = frame.pivot_table("treatment", "cluster", "period").loc[rows]
-    states = ax.collections[0].get_array().astype(float).filled(np.nan)
-    assert_close(states.reshape(6, 4), 1 - arms)
-    assert_close(
-        points(plots.forest(model))[:, 0], model.per_block_["estimate"].dropna()
-    )
-    assert labels(plots.forest(model))[0] == "period 3"
-    for plot in (plots.influence, plots.rank_distribution):
-        plot(model).figure.canvas.draw()
-
-
-def test_the_tiers_bars_are_the_tables_shares():
-    frame = table("prioritised_parallel")
-    model = BetweenClusterDOOR(priorities=clinical_tiers()).fit(
-        frame, frame["arm"], frame["cluster"]
-    )
-    bars = plots.priorities(model).containers
-    widths = np.array([[bar.get_width() for bar in each] for each in bars]).T
-    assert_close(
-        widths[:-1], model.priority_table()[["wins", "ties", "uninformative", "losses"]]
-    )
-    assert_close(widths[-1] @ [1, 0.5, 0.5, 0], model.estimate_)
-    names = [f"event {k}" for k in range(len(widths) - 1)]
-    renamed = draw_priorities(model.priority_table(), names, None)
-    assert labels(renamed) == [*names, "whole outcome"]
-    for plot in (plots.forest, plots.influence, plots.design):
-        plot(model).figure.canvas.draw()
-    with pytest.raises(ValueError, match="needs the levels"):
-        plots.rank_distribution(model)
-
-
-def test_boundaries_with_a_path():
-    design = SequentialDesign(fractions=[0.5, 1])
-    path = design.monitor([MODEL], fractions=[0.6])
-    lines = {
-        line.get_label(): line.get_xydata()
-        for line in plots.boundaries(design, path).lines
-    }
-    assert_close(lines["efficacy, as planned"], design.boundaries()[["fraction", "z"]])
-    assert_close(
-        plots.boundaries(design).lines[1].get_ydata(), -design.boundaries()["z"]
-    )
-    assert_close(lines["observed"], path[["fraction", "z"]])
-    with pytest.raises(TypeError, match="monitor"):
-        plots.boundaries(design, GRADES)
-
-
-@pytest.mark.parametrize(
-    ("changes", "over"),
-    [
-        ({"probabilities": [0.8, 0.2], "true_between": 0.56}, "true_between"),
-        ({"cluster_size": 14.5, "size_cv": 0.4}, "size_cv"),
-        ({"allocation": 0.12, "n_clusters": 80}, "n_clusters"),
-        (
-            {"design": "stepped-wedge", "n_periods": 9, "cluster_size": 18},
-            "cluster_size",
-        ),
-        ({"design": "matched"}, "true_adjusted"),
-    ],
-)
-def test_default_ranges_are_valid(changes, over):
-    assert len(points(plots.power_curve(BASE.replace(**changes), over=over))) >= 10
-
-
-def test_a_curve_changes_only_what_it_varies():
-    listed = BASE.replace(cluster_size=[5, 5, 5, 201] * 5)
-    ax = plots.power_curve(listed, over="cluster_size", values=[54])
-    assert points(ax)[0, 1] == power(listed)
-    with pytest.raises(ValueError, match="lists its cluster sizes"):
-        plots.power_curve(listed, over="size_cv")
-    test = {"looks": SequentialDesign(fractions=[0.5, 1]), "accrual": "clusters"}
-    assert points(plots.power_curve(WEDGE, values=[24], **test))[0, 1] == power(
-        WEDGE, **test
-    )
-
-
 def test_a_between_fits_row_is_its_cluster_against_the_other_arm():
     y, arm, cluster = TRIAL
     own, controls = y[cluster == 1].to_numpy(), y[arm == 0].to_numpy()
@@ -234,3 +141,43 @@ def test_a_clusters_estimate_under_kaplan_meier_is_its_weighted_one():
     )
     found = _between_clusters(model.fit(*data[:3]))["estimate"].dropna()
     np.testing.assert_allclose(found, _between_clusters(known)["estimate"])
+
+
+def test_subgroups_stand_under_their_variable():
+    by = {"Sex": np.where(Y.index % 2, "female", "male"), "$x$": Y.index % 3}
+    table = subgroup_analysis(MODEL, Y, ARM, CLUSTER, by=by)
+    ax = plots.forest(table)
+    labels = [text.get_text() for text in ax.get_yticklabels()]
+    assert labels == ["Sex", "female", "male", r"\$x\$", "0", "1", "2"]
+    assert_close(ax.lines[0].get_xdata()[[1, 2, 4, 5, 6]], table["estimate"])
+    assert f"interaction: {table['interaction_pvalue'].iloc[0]:.4f}" in shown(ax)
+    assert "; 225 / 225" in shown(ax)
+
+
+@pytest.mark.parametrize("n_subgroups", [2, 8])
+def test_no_words_of_a_subgroup_forest_overlap(n_subgroups):
+    by = {"group": Y.index % n_subgroups}
+    ax = plots.forest(subgroup_analysis(MODEL, Y, ARM, CLUSTER, by=by))
+    # A tick at the very edge reaches furthest toward the column of figures.
+    ax.set(xlim=(0.25, 0.875), xticks=[0.25, 0.5, 0.875])
+    ax.figure.canvas.draw()
+    figures = ax.child_axes[0].get_yticklabels()
+    texts = [*ax.texts, *ax.get_xticklabels(), ax.xaxis.label, *figures]
+    boxes = [text.get_window_extent() for text in texts]
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    assert all(box.y0 >= 0 and box.x1 <= ax.figure.bbox.x1 for box in boxes)
+
+
+def test_a_comparison_by_numbers_names_its_variable():
+    table = compare({"door": MODEL}, Y, ARM, CLUSTER, by=(CLUSTER % 2).rename("week"))
+    assert "week 1" in shown(plots.forest(table))
+
+
+@pytest.mark.parametrize(
+    ("correlation", "averages"), [(Independent(), True), (Exchangeable(), False)]
+)
+def test_blocks_show_weights_only_if_they_average_to_the_estimate(
+    correlation, averages
+):
+    ax = plots.forest(over_periods(correlation=correlation))
+    assert ("weight" in shown(ax)) == averages

@@ -1,4 +1,4 @@
-"""Each sentence of a summary is true of the fit at hand."""
+"""The notes under a summary appear when they apply, and only then."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,6 @@ import pytest
 from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
-    DOORWarning,
     Exchangeable,
     Imhof,
     Measurement,
@@ -87,25 +86,10 @@ def test_whole_clusters_that_were_lost_are_counted(cls):
     assert f"{lost} missing values or weights of zero." in words(model)
 
 
-@pytest.mark.parametrize("design", ["parallel", "two-group", "crossover"])
-def test_the_rank_icc_is_the_scenarios(design):
-    scenario = BASE.replace(design=design, n_clusters=1000, cluster_size=20)
-    frame = scenario.sample(0)
-    model = AdjustedDOOR().fit(*columns(frame), period=frame.get("period"))
-    assert model.rank_icc_ == pytest.approx(scenario.rank_icc, abs=0.015)
-    assert f"Rank ICC {model.rank_icc_:.3f}" in words(model)
-
-
-def test_a_share_below_zero_is_not_called_no_losses():
-    rare = BASE.replace(
-        design="stepped-wedge",
-        n_clusters=12,
-        n_periods=5,
-        cluster_size=50,
-        icc=0.15,
-        probabilities=[0.98, 0.02],
-        effect=0.5,
+def test_a_small_loss_of_clusters_is_counted_once_and_needs_no_note():
+    y, arm, cluster = columns(BASE.replace(n_clusters=60, cluster_size=5).sample(0))
+    text = words(
+        BetweenClusterDOOR(nan_policy="omit").fit(y.mask(cluster == 1), arm, cluster)
     )
-    with pytest.warns(DOORWarning, match="below zero"):
-        table = over_periods(rare.sample(53)).win_statistics()
-    assert np.isnan(table.loc["win_ratio", "estimate"])
+    assert "1 whole cluster" in text
+    assert "lost whole" not in text
