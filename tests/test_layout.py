@@ -26,6 +26,14 @@ ORDER = [
 MODULES = sorted(ROOT.glob("*/**/*.py"))
 
 
+def module_name(path):
+    parts = path.relative_to(ROOT.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+FILES = {module_name(path): path for path in ROOT.rglob("*.py")}
+
+
 @cache
 def syntax(path):
     return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
@@ -40,17 +48,14 @@ def imports(path):
     names = {alias.name for node in nodes(path, ast.Import) for alias in node.names}
     for node in nodes(path, ast.ImportFrom):
         assert not node.level, f"{path} has a relative import"
-        names |= {node.module} | {f"{node.module}.{each.name}" for each in node.names}
+        for alias in node.names:
+            inner = f"{node.module}.{alias.name}"
+            names.add(inner if inner in FILES else node.module)
     return names
 
 
-def module_name(path):
-    parts = path.relative_to(ROOT.parent).with_suffix("").parts
-    return ".".join(parts).removesuffix(".__init__")
-
-
 def test_the_package_has_no_circle_of_imports():
-    graph = {module_name(path): imports(path) for path in ROOT.rglob("*.py")}
+    graph = {name: imports(path) for name, path in FILES.items()}
     assert "doorcrt.planning.scenarios._scenario" in graph["doorcrt"]
     TopologicalSorter(graph).prepare()  # its CycleError names the circle
 
