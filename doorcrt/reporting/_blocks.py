@@ -42,6 +42,7 @@ class Figure:
     caption: str
     sketch: "Sketch" = field(repr=False)
     label: str = ""  # such as "Figure 2", once the report is laid out
+    is_shown: bool = True  # on the page
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ def lay_out(sections: Sequence[Section]) -> list[Section]:
 def _labels(sections: Sequence[Section]) -> dict[Table | Figure, str]:
     blocks = [block for section in sections for block in section.blocks]
     tables = [block for block in blocks if isinstance(block, Table)]
-    figures = [block for block in blocks if isinstance(block, Figure)]
+    figures = [each for each in blocks if isinstance(each, Figure) and each.is_shown]
     labels: dict[Table | Figure, str] = {}
     for number, table in enumerate(tables, start=1):
         labels[table] = f"Table {number}"
@@ -145,6 +146,8 @@ def _labels(sections: Sequence[Section]) -> dict[Table | Figure, str]:
 def _is_shown(block: Block) -> bool:
     if isinstance(block, Items):
         return bool(block.items)
+    if isinstance(block, Figure):
+        return block.is_shown
     return not isinstance(block, Unshown | Advice)
 
 
