@@ -84,7 +84,7 @@ def _advice(fitted: FittedTrial) -> list[Note]:
     advice += _about_lost_clusters(fitted)
     if not isinstance(fitted.fit, HybridFit) and fitted.fit.method.adjusts:
         advice += adjustment_advice(fitted.fit, fitted.codebook)
-    return advice + _about_rare_events(fitted)
+    return advice + about_rare_events(fitted)
 
 
 def _about_lost_clusters(fitted: FittedTrial) -> list[Note]:
@@ -103,7 +103,8 @@ def _about_lost_clusters(fitted: FittedTrial) -> list[Note]:
     return [Note("advice", finding, names)]
 
 
-def _about_rare_events(fitted: FittedTrial) -> list[Note]:
+def about_rare_events(fitted: FittedTrial) -> list[Note]:
+    """Caution if nearly everybody has the same outcome."""
     if type(fitted.fit.parts[0].method.correction) not in (BellMcCaffrey, Imhof):
         return []
     counts = fitted.level_counts().sum(axis=0)
@@ -113,6 +114,9 @@ def _about_rare_events(fitted: FittedTrial) -> list[Note]:
     tiers = fitted.codebook.tiers
     events = [tier.has_event for tier in tiers if tier.has_event is not None]
     n_others = counts.sum() - counts.max()
+    if len(tiers) == 1:  # its outcomes may still differ on tiers that were set aside
+        by_value = np.bincount(tiers[0].place + 1, counts, 2)[1:]
+        n_others = by_value.sum() - by_value.max()
     counts_events = bool(tiers) and len(events) == len(tiers)
     if counts_events:  # censored times differ, but are no events
         n_others = counts[np.any(events, axis=0)].sum()
