@@ -1,6 +1,6 @@
 """The DOOR probability of each component event, and of each cut of the rank."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats, Ints, sum_by
-from doorcrt._problems import Note, NotEstimableError
+from doorcrt._problems import Note, NotEstimableError, warn
+from doorcrt._progress import with_progress
 from doorcrt.analysis._rows import Hypothesis, Row, cells, with_adjusted_columns
 from doorcrt.estimators._call import Model, resolve
 from doorcrt.inference._results import make_table
@@ -18,7 +19,7 @@ from doorcrt.methods._redistribution import given_weights, redistribute
 from doorcrt.reading._arguments import NOT_GIVEN, TrialData
 from doorcrt.reading._columns import Column
 from doorcrt.reading._containers import named_columns
-from doorcrt.reading._counts import read_events
+from doorcrt.reading._counts import code_events
 from doorcrt.reading._labels import plural, show
 from doorcrt.reading._limits import MOST_COMPARISONS, check_limit
 from doorcrt.reading._losses import describe_by_arm
@@ -31,16 +32,29 @@ from doorcrt.reading._selection import (
     interpret,
     select_trial,
 )
-from doorcrt.reading._tiers import Tier
+from doorcrt.reading._tiers import Tier, cut_short
+from doorcrt.reading._times_and_measurements import MeasuredTier, TimeToEvent
 from doorcrt.reading._trial import Trial
+from doorcrt.reading._unseen import worst_place
 
 _NO_YES = np.array([False, True])
 _MOST_LEVELS = 50
+_QUIET_SECONDS = 2.0
 _AS_RECORDED = Note(
     "advice",
     "This event is taken as recorded, with no allowance for censoring. If it can come "
     "after follow-up ends, its risk is understated.",
     "To allow for censoring, give its time as a TimeToEvent tier.",
+)
+_NEVER = Note(
+    "advice",
+    "Those whose follow-up was ended by an earlier component's event, such as death, "
+    "count as never having this one.",
+)
+_AS_CENSORED = Note(
+    "advice",
+    "Those whose follow-up was ended by an earlier component's event, such as death, "
+    "are taken as censored, so the comparison is of those still at risk.",
 )
 
 
@@ -67,7 +81,9 @@ def component_analysis(
     """Break the DOOR probability down by component, and by cumulative cut of the rank.
 
     In every row, above one half favours treatment. With `priorities`, each tier is
-    analysed alone, and there are no cuts.
+    analysed alone, and there are no cuts. If an earlier tier's event, such as death,
+    cuts a time short, that time is later than every other where sooner is better, and
+    stays censored where later is better.
 
     Parameters
     ----------
@@ -94,9 +110,10 @@ def component_analysis(
         The row `overall`, then any tiers, components and cuts. Its columns are those
         of `compare`, with `kind`, and `treated_risk` and `control_risk`: each arm's
         share with the event, among those for whom it is known. For a cut, that is the
-        share who are *worse* than it. The risks use any weights of the subjects, but
-        are not adjusted for clusters, strata, periods or covariates. The crude counts
-        are `treated_events` of `treated_known`, and the same for `control`.
+        share who are *worse* than it, and for a measurement with two values, the share
+        with the worse. The risks use any weights of the subjects, but are not adjusted
+        for clusters, strata, periods or covariates. The crude counts are
+        `treated_events` of `treated_known`, and the same for `control`.
 
     See Also
     --------
@@ -131,6 +148,7 @@ def component_analysis(
     method, roster = call.prepare(columns)
     trial = announce(select_trial(roster))
     outcomes = list_outcomes(trial, names, cuts)
+    warn(text for outcome in outcomes.values() for text in outcome.cautions)
     if adjust:
         what = "The number of rows to adjust"
         fix = "Pass fewer components, or cuts=False."
@@ -149,6 +167,8 @@ class Outcome(NamedTuple):
     event: Floats  # of each of those: 1, 0, or NaN if it is unknown
     events: Floats  # this and the next are crude counts of the treated and the controls
     known: Floats
+    notes: Sequence[Note] = ()  # on how it was defined
+    cautions: Sequence[str] = ()  # on how its column was read
 
 
 def component_columns(components: Any) -> tuple[dict[str, Any], dict[Any, str]]:
@@ -164,14 +184,22 @@ def list_outcomes(
     """Return the whole outcome, its tiers, the roster's `components` and any cuts."""
     columns = [trial.column(argument) for argument in components.values()]
     check_gaps(columns, trial.roster.options.nan_policy, KEEP_THEM)
+    # Each outcome selects rows of the roster, which must not carry all the others.
+    given = trial.roster.columns
+    own = set(components.values())
+    rest = {name: parts for name, parts in given.items() if name not in own}
+    trial = replace(trial, roster=replace(trial.roster, columns=rest))
+
     tiers = trial.codebook.tiers
-    listed = [
-        ("overall", _counted("overall", trial, np.full(len(trial.level), np.nan)))
-    ]
+    no_event = np.full(len(trial.level), np.nan)
+    listed = [("overall", _counted("overall", trial, no_event))]
     listed += [(tier.name, _tier(trial, tier)) for tier in tiers]
-    listed += [(name, _component(trial, own)) for name, own in components.items()]
+    if components:
+        everybody = _with_unranked(trial)
+        for name, argument in components.items():
+            listed.append((name, _component(everybody, *given[argument])))
     if cuts and not tiers:
-        listed += _cuts(trial)
+        listed += list_cuts(trial)
     outcomes = {}
     for name, outcome in listed:
         if name in outcomes:
@@ -184,20 +212,21 @@ def component_rows(
     outcomes: dict[Any, Outcome], method: Method, test: Hypothesis
 ) -> dict[Any, Row]:
     """Analyse each outcome."""
-    has_horizon = outcomes["overall"].trial.codebook.horizon is not None
-    on_censoring = [_AS_RECORDED] if has_horizon else []
-    rows = {}
-    for name, outcome in outcomes.items():
-        row = Row.of(outcome.trial, method, test)
-        if outcome.kind == "overall" and row.fitted is None:
-            raise NotEstimableError(row.note)
-        values = {"kind": outcome.kind, **_risks(outcome, method), **row.values}
-        rows[name] = replace(row, values=values)
-        if outcome.kind == "component":
-            rows[name] = rows[name].noting(_about_counts(outcome) + on_censoring)
-        elif outcome.kind == "tier":
-            rows[name] = rows[name].noting(_about_gaps(outcome.trial, method))
-    return rows
+    names = with_progress(iter(outcomes), "components", len(outcomes), _QUIET_SECONDS)
+    return {name: _row(outcomes[name], method, test) for name in names}
+
+
+def _row(outcome: Outcome, method: Method, test: Hypothesis) -> Row:
+    row = Row.of(outcome.trial, method, test)
+    if outcome.kind == "overall" and row.fitted is None:
+        raise NotEstimableError(row.note)
+    values = {"kind": outcome.kind, **_risks(outcome, method), **row.values}
+    row = replace(row, values=values).noting(outcome.notes)
+    if outcome.kind == "component":
+        return row.noting(_about_counts(outcome))
+    if outcome.kind == "tier":
+        return row.noting(_about_gaps(outcome.trial, method))
+    return row
 
 
 def component_table(
@@ -218,13 +247,29 @@ def _counted(kind: str, trial: Trial, event: Floats) -> Outcome:
 
 
 def _tier(trial: Trial, tier: Tier) -> Outcome:
+    has_event = tier.has_event
+    if isinstance(tier, MeasuredTier) and len(tier.values) == 2:
+        has_event = tier.place == worst_place(tier)
     event = np.full(len(tier.place), np.nan)
-    if tier.has_event is not None:
-        event = np.where(tier.place < 0, np.nan, tier.has_event)
-    return _counted("tier", trial.with_tier(tier), event[trial.level])
+    if has_event is not None:
+        event = np.where(tier.place < 0, np.nan, has_event)
+
+    notes = []
+    is_cut_short = cut_short(tier, trial.codebook.tiers)
+    if is_cut_short[trial.level].any():
+        rule = tier.priority
+        if isinstance(rule, TimeToEvent) and not rule.higher_is_better:
+            # Were the dead censored, killing the slow to recover would be a benefit.
+            tier = rule._never(tier, is_cut_short)
+            notes = [_NEVER]
+        else:  # dying must not count as escaping a harm
+            notes = [_AS_CENSORED]
+    outcome = _counted("tier", trial.with_tier(tier), event[trial.level])
+    return outcome._replace(notes=notes)
 
 
-def _cuts(trial: Trial) -> Iterator[tuple[str, Outcome]]:
+def list_cuts(trial: Trial) -> Iterator[tuple[str, Outcome]]:
+    """Yield, for each level but the worst, the event of faring worse than it."""
     levels = trial.codebook.levels
     if len(levels) > _MOST_LEVELS:
         raise ValueError(
@@ -238,31 +283,38 @@ def _cuts(trial: Trial) -> Iterator[tuple[str, Outcome]]:
         yield f"{label} or better", _counted("cut", cut, is_worse.astype(float))
 
 
-def _component(trial: Trial, argument: str) -> Outcome:
+def _component(everybody: Trial, given: Column) -> Outcome:
     """Select everybody for whom an event is known, whether or not they have a rank."""
-    roster = trial.roster
-    arm = roster.arm_codes(trial.codebook.treated, trial.codebook.control)
-    event = read_events(roster.columns[argument][0]).codes
+    roster = everybody.roster
+    arm = _arm_codes(everybody)
+    coded, cautions = code_events(given)
+    event = coded.codes
     events = sum_by(arm, roster.sizes * (event == 1), 3)[:2]
     known = sum_by(arm, roster.sizes * (event >= 0), 3)[:2]
 
-    everybody = _with_unranked(trial, arm)
     own = everybody.take(event[everybody.places] >= 0)
     own = own.with_outcome(event[own.places], _NO_YES)
     # Its own gaps, and not the rank's, are what this outcome loses.
-    column = Column(argument, event, _NO_YES)
+    column = Column(given.name, event, _NO_YES)
     own = replace(own, roster=roster.with_column("y", column))
+    notes = [] if own.codebook.horizon is None else [_AS_RECORDED]
     # Censoring weights would take out those for whom the event is known.
     own = replace(own, follow_up=None, codebook=replace(own.codebook, horizon=None))
-    return Outcome("component", own, own.level.astype(float), events, known)
+    has_event = own.level.astype(float)
+    return Outcome("component", own, has_event, events, known, notes, cautions)
 
 
-def _with_unranked(trial: Trial, arm: Ints) -> Trial:
+def _with_unranked(trial: Trial) -> Trial:
     """Add the rows that only a missing outcome kept out."""
     roster = trial.roster
-    needed = roster.not_needing("y").needed
-    rows = np.flatnonzero(roster.has_weight & ~roster.lacks(needed) & (arm != NEITHER))
+    is_placed = ~roster.lacks(roster.not_needing("y").needed)
+    has_arm = _arm_codes(trial) != NEITHER
+    rows = np.flatnonzero(roster.has_weight & is_placed & has_arm)
     return trial if len(rows) == len(trial.level) else interpret(roster, rows)
+
+
+def _arm_codes(trial: Trial) -> Ints:
+    return trial.roster.arm_codes(trial.codebook.treated, trial.codebook.control)
 
 
 def _about_counts(outcome: Outcome) -> list[Note]:

@@ -1,4 +1,4 @@
-"""Kaplan-Meier curves by arm, with the numbers at risk."""
+"""Kaplan-Meier or cumulative incidence curves by arm, with the numbers at risk."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +24,7 @@ class Times:
     time: ArrayLike
     event: ArrayLike
     count: ArrayLike
+    competing: ArrayLike | None = None  # ended in another event, which rules it out
 
 
 def draw_survival(
@@ -34,8 +35,11 @@ def draw_survival(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the treated and the control arm's curves, up to any horizon."""
-    curves = [_kaplan_meier(arm, horizon) for arm in arms]
+    """Draw the treated and the control arm's curves, up to any horizon.
+
+    With competing events they rise from zero, as the share who have had the event.
+    """
+    curves = [_curve(arm, horizon) for arm in arms]
     end = horizon or max(times[-1] for times, _ in curves) or 1.0
     marks = MaxNLocator(7, steps=[1, 2, 5, 6, 10]).tick_values(0, end)
     # A tick of 0.30000000000000004 would miss those whose time is 0.3.
@@ -65,10 +69,14 @@ def draw_survival(
     return ax
 
 
-def _kaplan_meier(arm: Times, horizon: float | None) -> tuple[Floats, Floats]:
-    """Return the corners of S(t), the product of 1 - events / at risk up to t.
+def _curve(arm: Times, horizon: float | None) -> tuple[Floats, Floats]:
+    """Return the corners of Kaplan and Meier's S(t), or of Aalen and Johansen's F(t).
 
-    This is `scipy.stats.ecdf` for censored data, which cannot take counts.
+    With n(u) at risk, d(u) events and c(u) competing events at each time u <= t::
+
+        S(t) = product of 1 - (d(u) + c(u)) / n(u)     F(t) = sum of S(u-) d(u) / n(u)
+
+    `scipy.stats.ecdf` gives S for censored data, but cannot take counts.
     """
     count = np.asarray(arm.count, float)
     is_counted = count > 0
@@ -79,7 +87,12 @@ def _kaplan_meier(arm: Times, horizon: float | None) -> tuple[Floats, Floats]:
     times, place = np.unique(time, return_inverse=True)
     at_risk = np.cumsum(np.bincount(place, count)[::-1])[::-1]
     events = np.bincount(place, count * event)
-    shares = np.append(1.0, np.cumprod(1 - events / at_risk))
+    if arm.competing is None:
+        shares = np.append(1.0, np.cumprod(1 - events / at_risk))
+    else:
+        others = np.bincount(place, count * np.asarray(arm.competing)[is_counted])
+        free = np.append(1.0, np.cumprod(1 - (events + others) / at_risk))
+        shares = np.append(0.0, np.cumsum(free[:-1] * events / at_risk))
     times = np.append(0.0, times)
     if horizon is not None and times[-1] > horizon:
         shares = shares[times <= horizon]

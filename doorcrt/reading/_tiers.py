@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
@@ -206,14 +207,25 @@ def stops_early(tier: Tier, latest: Floats) -> Bools:
     return is_censored & ~_falls_at(tier, latest)
 
 
-def _has_ended(timed: Sequence[Tier], latest: Floats) -> Bools:
+def cut_short(tier: Tier, tiers: Sequence[Tier]) -> Bools:
+    """Mark the outcomes whose time on a tier ends at an earlier tier's final event."""
+    found = follow_up(tiers)
+    if found is None or tier.follow_up is None:
+        return np.zeros_like(tier.is_complete)
+    latest, _ = found
+    earlier = list(takewhile(lambda each: each is not tier, tiers))
+    is_open = (tier.place >= 0) & ~tier.is_complete
+    return is_open & _falls_at(tier, latest) & _has_ended(earlier, latest)
+
+
+def _has_ended(tiers: Sequence[Tier], latest: Floats) -> Bools:
     """Mark the outcomes whose latest time is that of an event which ends follow-up.
 
     Those are the events of the first time to an event, and of any other after whose
     events nobody was followed. A recurrent event ends nothing.
     """
     has_ended = np.zeros(len(latest), bool)
-    single = [tier for tier in timed if hasattr(tier.priority, "event")]
+    single = [tier for tier in tiers if hasattr(tier.priority, "event")]
     for tier in single:
         assert tier.has_event is not None
         is_last = tier.has_event & _falls_at(tier, latest)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from datetime import timedelta
 from typing import Any
 
@@ -172,6 +172,14 @@ class TimeToEvent(_GehanTier):
             name, self, keys, times.codes, is_complete, has_event, times.by_row, horizon
         )
         return tier, cautions
+
+    def _never(self, tier: Tier, chosen: Bools) -> Tier:
+        """Where sooner is better, put some censored times after every other."""
+        assert not self.higher_is_better
+        keys = tier.keys.copy()
+        keys[_AS_LOSER, chosen] = 0
+        keys[_IS_COMPLETE, chosen] = 1
+        return replace(tier, keys=keys, is_complete=tier.is_complete | chosen)
 
     def _read_flags(self, times: Amounts, flags: Column) -> tuple[Ints, list[str]]:
         """Return 1 for an event, 0 for censoring, or MISSING; and any caution."""

@@ -39,15 +39,17 @@ def missing_values(tiers: Sequence[Tier], is_present: Bools) -> Bools:
             # The dead do not lack a value that none of the dead has.
             if (tier.place[has_ended & is_present] < 0).all():
                 is_gap &= ~has_ended
-        rule = tier.priority
-        if isinstance(rule, TimeToEvent) and tier.has_event is not None:
+        if isinstance(tier.priority, TimeToEvent) and tier.has_event is not None:
             endings.append(tier.has_event)
-        elif isinstance(rule, Measurement):
-            assert isinstance(tier, MeasuredTier)
-            if 1 < len(tier.values) <= _MOST_STATES:
-                worst = 0 if rule.higher_is_better else len(tier.values) - 1
-                endings.append(tier.place == worst)
+        elif isinstance(tier, MeasuredTier) and 1 < len(tier.values) <= _MOST_STATES:
+            endings.append(tier.place == worst_place(tier))
     return gaps
+
+
+def worst_place(tier: MeasuredTier) -> int:
+    """Return the place of a measurement's worst value."""
+    assert isinstance(tier.priority, Measurement)
+    return 0 if tier.priority.higher_is_better else len(tier.values) - 1
 
 
 def tier_of_losses(is_lost: Bools) -> Tier:

@@ -17,7 +17,7 @@ from doorcrt.reading._extremes import tier_gaps
 from doorcrt.reading._outcome import order_values
 from doorcrt.reading._recurrent import RecurrentEvents
 from doorcrt.reading._roster import ARMS
-from doorcrt.reading._tiers import Tier
+from doorcrt.reading._tiers import Tier, cut_short
 from doorcrt.reading._times_and_measurements import Measurement, TimeToEvent
 from doorcrt.reading._unseen import censored_on
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text, numbered_name
@@ -247,25 +247,27 @@ def _curves(study: Study) -> Iterator[Figure]:
             continue
         assert tier.follow_up is not None
         assert tier.has_event is not None
+        is_cut_short = cut_short(tier, trial.codebook.tiers)
+        competes = is_cut_short[trial.level].any()
         arms = []
         for name, is_treated in zip(study.arms, (True, False), strict=True):
             rows = is_known & (trial.is_treated == is_treated)
             level = trial.level[rows]
-            counts = trial.sizes[rows]
-            arms.append(
-                Times(name, tier.follow_up[level], tier.has_event[level], counts)
-            )
+            seen = tier.follow_up[level], tier.has_event[level], trial.sizes[rows]
+            arms.append(Times(name, *seen, is_cut_short[level] if competes else None))
         event = quoted(tier.priority.event)
+        caption = f"Kaplan\N{EN DASH}Meier curves of the time to {event}."
+        share = f"Without {event}"
+        if competes:
+            caption = (
+                f"The cumulative incidence of {event}, with an earlier component's "
+                "event as a competing risk."
+            )
+            share = f"With {event}"
         unit = _time_unit(_columns(study, place)[0], tier.priority.time)
         horizon = None if np.isinf(tier.horizon) else tier.horizon
-        yield Figure(
-            numbered_name("survival", n_drawn),
-            f"Kaplan\N{EN DASH}Meier curves of the time to {event}, with the numbers "
-            "at risk.",
-            offscreen(
-                draw_survival, arms, f"Time ({unit})", f"Without {event}", horizon
-            ),
-        )
+        sketch = offscreen(draw_survival, arms, f"Time ({unit})", share, horizon)
+        yield Figure(numbered_name("survival", n_drawn), caption, sketch)
         n_drawn += 1
 
 
