@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
 
 from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
+    DOORRanker,
     HybridDOOR,
     LargeSample,
     Measurement,
@@ -287,3 +289,18 @@ def test_refusals():
         GREATER.monitor([first, second], fractions=[0.5])
     with pytest.raises(ValueError, match="has not stopped"):
         GREATER.after_stopping([first, second])
+
+
+def test_fitted_pipelines_are_monitored_as_their_last_steps_are():
+    df = Scenario(
+        design="parallel", n_clusters=30, cluster_size=20, icc=0.05, effect=0.5
+    ).sample(0)
+    df = df.assign(ill=df["y"] > 2, died=df["y"] > 4)
+    pipe = make_pipeline(DOORRanker(events=["ill"], death="died"), BetweenClusterDOOR())
+    fits = [
+        clone(pipe).fit(part, part.treatment, betweenclusterdoor__cluster=part.cluster)
+        for part in (df[df["cluster"] % 2 == 0], df)
+    ]
+    design = SequentialDesign(fractions=[0.5, 1])
+    for call in (design.monitor, design.after_stopping):
+        pd.testing.assert_frame_equal(call(fits), call([fit[-1] for fit in fits]))
