@@ -21,6 +21,7 @@ from doorcrt import (
 )
 from doorcrt.analysis.randomization import _candidates
 from doorcrt.analysis.randomization._candidates import Candidates
+from doorcrt.analysis.randomization._randomize import methods_paragraph
 from tests.examples import assert_close
 
 pytestmark = pytest.mark.filterwarnings(
@@ -294,8 +295,8 @@ def test_the_record_of_a_constrained_randomization():
         f"{drawn:.3f} as drawn; at most {draw.imbalance.max():.3f}",
         f"beds, mean {draw.balance.loc['beds', 0]:.4g}",
         f"L S {draw.assignment['L']}",
-        "must adjust for the strata (strata=), and for beds, mortality and kind",
-        "Keep the assignment itself and the list of allowed assignments",
+        "for the strata (strata=); for beds, mortality and kind",
+        "and the allowed ones for a randomization test",
     ):
         assert expected in words(draw)
 
@@ -305,8 +306,8 @@ def test_the_record_of_a_constrained_randomization():
     [
         ({}, "with fixed totals (the random allocation rule)"),
         ({"balance": BALANCE}, "Covariate-constrained randomization, balancing"),
-        ({}, "no strata or balancing columns"),
-        ({"strata": [1] * 12}, "no strata or balancing columns"),
+        ({}, "AdjustedDOOR, for period, if"),
+        ({"strata": [1] * 12}, "AdjustedDOOR, for period, if"),
         ({"strata": np.arange(12) // 2}, "Randomization in 6 matched sets of 2"),
         ({"strata": np.arange(12) // 4}, "Randomization in 3 strata"),
         ({"arms": {"a": 0.75, "b": 0.25}}, "'a' and 'b', in the ratio 3:1"),
@@ -420,6 +421,18 @@ def test_a_cluster_that_the_constraint_keeps_from_an_arm(arms, outlier):
     assert "Cluster 17 has arm" in words(draw)
     for safe in ({"arms": list(arms)}, {"arms": arms, "keep": 1}):
         assert "makes an arm" not in words(randomize(range(18), **safe, **options))
+
+
+@pytest.mark.parametrize(
+    ("options", "pool"),
+    [({}, "924 possible"), ({"balance": BALANCE, "keep": 0.5}, "best balanced of 924")],
+)
+def test_the_paragraph_for_a_report_has_the_numbers_of_the_draw(options, pool):
+    draw = randomize(SITES["site"], random_state=7, **options)
+    text = methods_paragraph(draw)
+    assert all(fact in text for fact in ("12 clusters", "1:1", "seed 7", pool))
+    assert not options or f"the {len(draw.allocations)} best" in text
+    assert "=" not in text
 
 
 def test_labels_that_may_be_one_label():

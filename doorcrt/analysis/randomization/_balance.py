@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import NOISE, Floats, Ints, reciprocal
+from doorcrt._numbers import percent
 from doorcrt.reading._labels import listing, plural, show
 from doorcrt.reading._planned_clusters import Characteristic
 
@@ -50,11 +51,11 @@ def chance_cautions(
     arm, cluster = np.argwhere(distortion == distortion.max())[0]
     return [
         f"For {plural(n_distorted, 'cluster')}, the constraint makes an arm under half "
-        f"as likely, or over 1.5 times as likely. Cluster {listing([labels[cluster]])} "
-        f"has arm {show(arms[arm])} in {constrained[arm, cluster]:.1%} of the allowed "
-        f"assignments, against {usual[arm, cluster]:.1%} of the candidates. The "
-        "estimate may then be biased. Raise keep, use equal arms, or balance an "
-        "outlying column by its ranks."
+        f"as likely, or over 1.5 times as likely, which may bias the estimate. Cluster "
+        f"{listing([labels[cluster]])} has arm {show(arms[arm])} in "
+        f"{percent(constrained[arm, cluster])} of the allowed assignments, against "
+        f"{percent(usual[arm, cluster])} of the candidates. Raise keep, use equal "
+        "arms, or balance ranks."
     ]
 
 
@@ -82,10 +83,10 @@ def pair_cautions(candidates: Ints, allowed: Ints, labels: pd.Index) -> list[str
     one, other = (listing([labels[ends[worst]]]) for ends in (first, second))
     return [
         f"For {plural(len(distorted), 'pair')} of clusters, the constraint makes "
-        "sharing an arm under half as likely, or over 1.5 times as likely. Clusters "
-        f"{one} and {other} share one in {constrained[worst]:.0%} of the allowed "
-        f"assignments, against {usual[worst]:.0%} of the candidates. A model-based "
-        "analysis may then not control the type I error. Raise keep, or balance fewer "
+        "sharing an arm under half as likely, or over 1.5 times as likely, which may "
+        f"raise the type I error. Clusters {one} and {other} share one in "
+        f"{percent(constrained[worst], 0)} of the allowed assignments, against "
+        f"{percent(usual[worst], 0)} of the candidates. Raise keep, or balance fewer "
         "columns."
     ]
 

@@ -16,7 +16,7 @@ from doorcrt.analysis.randomization._balance import (
     pair_cautions,
 )
 from doorcrt.analysis.randomization._candidates import Candidates
-from doorcrt.analysis.randomization._record import Constraint, Method, record
+from doorcrt.analysis.randomization._record import Constraint, Method, paragraph, record
 from doorcrt.analysis.randomization._testable import size_cautions, strata_cautions
 from doorcrt.reading._limits import MOST_CANDIDATE_CELLS, MOST_CANDIDATES, check_limit
 from doorcrt.reading._options import check_count, check_number
@@ -42,7 +42,9 @@ class Randomization:
         The allowed assignments, as `randomization_test` takes them: a row for each,
         and a column for each cluster. None without `balance`.
     imbalance : Series or None
-        The score of each row of `allocations`. Lower is better balanced.
+        The score of each row of `allocations`: the between-arm sum of squares of the
+        standardised columns, in which a category is an indicator for each level but
+        the first. Lower is better balanced.
     balance : DataFrame
         A column for each arm. Its rows are `n_clusters`, the mean of each numeric
         balancing column, and the number of clusters at each level of a category.
@@ -61,9 +63,15 @@ class Randomization:
     balance: pd.DataFrame
     seed: int
     _record: str
+    _paragraph: str
 
     def __repr__(self) -> str:
         return self._record
+
+
+def methods_paragraph(draw: Randomization) -> str:
+    """Return the sentences in which a report describes a randomization."""
+    return draw._paragraph
 
 
 @dataclass(frozen=True)
@@ -215,4 +223,6 @@ def _label(draw: _Draw, method: Method, cautions: list[str]) -> Randomization:
         allocations = pd.DataFrame(allowed, columns=clusters, copy=False)
         scores = pd.Series(draw.constraint.allowed, name="imbalance")
     text = record(method, assignment, table, cautions)
-    return Randomization(assignment, allocations, scores, table, method.seed, text)
+    return Randomization(
+        assignment, allocations, scores, table, method.seed, text, paragraph(method)
+    )

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats
+from doorcrt._numbers import fixed
+from doorcrt._text_table import aligned
 from doorcrt._version import __version__
 from doorcrt.reading._labels import joined, show
 from doorcrt.reading._planned_clusters import PlannedClusters
@@ -53,7 +55,7 @@ def record(
             f"Python {platform.python_version()}"
         ),
     }
-    notes = [*cautions, *_analysis(method), _what_to_keep(method)]
+    notes = [*cautions, *_next_steps(method)]
     parts = [
         "\n".join(_wrap(name.ljust(_INDENT), text) for name, text in facts.items()),
         _balance(method.clusters, balance),
@@ -62,6 +64,19 @@ def record(
     ]
     title = f"Randomization of {len(assignment):,} clusters"
     return f"{title}\n{'=' * _WIDTH}\n" + f"\n{'-' * _WIDTH}\n".join(parts)
+
+
+def paragraph(method: Method) -> str:
+    """Describe the draw for the reader of a report."""
+    pool, constraint = f"{_count(method.n_possible)} possible", method.constraint
+    if constraint is not None:
+        n_allowed, n_scored = len(constraint.allowed), len(constraint.candidates)
+        pool = f"the {n_allowed:,} best balanced of {n_scored:,} candidate"
+    return (
+        f"{_method(method)} The {len(method.clusters.labels):,} clusters went to arms "
+        f"{_arms(method.shares)}, by one draw from {pool} assignments (seed "
+        f"{method.seed})."
+    )
 
 
 def _method(method: Method) -> str:
@@ -101,7 +116,7 @@ def _numbers(method: Method) -> dict[str, str]:
             "Candidates": f"{possible} possible assignments",
             "Allowed": "All of them. One was drawn, each with the same chance.",
         }
-    n_candidates = len(constraint.candidates)
+    n_candidates, mean = len(constraint.candidates), float(constraint.candidates.mean())
     if n_candidates == method.n_possible:
         candidates = f"All {possible} possible assignments"
     else:
@@ -114,10 +129,9 @@ def _numbers(method: Method) -> dict[str, str]:
             "the same chance."
         ),
         "Imbalance": (
-            f"{constraint.drawn:.3f} as drawn; at most {constraint.allowed.max():.3f} "
-            f"if allowed; {constraint.candidates.mean():.3f} on average among the "
-            "candidates. It is the between-arm sum of squares of the standardised "
-            "columns."
+            f"{fixed(constraint.drawn)} as drawn; at most "
+            f"{fixed(float(constraint.allowed.max()))} if allowed; "
+            f"{fixed(mean)} on average among the candidates."
         ),
     }
 
@@ -129,8 +143,11 @@ def _balance(clusters: PlannedClusters, balance: pd.DataFrame) -> str:
             names += [f"{column.name}: {level}" for level in column.levels]
         else:
             names.append(f"{column.name}, mean")
-    shown = balance.map(_number).set_axis(names)
-    return shown.rename_axis(columns="Arm").to_string(line_width=_WIDTH)
+    width = max(map(len, names))
+    columns = {"Arm".ljust(width): [name.ljust(width) for name in names]}
+    for arm, values in balance.items():
+        columns[_label(arm)] = [_number(value) for value in values]
+    return aligned(columns)
 
 
 def _assignment(clusters: PlannedClusters, assignment: pd.Series) -> str:
@@ -138,42 +155,22 @@ def _assignment(clusters: PlannedClusters, assignment: pd.Series) -> str:
     if clusters.strata is not None:
         columns["Stratum"] = clusters.strata[clusters.stratum[clusters.rows]].tolist()
     columns["Arm"] = assignment.tolist()
-    cells = []
-    for name, labels in columns.items():
-        texts = [name, *map(_label, labels)]
-        width = max(map(len, texts))
-        cells.append([text.ljust(width) for text in texts])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*cells, strict=True))
+    texts = {name: list(map(_label, labels)) for name, labels in columns.items()}
+    return aligned(texts, str.ljust)
 
 
-def _analysis(method: Method) -> list[str]:
-    clusters = method.clusters
-    adjustments = []
-    if clusters.stratum.any():
-        adjustments.append("the strata (strata=)")
+def _next_steps(method: Method) -> list[str]:
+    terms = ["period, if the arms are sequences"]
+    keep = "the assignment with this record"
     if method.constraint is not None:
-        adjustments.append(f"{_columns(clusters)} (covariates=)")
-    if adjustments:
-        adjust = ", and for ".join(adjustments)
-        notes = [f"The analysis must adjust for {adjust}, with AdjustedDOOR."]
-    else:
-        notes = ["There are no strata or balancing columns to adjust for."]
-    notes[0] += " If the arms are sequences, the analysis must adjust for period."
-    if method.constraint is not None:
-        notes.append(
-            "A randomization test must use the allowed assignments (allocations=)."
-        )
-    return notes
-
-
-def _what_to_keep(method: Method) -> str:
-    lists = "the assignment itself"
-    if method.constraint is not None:
-        lists += " and the list of allowed assignments"
-    return (
-        f"Keep {lists} with this record. The seed may not repeat the draw under "
-        "another version of numpy or doorcrt."
-    )
+        terms.insert(0, f"{_columns(method.clusters)} (covariates=)")
+        keep += ", and the allowed ones for a randomization test (allocations=)"
+    if method.clusters.stratum.any():
+        terms.insert(0, "the strata (strata=)")
+    return [
+        f"The analysis must adjust, with AdjustedDOOR, for {'; for '.join(terms)}.",
+        f"Keep {keep}. The seed may not repeat the draw under other versions.",
+    ]
 
 
 def _label(label: Any) -> str:
@@ -181,7 +178,7 @@ def _label(label: Any) -> str:
 
 
 def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return fixed(value, 0) if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def _count(count: int) -> str:
