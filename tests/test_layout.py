@@ -73,3 +73,12 @@ def test_a_folder_keeps_to_what_lies_above_it(path):
     if folder != "estimators":
         used = {node.attr for node in nodes(path, ast.Attribute)}
         assert not used & {"_method", "_options", "_fitted", "_result", "_fit"}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_nothing_sets_the_state_of_other_threads(name):
+    used = {node.attr for node in nodes(FILES[name], ast.Attribute)}
+    used |= {node.id for node in nodes(FILES[name], ast.Name)}
+    # to_string sets an option of pandas while it runs.
+    setters = {"catch_warnings", "option_context", "rc_context", "seterr", "to_string"}
+    assert not used & setters

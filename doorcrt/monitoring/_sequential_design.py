@@ -1,17 +1,19 @@
 """A trial's plan of interim analyses."""
 
-import textwrap
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from textwrap import fill
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from doorcrt._numbers import fixed
 from doorcrt._problems import warn
-from doorcrt.estimators._base import BaseDOOR
+from doorcrt._text_table import aligned
+from doorcrt.estimators._call import Model
 from doorcrt.inference._wald import Alternative, check_hypothesis
 from doorcrt.monitoring._checks import check_analyses, check_fractions
 from doorcrt.monitoring._rule import Rule
@@ -137,7 +139,7 @@ class SequentialDesign:
 
     def monitor(
         self,
-        fits: Sequence[BaseDOOR],
+        fits: Sequence[Model],
         *,
         fractions: Sequence[float] | None = None,
         final: bool | None = None,
@@ -146,7 +148,7 @@ class SequentialDesign:
 
         Parameters
         ----------
-        fits : list of fitted estimators
+        fits : list of fitted estimators or pipelines
             One for each analysis, each fitted to all the data up to it.
         fractions : sequence of float, optional
             The information that they reached; by default, as planned.
@@ -169,7 +171,7 @@ class SequentialDesign:
 
     def after_stopping(
         self,
-        fits: Sequence[BaseDOOR],
+        fits: Sequence[Model],
         *,
         fractions: Sequence[float] | None = None,
         final: bool | None = None,
@@ -196,17 +198,16 @@ class SequentialDesign:
             table = table.drop(columns="futility_z")
         else:
             head += f" Non-binding futility by {rule.futility!r}."
-        formats: Any = dict.fromkeys(table, "{:.3f}".format)
-        formats |= dict.fromkeys(["nominal_level", "spent"], "{:.3g}".format)
+        columns = {"look": [str(look) for look in table.index]}
+        for name, values in table.items():
+            is_level = name in ("nominal_level", "spent")
+            columns[str(name)] = [f"{x:.3g}" if is_level else fixed(x) for x in values]
         foot = (
-            f"For power {rule.power:g} it needs {self.inflation:.3f} times the "
-            f"information of a single analysis, and expects to use {null:.3f} under "
-            f"the null and {alternative:.3f} under the alternative."
+            f"For power {rule.power:g} it needs {fixed(self.inflation)} times the "
+            f"information of a single analysis, and expects to use {fixed(null)} under "
+            f"the null and {fixed(alternative)} under the alternative."
         )
-        body = table.reset_index().to_string(
-            index=False, formatters=formats, col_space=9
-        )
-        return "\n".join([textwrap.fill(head, 79), body, textwrap.fill(foot, 79)])
+        return "\n".join([fill(head, 79), aligned(columns), fill(foot, 79)])
 
     @cached_property
     def _rule(self) -> Rule:

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats, Ints
+from doorcrt._numbers import fixed
+from doorcrt._text_table import aligned
 from doorcrt.methods._method import Failure
 from doorcrt.planning.scenarios._groups import n_enrolled
 from doorcrt.planning.scenarios._plan import Plan
@@ -13,6 +15,7 @@ from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 
 # A method is said to have no answer when this share of the trials lack one.
 _NEARLY_ALL = 0.9
+_SHARES = "fraction", "efficacy", "futility", "stop"
 _TOO_FEW = "there are too few clusters to estimate the variation between them"
 _CAUSES = {
     Failure.ZERO_VARIANCE: (
@@ -92,12 +95,14 @@ class SequentialPower(float):
     stopping: pd.DataFrame
 
     def __repr__(self) -> str:
-        head = (
-            f"Power {self:.3f}, with {self.expected_size:,.0f} subjects on average and "
-            f"{self.largest_size:,.0f} at most."
+        columns = {
+            str(name): [fixed(x, 3 if name in _SHARES else 0) for x in column]
+            for name, column in self.stopping.reset_index().items()
+        }
+        return (
+            f"Power {fixed(self, 3)}, with {fixed(self.expected_size, 0)} subjects on "
+            f"average and {fixed(self.largest_size, 0)} at most.\n{aligned(columns)}"
         )
-        table = self.stopping.round(3).round({"n_subjects": 0}).reset_index()
-        return f"{head}\n{table.astype({'n_subjects': int}).to_string(index=False)}"
 
     def __str__(self) -> str:
         return str(float(self))
