@@ -1,4 +1,4 @@
-"""A scenario of each design that needs adjusting, and how to fit its samples."""
+"""Scenarios of each design, and how to fit their samples."""
 
 from doorcrt import Scenario
 
@@ -33,6 +33,10 @@ SCENARIOS = {
     }.items()
 }
 WEDGE, MATCHED = SCENARIOS["wedge"], SCENARIOS["matched"]
+PARALLEL = Scenario(
+    design="parallel", n_clusters=20, cluster_size=30, icc=0.05, effect=0.3
+)
+EYES = PARALLEL.replace(design="two-group", n_clusters=24, cluster_size=2, icc=0.3)
 
 
 def adjustments(frame):

@@ -28,6 +28,7 @@ from doorcrt.planning.scenarios._draw import draw_table
 from doorcrt.planning.scenarios._scenario import planned_trial
 from doorcrt.scores._pairs import PairScores
 from tests.examples import assert_close
+from tests.planning.examples import EYES, PARALLEL, WEDGE
 
 DESIGNS = ["parallel", "two-group", "mixture", "crossover"]
 BASE = Scenario(
@@ -214,3 +215,20 @@ def test_simulation_options_are_not_ignored():
 @pytest.mark.parametrize("allocation", [0.5, 2 / 3])
 def test_clusters_of_one_agree_with_statsmodels(outcome, allocation):
     assert against_statsmodels(outcome, 0.3, allocation, 0.8)["gap"] <= 0.03
+
+
+@pytest.mark.parametrize("solve_for", ["n_clusters", "cluster_size"])
+@pytest.mark.parametrize("scenario", [PARALLEL, WEDGE])
+def test_more_data_are_not_advised_where_they_cannot_help(scenario, solve_for):
+    with pytest.raises(ValueError, match=r"too near null=0\.5 .* effect\.$"):
+        sample_size(scenario.replace(effect=0), solve_for=solve_for)
+    with pytest.raises(ValueError, match=r"wrong side .* effect\.$"):
+        sample_size(scenario, alternative="less", solve_for=solve_for)
+
+
+@pytest.mark.parametrize("solve_for", ["n_clusters", "effect"])
+def test_no_variance_is_not_blamed_on_the_effect(solve_for):
+    with pytest.raises(ValueError, match="variance is zero"):
+        sample_size(
+            EYES, WithinClusterDOOR(correction=LargeClusters()), solve_for=solve_for
+        )

@@ -2,12 +2,19 @@ import dataclasses
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from benchmarks.paper_tables import true_values
-from doorcrt import HybridDOOR, NotEstimableError, Scenario
+from doorcrt import (
+    DOORWarning,
+    HybridDOOR,
+    NotEstimableError,
+    Scenario,
+)
 from tests.examples import M, assert_close, columns
+from tests.planning.examples import PARALLEL
 
 BASE = Scenario(design="two-group", n_clusters=10, cluster_size=20, icc=0.2, effect=0.4)
 
@@ -174,3 +181,39 @@ def test_pilots_that_say_too_little():
     with pytest.raises(NotEstimableError, match="Pass probabilities="):
         Scenario.from_trial(M.treatment, *M[1:])
     assert Scenario.from_trial(*M[:2], range(12), icc=0.1).icc == 0.1
+
+
+def test_a_new_mean_keeps_the_spread_of_listed_sizes():
+    listed = PARALLEL.replace(cluster_size=[5, 5, 5, 201] * 5)
+    assert listed.replace(cluster_size=54) == listed
+    assert listed.replace(cluster_size=108).cluster_size[:4] == (10, 10, 10, 402)
+    assert listed.replace(cluster_size=10).cluster_size[:4] == (2, 2, 2, 37)
+    assert listed.replace(cluster_size=54, size_cv=0).cluster_size == 54
+
+
+def test_a_ratio_is_not_taken_for_a_percentage():
+    with pytest.raises(ValueError, match="for 2:1, pass 2 / 3"):
+        PARALLEL.replace(allocation=2)
+
+
+@pytest.mark.parametrize("name", ["probabilities", "shares", "period_effects"])
+def test_a_series_sorted_by_frequency_is_refused(name):
+    shares = pd.Series([2, 2, 2, 1, 3, 3]).value_counts(normalize=True)
+    design = (
+        {"design": "stepped-wedge", "n_periods": 3}
+        if name == "period_effects"
+        else {"design": "mixture"}
+    )
+    with pytest.raises(ValueError, match="out of order"):
+        PARALLEL.replace(**design, **{name: shares})
+    assert (
+        getattr(PARALLEL.replace(**design, **{name: shares.sort_index()}), name)[0]
+        == 1 / 6
+    )
+
+
+@pytest.mark.parametrize("labels", [[3, 2, 1], ["death", "ill", "well"]])
+def test_a_series_that_may_run_backwards_is_read_by_position_with_a_warning(labels):
+    with pytest.warns(DOORWarning, match="read by position"):
+        scenario = PARALLEL.replace(probabilities=pd.Series([0.2, 0.5, 0.3], labels))
+    assert scenario.probabilities == (0.2, 0.5, 0.3)

@@ -9,8 +9,10 @@ import pytest
 from benchmarks import calibration, paper_power, paper_tables
 from doorcrt import (
     BetweenClusterDOOR,
+    Correction,
     HybridDOOR,
     InverseVarianceWeights,
+    LargeClusters,
     Scenario,
     WithinClusterDOOR,
     randomization_test,
@@ -22,6 +24,7 @@ from doorcrt.planning.scenarios._scenario import planned_trial
 from doorcrt.planning.simulation import _replicates
 from doorcrt.scores._pairs import PairScores
 from tests.examples import ESTIMATORS, M, assert_close, quiet_fit
+from tests.planning.examples import EYES, PARALLEL
 
 SMALL = Scenario(
     design="mixture", n_clusters=8, cluster_size=5, size_cv=1, icc=0.3, effect=0.9
@@ -185,3 +188,42 @@ def test_the_default_holds_its_level_on_a_sample_of_the_hybrid_grid():
         {"a": HybridDOOR()}, scenarios, n_replicates=10_000, random_state=0
     )
     assert (table[calibration.RATES].max() <= [0.062, 0.062, 0.075]).all()
+
+
+def test_a_replicate_with_no_answer_rejects_no_test():
+    scenario = PARALLEL.replace(
+        design="mixture",
+        n_clusters=16,
+        shares=(7 / 16, 7 / 16, 2 / 16),
+        cluster_size=20,
+        effect=1.5,
+        probabilities=(0.5, 0.5),
+    )
+    row = simulate(
+        {"": HybridDOOR(correction=LargeClusters())}, scenario, random_state=0
+    ).iloc[0]
+    assert row["n_failed"] > 0
+    assert (
+        row[["rejection_rate", "rejection_rate_max"]].max()
+        <= 1 - row["n_failed"] / 1000
+    )
+
+
+class Wild(Correction):
+    def __init__(self):
+        self.rng = np.random.default_rng(0)
+
+    def variance(self, terms):
+        z = self.rng.standard_normal((20, *terms.residuals.shape))
+        return ((z * terms.residuals).sum(-1) ** 2).mean(0), np.inf
+
+
+def test_a_strategys_own_generator_does_not_see_the_chunks():
+    estimators = {"": WithinClusterDOOR(correction=Wild())}
+    one, two = (
+        simulate(estimators, EYES, n_replicates=2000, random_state=0, n_jobs=n)[
+            "mean_se"
+        ]
+        for n in (1, 2)
+    )
+    assert one.equals(two)
