@@ -106,9 +106,9 @@ def against_simulation(cases):
     rows = []
     for number, (scenario, name, outcome) in enumerate(cases):
         estimator = ESTIMATORS[name]
-        start = time.perf_counter()
+        start = time.process_time()
         sample_size(scenario, estimator)
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         analytic = power(scenario, estimator)
         simulated = power(
             scenario,

@@ -89,9 +89,9 @@ def against_simulation(number):
         caught.clear()
         analytic = power(scenario, estimator, **test)
         has_warned = bool(caught)
-        start = time.perf_counter()
+        start = time.process_time()
         sample_size(scenario, estimator, **test)
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
     # Seed 0 is that of the library's own check.
     options = {"method": "simulation", "random_state": number + 1}
     simulated = power(scenario, estimator, **options, **test)

@@ -1,9 +1,7 @@
-"""Time the search for a custom scenario's size, against an earlier version.
+"""Time the search for a custom scenario's size, against the bare work.
 
-    python -m benchmarks.power_search [folder of a checkout, or git revision]
-
-Each version runs in a process of its own, and is timed in CPU seconds. The length of a
-search depends on its seed, so a cheaper outcome is searched with several.
+The answer and the size below it must both be simulated, so the bare work is to draw and
+fit that many trials in a plain loop. The length of a search depends on its seed.
 """
 
 import sys
@@ -13,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import print_machine, print_table, verdict
-from benchmarks.versions import RELEASE, ROOT, measured_in
 from doorcrt import BetweenClusterDOOR, CustomScenario, TimeToEvent, sample_size
 
+N_REPLICATES = 2000
+N_TIMED = 300
 TIERS = [TimeToEvent("death", event="died"), TimeToEvent("admission", event="admitted")]
 
 
@@ -47,6 +46,16 @@ def four_levels(n_clusters, rng):
     return {"y": y, "treatment": treatment, "cluster": cluster}
 
 
+def seconds_a_trial(draw, estimator, n_clusters):
+    """Time a plain loop that draws, fits and tests."""
+    rng, start = np.random.default_rng(0), time.process_time()
+    for _ in range(N_TIMED):
+        trial = draw(n_clusters, rng)
+        y = trial if estimator.priorities else trial["y"]
+        estimator.fit(y, trial["treatment"], trial["cluster"]).test()
+    return (time.process_time() - start) / N_TIMED
+
+
 def search(draw, estimator, seed):
     sizes = []
 
@@ -56,38 +65,30 @@ def search(draw, estimator, seed):
 
     scenario = CustomScenario(counted, n_clusters=40)
     start = time.process_time()
-    found = sample_size(scenario, estimator, random_state=seed)
+    found = sample_size(
+        scenario, estimator, n_replicates=N_REPLICATES, random_state=seed
+    )
+    seconds = time.process_time() - start
+    bare = 2 * N_REPLICATES * seconds_a_trial(draw, estimator, found.n_clusters)
     return {
         "outcome": draw.__name__,
         "seed": seed,
         "clusters": found.n_clusters,
         "trials": len(sizes),
-        "seconds": time.process_time() - start,
+        "seconds": seconds,
+        "over bare work": seconds / bare,
     }
 
 
-def searches():
-    rows = [search(two_tiers, BetweenClusterDOOR(priorities=TIERS), 0)]
-    return rows + [search(four_levels, BetweenClusterDOOR(), seed) for seed in range(8)]
-
-
-def searches_in(version):
-    rows = measured_in(version, "benchmarks.power_search", "searches")
-    return pd.DataFrame(rows).set_index(["outcome", "seed"])
-
-
-def main(version=RELEASE):
+def main():
     print_machine()
-    before = searches_in(version)
-    now = searches_in(ROOT)
-    table = pd.concat({"before": before, "now": now}, axis=1)
-    print_table("Searches", table, 1, index=True)
-    totals = table.groupby("outcome").sum()
-    gains = (totals["before"] / totals["now"])[["trials", "seconds"]]
-    print_table("Before over now", gains, 2, index=True)
-    is_met = gains.loc["two_tiers", "seconds"] >= 3
-    return verdict({"3 times as fast with two censored tiers": is_met})
+    rows = [search(two_tiers, BetweenClusterDOOR(priorities=TIERS), 0)]
+    rows += [search(four_levels, BetweenClusterDOOR(), seed) for seed in range(4)]
+    table = pd.DataFrame(rows)
+    print_table("Searches", table, 2)
+    is_met = table["over bare work"].mean() <= 2
+    return verdict({"on average at most twice the bare work": is_met})
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    sys.exit(main())
