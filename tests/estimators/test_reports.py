@@ -203,8 +203,8 @@ def test_an_alpha_given_as_a_level_is_questioned_once():
 def test_a_summarys_numbers_show_their_side_of_the_hypothesis():
     model = BetweenClusterDOOR().fit(*simulated("parallel_equal"))
     null = model.confidence_interval(0.9).low - 1e-7
-    row = text(model, confidence_level=0.9, null=null).split("- between ")[1].split()
-    estimate, _, low, _, high, _, _, pvalue = row[:8]
+    row = text(model, confidence_level=0.9, null=null).split("p-value")[1].split()
+    estimate, _, low, _, high, _, _, pvalue = row[1:9]
     assert float(low) > null
     assert float(pvalue) < 0.1
     assert len(estimate) == len(low) == len(high)
