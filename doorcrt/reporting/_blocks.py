@@ -24,6 +24,16 @@ class Table:
     rows: Sequence[Sequence[str]]
     label: str = ""  # such as "Table 2", once the report is laid out
 
+    @property
+    def prose_columns(self) -> set[int]:
+        """The columns that hold words, and so are set to the left."""
+        return {
+            column
+            for row in self.rows
+            for column, cell in enumerate(row)
+            if sum(map(str.isalpha, cell)) > max(len(cell) / 2, 5)
+        }
+
 
 @dataclass(frozen=True, eq=False)
 class Unshown:
@@ -111,7 +121,7 @@ class Section:
 
 
 def numbered_name(name: str, place: int) -> str:
-    """Name one of a series of figures. The first has no number."""
+    """Name one of a series of figures or tables. The first has no number."""
     if place == 0:
         return name
     return f"{name}_{place + 1}"

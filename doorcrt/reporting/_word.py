@@ -38,9 +38,14 @@ from doorcrt.reporting._word_template import (
 _STYLES = {"plain": "Body Text", "lead": "Lead", "aside": "Aside", "caution": "Caution"}
 _LABEL = r"(?:Table|Figure) \d+"
 _REFERENCES = re.compile(rf"\({_LABEL}(?:, {_LABEL})*\)\.$")
+_NUMBER = re.compile(r"[\W\d]{1,24}")
 _TALLEST_FIGURE = Mm(220)
 _MOST_UNBROKEN_ROWS = 20
 _LETTER = Mm(1.65)  # a little wider than a table's digits
+# Without Calibri, LibreOffice takes a font that is this much wider.
+_STAND_IN = 1.3
+_BOLD_LETTER = Mm(2.1)
+_WIDEST_NAME = Mm(60)
 
 
 def render(title: str, sections: Sequence[Section]) -> bytes:
@@ -67,10 +72,7 @@ def _add(document: Document, block: Block, has_note: bool) -> None:
         for item in block.items:
             document.add_paragraph(visible(item), "List Bullet")
     elif isinstance(block, Facts):
-        for name, words in block.facts.items():
-            paragraph = document.add_paragraph(style="Fact")
-            paragraph.add_run(visible(name), "Strong")
-            paragraph.add_run(f"\t{visible(words)}")
+        _add_facts(document, block)
     elif isinstance(block, Table):
         _add_table(document, block, has_note)
     elif isinstance(block, Figure):
@@ -90,6 +92,18 @@ def _add_text(document: Document, block: Text) -> None:
             add_field(paragraph, f"REF {_bookmark(part)} \\h \\* MERGEFORMAT", part)
         elif part:
             paragraph.add_run(part)
+
+
+def _add_facts(document: Document, block: Facts) -> None:
+    """Add each name and its words, which start at a tab beyond the longest name."""
+    longest = max(map(len, block.facts), default=0)
+    indent = Emu(min(int(_STAND_IN * _BOLD_LETTER * longest) + INDENT, _WIDEST_NAME))
+    for name, words in block.facts.items():
+        paragraph = document.add_paragraph(style="Fact")
+        paragraph.paragraph_format.left_indent = indent
+        paragraph.paragraph_format.first_line_indent = Emu(-indent)
+        paragraph.add_run(visible(name), "Strong")
+        paragraph.add_run(f"\t{visible(words)}")
 
 
 def _add_caption(document: Document, block: Table | Figure) -> Paragraph:
@@ -132,6 +146,11 @@ def _add_table(document: Document, block: Table, has_note: bool) -> None:
     rows = [block.header, *block.rows]
     is_short = len(block.rows) <= _MOST_UNBROKEN_ROWS
     label_style = "Table Text"
+    prose = block.prose_columns
+    cell_styles = [
+        "Table Indent" if column in prose else "Table Number"
+        for column in range(1, len(block.header))
+    ]
     for number, texts in enumerate(rows):
         row = table.add_row()
         cells = row.cells
@@ -141,7 +160,7 @@ def _add_table(document: Document, block: Table, has_note: bool) -> None:
             styles = ["Table Group"]
             label_style = "Table Indent"
         else:
-            styles = [label_style] + ["Table Number"] * (len(texts) - 1)
+            styles = [label_style, *cell_styles]
         if number == len(rows) - 1:
             stays_with_next = has_note
         else:
@@ -169,17 +188,23 @@ def _set_table_properties(document: Document, description: str) -> None:
 
 
 def _column_widths(block: Table) -> list[Length]:
-    """Share out the page: first for whole words, then whole cells, then headings."""
+    """Share out the page: for whole numbers, then words, cells and headings."""
     rows = [row for row in block.rows if len(row) == len(block.header)]
     needs = []
     for heading, *cells in zip(block.header, *rows, strict=True):
-        word = max(map(len, " ".join([heading, *cells]).split()), default=1)
-        cell = max(map(len, cells), default=1)
-        least = min(word, 14)
-        needs.append([1, least, max(least, min(cell, 28)), max(cell, len(heading), 1)])
+        words = " ".join([heading, *cells]).split(" ")
+        numbers = [word for word in words if _NUMBER.fullmatch(word)]
+        lengths = [
+            _STAND_IN * max(map(len, numbers), default=1),
+            _STAND_IN * min(max(map(len, words)), 12),
+            min(max(map(len, cells), default=1), 28),
+            _STAND_IN * max(map(len, [heading, *cells])),
+        ]
+        needs.append(np.maximum.accumulate([1, *lengths]))
     layouts = np.array(needs).T * _LETTER + 2 * CELL_MARGIN + Mm(0.5)
     if len(rows) < len(block.rows):
         layouts[1:, 0] += INDENT
+    layouts[1:, list(block.prose_columns - {0})] += INDENT
     totals = layouts.sum(axis=1)
     widths = np.array([np.interp(TEXT_WIDTH, totals, each) for each in layouts.T])
     return [Emu(int(width)) for width in widths * TEXT_WIDTH / widths.sum()]

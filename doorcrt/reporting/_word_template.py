@@ -119,9 +119,7 @@ def _set_styles(document: Document) -> None:
     _shade(style("Lead", 12, 8, 10), INK, TINT)
     _shade(style("Caution", 10, 6, 6), ACCENT, "#fdf4ed")
 
-    fact = style("Fact", 10.5, 3, 3).paragraph_format
-    fact.left_indent = Mm(38)
-    fact.first_line_indent = Mm(-38)
+    style("Fact", 10.5, 3, 3)
 
     figure = style("Figure", 10.5, 12, 0).paragraph_format
     figure.alignment = WD_ALIGN_PARAGRAPH.CENTER

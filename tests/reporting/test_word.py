@@ -2,13 +2,20 @@
 
 import re
 from base64 import b64decode
+from io import BytesIO
 
 import docx
 import lxml.html
 import pytest
+from docx.shared import Pt
 from docx.text.paragraph import Paragraph
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import TextPath
 
 from doorcrt import BetweenClusterDOOR, report
+from doorcrt.reporting._blocks import Facts, Section, Table, lay_out
+from doorcrt.reporting._word import render
+from doorcrt.reporting._word_template import CELL_MARGIN
 from tests.reporting.examples import TRIAL, extras
 
 MARKUP = '</w:t><b>&amp; {{x}} $a$ "Table 1"'
@@ -119,3 +126,23 @@ def test_labels_stay_text(word):
 def test_the_files_are_small_and_name_no_author_or_date(files, word):
     assert all(file.stat().st_size < 2_000_000 for file in files)
     assert (word.core_properties.author, word.core_properties.created) == ("", None)
+
+
+def test_numbers_and_names_have_room_even_in_the_widest_stand_in_font():
+    """LibreOffice takes DejaVu Sans if it lacks Calibri."""
+
+    def width(text, points, weight="normal"):
+        font = FontProperties(family="DejaVu Sans", weight=weight)
+        return Pt(TextPath((0, 0), text, points, font).get_extents().x1)
+
+    row = ["A label that is long " * 3, *["0.512 (0.466 to 0.558)"] * 4, "<0.0001"]
+    blocks = [
+        Facts({"Summary measure": "Words."}),
+        Table(
+            "name", None, "Caption", ["", *["A heading of some length"] * 4, "p"], [row]
+        ),
+    ]
+    word = docx.Document(BytesIO(render("Title", lay_out([Section("Part", blocks)]))))
+    assert word.tables[0].columns[5].width > width("<0.0001", 9) + 2 * CELL_MARGIN
+    tab = word.paragraphs[2].paragraph_format.left_indent
+    assert tab > width("Summary measure", 10.5, "bold")
