@@ -34,7 +34,9 @@ def percent(share: float, digits: int = 1) -> str:
 
 def pvalue(value: float, alpha: float = 0.05) -> str:
     """Write a p-value, never as zero, and on its own side of the level."""
-    digits = max(4, math.ceil(-math.log10(alpha)))
+    digits = 4
+    while 10.0**-digits > alpha > _NOISE:
+        digits += 1
     if value < 10.0**-digits:
         return f"<{fixed(10.0**-digits, digits)}"
     return fixed(value, digits_to_tell([value], [alpha], digits))

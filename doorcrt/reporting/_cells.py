@@ -11,6 +11,7 @@ from doorcrt._arrays import Floats
 from doorcrt.plots._style import as_text
 
 Row: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
+Nulls: TypeAlias = float | tuple[float, ...]
 BLANK = "\N{EN DASH}"
 SPACE = "\N{NO-BREAK SPACE}"
 _MOST_DIGITS = 12
@@ -30,9 +31,11 @@ def digits_for(values: Iterable[float]) -> int:
     return int(np.clip(2 - np.floor(np.log10(largest or 1)), 0, _MOST_DIGITS))
 
 
-def estimate_and_limits(row: Row, null: float, digits: int = 3) -> tuple[str, str]:
+def estimate_and_limits(row: Row, null: Nulls, digits: int = 3) -> tuple[str, str]:
     """Write an estimate and its confidence interval apart, with the same digits."""
-    digits = _numbers.interval_digits(row["low"], row["high"], [null], digits)
+    digits = _numbers.interval_digits(row["low"], row["high"], np.ravel(null), digits)
+    if np.isnan(row["low"]):
+        return number(row["estimate"], digits), BLANK
     low, high = number(row["low"], digits), number(row["high"], digits)
     return number(row["estimate"], digits), f"{low} to {high}"
 
@@ -42,7 +45,7 @@ def limits(row: Row, null: float, digits: int) -> str:
     return estimate_and_limits(row, null, digits)[1]
 
 
-def with_interval(row: Row, null: float, digits: int = 3) -> str:
+def with_interval(row: Row, null: Nulls, digits: int = 3) -> str:
     """Write an estimate, and its confidence interval if it has one."""
     if "estimate" not in row:
         return BLANK
