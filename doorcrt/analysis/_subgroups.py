@@ -16,7 +16,7 @@ from doorcrt.inference._results import make_table
 from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._hybrid import Method
 from doorcrt.reading._arguments import NOT_GIVEN, TrialData
-from doorcrt.reading._columns import Column, read_column
+from doorcrt.reading._columns import Column
 from doorcrt.reading._containers import column_table
 from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import MOST_TESTED_SUBGROUPS
@@ -106,11 +106,6 @@ def subgroup_analysis(
     rows = subgroup_rows(trial, variables, method, test)
     names = ["variable", "subgroup"]
     return make_table(cells(rows), names, trial.codebook, null, alpha=test.alpha)
-
-
-def subgroup_columns(by: Any, treatment: Any) -> tuple[dict[str, Any], dict[Any, str]]:
-    """Do as `subgroup_variables` does."""
-    return subgroup_variables(by, len(read_column("treatment", treatment).codes))
 
 
 def subgroup_variables(by: Any, n_rows: int) -> tuple[dict[str, Any], dict[Any, str]]:

@@ -1,6 +1,5 @@
 """What the reader must be told about strata, periods and covariates."""
 
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -8,24 +7,19 @@ from scipy import special
 
 from doorcrt._problems import Note
 from doorcrt.estimators._design import AdjustedFit, block_sizes
-from doorcrt.methods._adjusted import AdjustedMethod, covariate_gaps, relative_se
+from doorcrt.methods._adjusted import AdjustedMethod, covariate_gaps
 from doorcrt.reading._keys import ORDER_THE_PERIODS
 from doorcrt.reading._labels import listing
-from doorcrt.reading._limits import MOST_LINKED_BLOCKS, MOST_PAIRS
+from doorcrt.reading._limits import MOST_PAIRS
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._blocks import BlockScores
 from doorcrt.strategies._correlations import Exchangeable
 
 _SEVERAL = 10
 _MOST_COVARIATE_SHARE = 0.25
-_WORTH_NAMING = 0.8  # the other correlation's standard error, over this one's
 # A covariate is imbalanced beyond chance at this many SDs and this familywise level.
 _IMBALANCE = 0.25
 _IMBALANCE_LEVEL = 0.01
-_IMMEDIATE = (
-    "also compares each cluster with itself over time, so it assumes an immediate, "
-    "constant treatment effect"
-)
 
 
 def adjustment_warnings(fit: AdjustedFit, codebook: Codebook) -> list[Note]:
@@ -61,12 +55,8 @@ def adjustment_advice(fit: AdjustedFit, codebook: Codebook) -> list[Note]:
 def adjustment_remarks(fit: AdjustedFit, codebook: Codebook) -> list[str]:
     """Return what only the summary says about an adjusted fit."""
     remarks = _redundant_covariates(fit, codebook)
-    if pooled_scores(fit, codebook) is not None:
-        risk = "" if codebook.periods is None else ": time can bias it"
-        remarks.append(
-            "The unadjusted row compares all treated subjects with all controls, and "
-            f"is for reference only{risk}."
-        )
+    if codebook.periods is not None and pooled_scores(fit, codebook) is not None:
+        remarks.append("The unadjusted row ignores the periods, so time can bias it.")
     return remarks + _about_time(codebook) + _about_correlation(fit, codebook)
 
 
@@ -163,21 +153,11 @@ def _about_time(codebook: Codebook) -> list[str]:
 def _about_correlation(fit: AdjustedFit, codebook: Codebook) -> list[str]:
     method = cast(AdjustedMethod, fit.method)
     assumes = not method.by_exposure and codebook.layout.has_switches
-    if isinstance(method.correlation, Exchangeable):
-        return [f"Exchangeable {_IMMEDIATE}."] if assumes else []
-    widest = max(stack.block.shape[1] for stack in fit.scores.rows.cells.panels)
-    if np.isnan(fit.estimate.se) or widest > MOST_LINKED_BLOCKS:
+    if not (assumes and isinstance(method.correlation, Exchangeable)):
         return []
-    other = replace(method, correlation=Exchangeable()).weigh(fit.scores)
-    ratio = float(relative_se(other, fit.weights))
-    if ratio > _WORTH_NAMING:
-        return []
-    price = f"It {_IMMEDIATE}. " if assumes else ""
     return [
-        f"In trials of this design with an ICC of {float(other.icc):.3f}, "
-        "correlation=Exchangeable() can be expected to cut the standard error by about "
-        f"{1 - ratio:.0%}, though in any one trial it may raise it. {price}Choose "
-        "between them before seeing outcomes."
+        "Exchangeable also compares each cluster with itself over time, so it assumes "
+        "an immediate, constant treatment effect."
     ]
 
 

@@ -171,7 +171,9 @@ class HybridDOOR(BaseDOOR):
         Returns
         -------
         HypothesisTest
-            With `statistic`, `pvalue` and `df`.
+            With `statistic`, `pvalue` and `df`. The max test's statistic is the smaller
+            p-value as a t quantile on the fewer degrees of freedom, so it can exceed
+            both parts' own.
         """
         check_is_fitted(self)
         check_choice("method", method, ("weighted", "max", "difference"))

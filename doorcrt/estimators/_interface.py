@@ -5,7 +5,7 @@ an estimator's private members. From an unfitted estimator they take its `Method
 its `ReadOptions`; from a fitted one, its `FittedTrial`.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from sklearn.base import clone
@@ -15,8 +15,7 @@ from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._hybrid import Method
-from doorcrt.reading._arguments import ReadOptions, TrialData
-from doorcrt.reading._roster import Roster, read_roster
+from doorcrt.reading._arguments import ReadOptions
 
 
 def method_of(estimator: object) -> Method:
@@ -30,28 +29,6 @@ def method_of(estimator: object) -> Method:
             ]
         )
     return checked._method()
-
-
-def prepare(
-    estimator: BaseDOOR,
-    data: TrialData,
-    extras: Mapping[str, Any] | None = None,
-    *,
-    uses: Collection[str] = (),
-    control: Any = None,
-) -> tuple[Method, Roster]:
-    """Start an analysis: return the estimator's arithmetic, and the roster it reads.
-
-    A column that the method would ignore is refused, unless the analysis `uses` it.
-    """
-    method = method_of(estimator)
-    unused = [name for name in data.adjustments if name not in uses]
-    if unused and not method.adjusts:
-        raise ValueError(
-            f"This estimator cannot use {' or '.join(unused)}. Pass AdjustedDOOR(), or "
-            "leave that out."
-        )
-    return method, read_roster(estimator._options(), data, extras, control=control)
 
 
 def fitted_copy(estimator: BaseDOOR, fitted: FittedTrial) -> BaseDOOR:

@@ -85,23 +85,9 @@ def test_the_summary_has_blocks_covariates_and_the_unadjusted_estimate():
         model
     )
     assert "&lt;b&gt;" in model.summary()._repr_html_()
-    assert "Exchangeable() can be expected to cut the standard error" in words(model)
     rows = model.summary().to_frame()["estimate"]
     assert_close(rows, [model.estimate_, AdjustedDOOR().fit(*trial).estimate_])
     assert model.per_block_["estimate"].isna().tolist() == [True, False, True]
-
-
-def test_the_promised_gain_is_that_of_the_working_model():
-    trial, period = scheduled([[0, 1, 1], [0, 0, 1]])
-    oracle = RegressionOracle(*trial, 0 * period, period)
-    icc, X = oracle.icc(0.8), oracle.X
-    Phi = np.where(oracle.together, icc, oracle.mates * icc * 0.8) + np.eye(len(X))
-    c = np.linalg.pinv(X)[0]
-    gain = 1 - np.sqrt(
-        np.linalg.inv(X.T @ np.linalg.inv(Phi) @ X)[0, 0] / (c @ Phi @ c)
-    )
-    assert f"by about {gain:.0%}" in words(AdjustedDOOR().fit(*trial, period=period))
-    assert "would cut" not in words(AdjustedDOOR().fit(*P))
 
 
 @pytest.mark.parametrize("cls", CLASSES)
