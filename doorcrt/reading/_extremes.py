@@ -17,9 +17,9 @@ from doorcrt.reading._selection import interpret
 from doorcrt.reading._tiers import Priority
 from doorcrt.reading._times_and_measurements import Measurement, TimeToEvent
 from doorcrt.reading._trial import Trial
+from doorcrt.reading._unseen import missing_values
 
 WORST, AS_SEEN, BEST = -1, 0, 1
-_MOST_STATES = 10  # of a scale whose worst level may be death
 
 
 @dataclass(frozen=True)
@@ -78,22 +78,11 @@ def _missing_rows(seen: Trial) -> Ints:
 
 def tier_gaps(trial: Trial) -> Bools:
     """Mark the values that are missing but could exist, in shape (n_tiers, n_rows)."""
-    tiers = trial.codebook.tiers
-    gaps = np.zeros((len(tiers), len(trial.level)), bool)
-    endings: list[Bools] = []  # for each earlier tier, those who may be the dead
-    for k, (tier, scale) in enumerate(zip(tiers, _scales(trial), strict=True)):
-        gaps[k] = tier.place[trial.level] < 0
-        is_known = ~gaps[k]
-        for has_ended in endings:
-            # The dead do not lack a value that none of the dead has.
-            if not is_known[has_ended].any():
-                gaps[k] &= ~has_ended
-        if isinstance(tier.priority, TimeToEvent) and tier.has_event is not None:
-            endings.append(tier.has_event[trial.level])
-        elif scale is not None and len(scale.values) <= _MOST_STATES:
-            worst, _ = _ends(scale, tier.priority)
-            endings.append(scale.codes == worst)
-    return gaps
+    codebook = trial.codebook
+    if not codebook.tiers:
+        return np.zeros((0, len(trial.level)), bool)
+    is_present = np.bincount(trial.level, minlength=len(codebook.levels)) > 0
+    return missing_values(codebook.tiers, is_present)[:, trial.level]
 
 
 def _varied_gaps(seen: Trial) -> tuple[Bools, list[Any]]:
@@ -132,14 +121,10 @@ def _in_order(column: Column, levels: Any) -> Column:
     return scale
 
 
-def _ends(scale: Column, rule: Any) -> tuple[int, int]:
-    """Return the codes of the worst and the best, by a tier's or a fit's direction."""
-    last = len(scale.values) - 1
-    return (0, last) if rule.higher_is_better else (last, 0)
-
-
 def _filled(scale: Column, rule: Any, fill: Ints) -> Column:
-    worst, best = _ends(scale, rule)
+    """Put in the worst and the best, by a tier's or a fit's direction."""
+    last = len(scale.values) - 1
+    worst, best = (0, last) if rule.higher_is_better else (last, 0)
     codes = np.select([fill == WORST, fill == BEST], [worst, best], scale.codes)
     return replace(scale, codes=codes)
 
