@@ -22,12 +22,18 @@ from doorcrt.inference._wald import Alternative, Estimate
 from doorcrt.methods._hybrid import Fit, Method
 from doorcrt.methods._redistribution import given_weights, redistribute
 from doorcrt.reading._arguments import NOT_GIVEN, TrialData
-from doorcrt.reading._extremes import AS_SEEN, BEST, Extremes, fill_extremes
+from doorcrt.reading._extremes import (
+    AS_SEEN,
+    BEST,
+    Extremes,
+    complete_cases,
+    fill_extremes,
+)
 from doorcrt.reading._labels import listing, plural
 from doorcrt.reading._limits import MOST_TIPPING_POINTS, check_limit
 from doorcrt.reading._options import check_flag, check_numbers
 from doorcrt.reading._roster import Roster
-from doorcrt.reading._selection import announce, complete_rows, interpret
+from doorcrt.reading._selection import announce
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._cells import Cells
 
@@ -65,10 +71,14 @@ def tipping_point(
     and the best case for treatment, which assume nothing. With periods or covariates,
     other ways to fill the gaps can go further, and a warning then gives their range.
 
-    A subject who also lacks a covariate enters with the trial's mean of it. With
-    `priorities`, a subject with no value on any tier loses to every observed one at
-    worst, and beats them all at best. One who lacks only some tiers takes the worst or
-    the best value on those. Censoring is not varied.
+    The worst and the best are the ends of `levels`, or else of the observed values.
+    With `priorities`, a subject with no value on any tier loses to every observed one
+    at worst, and beats them all at best. One who lacks only some tiers takes the worst
+    or the best value on those, so give `levels` to a tier with a threshold. A value
+    that none of the dead has is not missing for them; the dead are those with an
+    earlier tier's event, or at its worst level if it has up to ten. A subject with any
+    such gap who also lacks a covariate enters with the trial's mean of it, except at
+    (0, 0). Censoring is not varied.
 
     Parameters
     ----------
@@ -141,13 +151,7 @@ class Sensitivity:
     @classmethod
     def of(cls, roster: Roster, method: Method) -> "Sensitivity":
         """Select the rows with an outcome, whatever the `nan_policy`, and fill in."""
-        is_usable = np.zeros(len(roster), bool)
-        rows = complete_rows(roster.not_needing("y"))
-        is_usable[slice(None) if rows is None else rows] = True
-        is_seen = is_usable & ~roster.lacks_outcome()
-        if not is_seen.any():
-            raise ValueError("y has no values. Check that it is the right column.")
-        seen = interpret(roster, np.flatnonzero(is_seen))
+        seen = complete_cases(roster)
         return cls(seen, FittedTrial.of(seen, method), fill_extremes(seen))
 
     @property
@@ -173,7 +177,10 @@ class Sensitivity:
         left_out = self.seen.losses.rows
         n_missing = left_out.sizes[left_out.lacks_outcome()].sum()
         n_unplaced = int(n_missing - self.n_missing.sum())
-        n_others = int(left_out.sizes.sum() - n_missing)
+        extremes = self.extremes
+        is_back = extremes.is_added & extremes.lacks_part & (extremes.fill == BEST)
+        n_back = extremes.trial.count(is_back).sum()
+        n_others = int(left_out.sizes.sum() - n_missing - n_back)
         if n_unplaced and self.extremes.fill.any():
             finding = (
                 f"The worst and best cases leave out {plural(n_unplaced, noun)} with "
@@ -354,18 +361,19 @@ def _shifted(extremes: Extremes, shifts: Floats) -> Floats:
 
     The observed stand for themselves and for a share 1 - s of the missing. If they keep
     a weight of 1, a missing subject has s n_seen / (n_seen + (1 - s) n_missing). One
-    who lacks only some tiers has the weight s when filled in, and 1 - s as seen.
+    who lacks only some tiers has the weight s when filled in, and 1 - s as seen; or
+    for want of a covariate too, counts as missing, so that (0, 0) leaves it out.
     """
     trial = extremes.trial
     arm = (~trial.is_treated).astype(np.intp)
     mass = given_weights(trial) * trial.sizes
     is_seen = extremes.fill == AS_SEEN
     n_seen = sum_by(arm, mass * is_seen, 2)
-    n_missing = sum_by(arm, mass * extremes.lacks_all * (extremes.fill == BEST), 2)
+    n_missing = sum_by(arm, mass * extremes.is_added * (extremes.fill == BEST), 2)
 
     share = np.abs(shifts)
     of_missing = share * n_seen / (n_seen + (1 - share) * n_missing)
-    of_copy = np.where(extremes.lacks_all, of_missing[:, arm], share[:, arm])
+    of_copy = np.where(extremes.is_added, of_missing[:, arm], share[:, arm])
     of_copy *= np.sign(shifts)[:, arm] == extremes.fill
     of_seen = 1 - share[:, arm] * extremes.lacks_part
     weights: Floats = given_weights(trial) * np.where(is_seen, of_seen, of_copy)

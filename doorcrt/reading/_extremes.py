@@ -13,7 +13,7 @@ from doorcrt.reading._covariates import covariate_matrix
 from doorcrt.reading._labels import listing
 from doorcrt.reading._outcome import order_values
 from doorcrt.reading._roster import NEITHER, Roster
-from doorcrt.reading._selection import interpret
+from doorcrt.reading._selection import check_gaps, complete_rows, interpret
 from doorcrt.reading._tiers import Priority
 from doorcrt.reading._times_and_measurements import Measurement, TimeToEvent
 from doorcrt.reading._trial import Trial
@@ -24,56 +24,91 @@ WORST, AS_SEEN, BEST = -1, 0, 1
 
 @dataclass(frozen=True)
 class Extremes:
-    """The rows with an outcome, and then two copies of each row that has a gap."""
+    """The complete cases, and then two copies of each row that has a gap."""
 
     trial: Trial
     fill: Ints  # WORST, AS_SEEN or BEST
-    lacks_all: Bools  # a copy of a row with no outcome at all
+    is_added: Bools  # a copy of a row that is not among the complete cases
     lacks_part: Bools  # a row that lacks some tiers only, or a copy of one
     unvaried: list[Any]  # the tiers whose gaps have no worst and best
 
+    @property
+    def lacks_all(self) -> Bools:
+        """Whether each row is a copy of one with no outcome at all."""
+        return self.is_added & ~self.lacks_part
+
+
+def complete_cases(roster: Roster) -> Trial:
+    """Select the rows with an outcome and their covariates, under any `nan_policy`."""
+    is_seen = np.zeros(len(roster), bool)
+    placed = complete_rows(roster.not_needing("y").not_needing("covariates"))
+    is_seen[slice(None) if placed is None else placed] = True
+    is_seen &= ~roster.lacks_outcome()
+    if not is_seen.any():
+        raise ValueError("y has no values. Check that it is the right column.")
+    is_seen &= ~roster.lacks(["covariates"])
+    if not is_seen.any():
+        raise ValueError(
+            "Everybody with an outcome lacks a covariate. Check those columns."
+        )
+    return interpret(roster, np.flatnonzero(is_seen))
+
 
 def fill_extremes(seen: Trial) -> Extremes:
-    """Add the rows of the roster that lack the outcome to those that were `seen`."""
+    """Add the rows of the roster that have a gap to those that were `seen`."""
     roster = seen.roster
-    missing = _missing_rows(seen)
-    gaps, unvaried = _varied_gaps(seen)
+    can_enter = _can_enter(seen)
+    missing = np.flatnonzero(can_enter & roster.lacks_outcome())
+    no_covariate = can_enter & roster.lacks(["covariates"]) & ~roster.lacks_outcome()
+    partly_seen = np.flatnonzero(no_covariate & roster.outcome_gaps().any(axis=0))
+    known = seen
+    if len(partly_seen):
+        known = _without_covariates(roster, np.union1d(seen.places, partly_seen))
+    gaps, unvaried = _varied_gaps(known)
     is_partial = gaps.any(axis=0)
-    copied = np.concatenate([seen.places[is_partial], missing])
+    dropped = roster.take(no_covariate & ~is_partial)
+    check_gaps(
+        dropped.gappy_columns(["covariates"]),
+        roster.options.nan_policy,
+        "drop those rows",
+    )
+
+    copied = np.concatenate([np.flatnonzero(is_partial), missing])
     rows = np.concatenate([seen.places, copied, copied])
     n_seen = len(seen.level)
     fill = np.repeat([AS_SEEN, WORST, BEST], [n_seen, len(copied), len(copied)])
-    lacks_all = np.isin(rows, missing)
-    lacks_part = np.isin(rows, seen.places[is_partial])
-
+    lacks_all = roster.lacks_outcome()[rows]
     listed = roster.take(rows)
     if seen.codebook.tiers:
-        by_row = np.zeros((len(gaps), len(roster)), bool)
-        by_row[:, seen.places] = gaps
-        listed = _fill_tiers(listed, fill * by_row[:, rows], fill * lacks_all)
+        listed = _fill_tiers(listed, fill * gaps[:, rows], fill * lacks_all)
     else:
         listed = _fill_levels(listed, fill)
-    columns = {k: v for k, v in listed.columns.items() if k != "covariates"}
-    trial = interpret(replace(listed, columns=columns), None)
+    trial = _without_covariates(listed, None)
 
     if seen.covariates is not None:
         trial = replace(trial, covariates=_covariates_or_means(roster)[:, rows])
-    if seen.follow_up is not None:
+    if known.follow_up is not None:
         # Those with no outcome neither pass weight on, nor receive any.
         time = np.full(len(roster), -1.0)
         is_complete = np.ones(len(roster), bool)
-        time[seen.places], is_complete[seen.places] = seen.follow_up
+        time[known.places], is_complete[known.places] = known.follow_up
         trial = replace(trial, follow_up=(time[rows], is_complete[rows]))
-    return Extremes(trial, fill, lacks_all, lacks_part, unvaried)
+    is_added = lacks_all | no_covariate[rows]
+    return Extremes(trial, fill, is_added, is_partial[rows], unvaried)
 
 
-def _missing_rows(seen: Trial) -> Ints:
-    """Return the rows with no outcome that have a weight, and a place in the design."""
+def _can_enter(seen: Trial) -> Bools:
+    """Mark the rows of the roster that have a weight, and a place in the design."""
     roster = seen.roster
     design = roster.not_needing("y").not_needing("covariates").needed
     arm = roster.arm_codes(seen.codebook.treated, seen.codebook.control)
-    can_enter = roster.has_weight & ~roster.lacks(design) & (arm != NEITHER)
-    return np.flatnonzero(roster.lacks_outcome() & can_enter)
+    can_enter: Bools = roster.has_weight & ~roster.lacks(design) & (arm != NEITHER)
+    return can_enter
+
+
+def _without_covariates(roster: Roster, rows: Ints | None) -> Trial:
+    columns = {k: v for k, v in roster.columns.items() if k != "covariates"}
+    return interpret(replace(roster, columns=columns), rows)
 
 
 def tier_gaps(trial: Trial) -> Bools:
@@ -85,13 +120,14 @@ def tier_gaps(trial: Trial) -> Bools:
     return missing_values(codebook.tiers, is_present)[:, trial.level]
 
 
-def _varied_gaps(seen: Trial) -> tuple[Bools, list[Any]]:
-    """Mark the gaps to vary, and name the tiers whose gaps have no worst and best."""
-    gaps = tier_gaps(seen)
+def _varied_gaps(known: Trial) -> tuple[Bools, list[Any]]:
+    """Mark the roster's gaps to vary, and name the tiers with no worst and best."""
+    gaps = np.zeros((len(known.codebook.tiers), len(known.roster)), bool)
+    gaps[:, known.places] = tier_gaps(known)
     unvaried = []
-    for k, scale in enumerate(_scales(seen)):
+    for k, scale in enumerate(_scales(known)):
         if scale is None and gaps[k].any():
-            unvaried.append(seen.codebook.tiers[k].name)
+            unvaried.append(known.codebook.tiers[k].name)
             gaps[k] = False
     return gaps, unvaried
 

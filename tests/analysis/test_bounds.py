@@ -96,15 +96,57 @@ def test_a_subject_who_lacks_a_later_tier_is_split():
     assert_close(between, 0.3 * at_worst + 0.7 * as_seen)
 
 
-def test_a_gap_in_a_category_takes_the_mean_of_its_indicators():
+@pytest.mark.parametrize("nan_policy", ["raise", "omit"])
+def test_a_gap_in_a_category_takes_the_mean_of_its_indicators(nan_policy):
     region = pd.Series(list("abc") * (len(Y) // 3)).mask(IS_LOST)
     indicators = pd.get_dummies(region, dtype=float).mask(IS_LOST, axis=0)
     filled = Y.mask(IS_LOST, 1 + 4 * ARM)
     expected = AdjustedDOOR().fit(
         filled, ARM, CLUSTER, covariates=indicators.fillna(indicators.mean())
     )
-    table = worst(AdjustedDOOR(nan_policy="omit"), Y.mask(IS_LOST), covariates=region)
+    table = worst(
+        AdjustedDOOR(nan_policy=nan_policy), Y.mask(IS_LOST), covariates=region
+    )
     assert_close(table.iloc[0, :2], [expected.estimate_, expected.se_])
+
+
+@pytest.mark.parametrize("nan_policy", ["raise", "omit"])
+@pytest.mark.parametrize("censoring", [None, KaplanMeier(8)])
+@pytest.mark.parametrize("counts", [None, 1 + ROW % 3])
+def test_who_lacks_a_tier_and_a_covariate_is_in_the_bounds(
+    nan_policy, censoring, counts
+):
+    df = pd.DataFrame({"days": np.minimum(3 + ROW % 11, 8), "died": ROW % 9 == 1})
+    df["score"] = Y.mask(IS_LOST)
+    x = np.sin(ROW).mask(ROW % 21 == 0)
+    mean = np.average(x.dropna(), weights=None if counts is None else counts[x.notna()])
+    tiers = [TimeToEvent("days", event="died"), Measurement("score")]
+
+    def fit(y, x):
+        model = AdjustedDOOR(priorities=tiers, censoring=censoring, nan_policy="omit")
+        model.fit(y, ARM, CLUSTER, covariates=x, sample_weight=counts)
+        return [model.estimate_, model.se_]
+
+    model = AdjustedDOOR(priorities=tiers, censoring=censoring, nan_policy=nan_policy)
+    shifts = {"treated_shifts": [-1, 0, 1], "control_shifts": [-1, 0, 1]}
+    table = worst(model, df, covariates=x, sample_weight=counts, **shifts)
+    table = table[["estimate", "se"]]
+    assert_close(table.loc[0, 0], fit(df, x))
+    for shift in (-1, 1):
+        filled = df.fillna({"score": 3 - 2 * shift * (2 * ARM - 1)})
+        assert_close(table.loc[shift, -shift], fit(filled, x.fillna(mean)))
+    assert "leave out" not in table.attrs["note"]
+
+
+def test_who_lacks_only_a_covariate_is_left_to_the_nan_policy():
+    died = ROW % 5 == 1  # and so need no score
+    df = pd.DataFrame({"died": died, "score": Y.mask(IS_LOST | died)})
+    x = np.sin(ROW).mask(ROW.isin([0, 1, 2]))  # one with a gap, one dead, one complete
+    model = AdjustedDOOR(priorities=[Measurement("died"), Measurement("score")])
+    with pytest.raises(ValueError, match=r"covariates.* \(2 rows\)"):
+        worst(model, df, covariates=x)
+    table = worst(model.set_params(nan_policy="omit"), df, covariates=x)
+    assert "leave out 2 subjects with an outcome" in table.attrs["note"]
 
 
 def test_those_who_cannot_enter_are_counted():
