@@ -35,7 +35,11 @@ from doorcrt.reading._options import check_flag, check_numbers
 from doorcrt.reading._roster import Roster
 from doorcrt.reading._selection import announce
 from doorcrt.reading._trial import Trial
+from doorcrt.scores._blocks import BlockScores
 from doorcrt.scores._cells import Cells
+from doorcrt.scores._kernels import OrderKernel
+from doorcrt.scores._merged import merge_rows
+from doorcrt.scores._pairs import PairScores
 
 _SHIFTS = np.arange(-10, 11) / 10
 _NOTICEABLE = 0.001
@@ -146,13 +150,17 @@ class Sensitivity:
 
     seen: Trial
     centre: FittedTrial
-    extremes: Extremes
+    extremes: Extremes  # with its rows merged
+    order: OrderKernel  # scores those
 
     @classmethod
     def of(cls, roster: Roster, method: Method) -> "Sensitivity":
         """Select the rows with an outcome, whatever the `nan_policy`, and fill in."""
         seen = complete_cases(roster)
-        return cls(seen, FittedTrial.of(seen, method), fill_extremes(seen))
+        centre = FittedTrial.of(seen, method)
+        extremes = fill_extremes(seen)
+        merged, rows, order = merge_rows(extremes.trial, extremes.kind)
+        return cls(seen, centre, extremes.of_rows(merged, rows), order)
 
     @property
     def n_missing(self) -> Floats:
@@ -290,7 +298,8 @@ class Sensitivity:
     def _run(self, weights: Floats) -> Fit:
         method = self.centre.fit.method
         weighed = redistribute(replace(self.extremes.trial, weights=weights), method)
-        return method.run(method.score(weighed))
+        score: Any = BlockScores.of if method.adjusts else PairScores.of
+        return method.run(score(weighed, self.order))
 
     @cached_property
     def _is_counted(self) -> Bools:

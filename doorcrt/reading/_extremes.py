@@ -37,6 +37,17 @@ class Extremes:
         """Whether each row is a copy of one with no outcome at all."""
         return self.is_added & ~self.lacks_part
 
+    @property
+    def kind(self) -> Ints:
+        """A code for the rows whose weights any assumption changes alike."""
+        marks = self.fill - WORST, self.is_added, self.lacks_part, self.trial.is_treated
+        return np.ravel_multi_index(marks, (3, 2, 2, 2))
+
+    def of_rows(self, trial: Trial, rows: Ints) -> "Extremes":
+        """Describe a trial in which some of these rows stand for them all."""
+        marks = self.fill[rows], self.is_added[rows], self.lacks_part[rows]
+        return Extremes(trial, *marks, self.unvaried)
+
 
 def complete_cases(roster: Roster) -> Trial:
     """Select the rows with an outcome and their covariates, under any `nan_policy`."""

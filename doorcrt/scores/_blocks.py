@@ -92,7 +92,7 @@ class BlockScores:
         self.sizes = self._by_row(counts)
 
     @classmethod
-    def of(cls, trial: Trial) -> "BlockScores":
+    def of(cls, trial: Trial, order: OrderKernel | None = None) -> "BlockScores":
         """Score one trial, collapsing the rows that nothing tells apart."""
         cells, cell = Cells.of(trial)
         n_levels, covariates = len(trial.codebook.levels), trial.covariates
@@ -114,7 +114,7 @@ class BlockScores:
         exposure = None if trial.exposure is None else arm.astype(np.intp)
         rows = Rows(cells, cell, arm > 0, row, level, n_levels, exposure)
 
-        order = order_of(trial.codebook)
+        order = order or order_of(trial.codebook)
         counts = (
             trial.sizes
             if entry is None
@@ -237,29 +237,53 @@ class BlockScores:
     def spread(self) -> Floats:
         """The sum of squares of u around the rows' means, in shape (...)."""
         gaps = self._scores[1] - np.take(self.means, self.rows.entry_row, axis=-1)
-        return dot(self._counts * gaps, gaps)
+        return dot(self._counts * gaps, gaps) + self._hidden_squares(self._counts)
 
     def own_products(self, residuals: Floats) -> Floats | None:
         """Sum (w r)**2 over subjects, given each row's mean r; None without weights."""
         if self._weighted is None:
             return None
         own = self.entry_residuals(residuals)
-        return dot(self._weighted[0] * own, own)
+        squares = self._weighted[0]
+        return dot(squares * own, own) + self._hidden_squares(squares)
 
     def entry_residuals(self, residuals: Floats) -> Floats:
         """Return each entry's r, given each row's mean r."""
         fitted = np.take(self.means - residuals, self.rows.entry_row, axis=-1)
         return self._scores[1] - fitted
 
+    def _hidden_squares(self, weights: Floats) -> Floats | float:
+        """Sum the squares of u within the entries, if a level's subjects differ."""
+        return 0.0 if self._hidden is None else dot(weights, self._hidden)
+
     @cached_property
-    def _scores(self) -> tuple[Floats, Floats]:
-        """Return each block's theta, and each entry's u."""
+    def _hidden(self) -> Floats | None:
+        layout, slot = self.rows.table
+        _, first, second = self._sides()
+        by_arm = []
+        for own, other, treated in ((second, first, False), (first, second, True)):
+            hidden = self.kernel.hidden_variance(own, other, layout, treated=treated)
+            if hidden is None:
+                return None
+            per_opponent = reciprocal(layout.by_cluster(other))
+            by_arm.append(hidden * layout.from_cluster(per_opponent**2))
+        return np.take(np.concatenate(by_arm, axis=-1), slot, axis=-1)
+
+    def _sides(self) -> tuple[Bools, Floats, Floats]:
+        """Mark the blocks of one arm, and count the treated and the control side."""
         layout, slot = self.rows.table
         both = sum_by(slot, self._counts, 2 * len(layout.level))
         control, treated = np.split(both, 2, axis=-1)
         one_arm = layout.by_cluster(treated) * layout.by_cluster(control) == 0
         is_alone = layout.from_cluster(one_arm)
-        first, second = treated + is_alone * control, control + is_alone * treated
+        return one_arm, treated + is_alone * control, control + is_alone * treated
+
+    @cached_property
+    def _scores(self) -> tuple[Floats, Floats]:
+        """Return each block's theta, and each entry's u."""
+        layout, slot = self.rows.table
+        one_arm, first, second = self._sides()
+        is_alone = one_arm[..., layout.cluster]
         per_first, per_second = (
             reciprocal(layout.by_cluster(side)) for side in (first, second)
         )

@@ -44,6 +44,12 @@ class Kernel(ABC):
         Cells that have no `subjects` may be given any finite sum.
         """
 
+    def hidden_variance(
+        self, subjects: Floats, opponents: Floats, layout: Layout, *, treated: bool
+    ) -> Floats | None:
+        """Return the variance of those sums in each cell, if its subjects differ."""
+        return None
+
 
 @dataclass(frozen=True, kw_only=True)
 class OrderKernel(Kernel):

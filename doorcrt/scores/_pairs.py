@@ -77,9 +77,9 @@ class PairScores(Clusters):
         self.censored = censored
 
     @classmethod
-    def of(cls, trial: Trial) -> "PairScores":
-        """Score one trial."""
-        order = order_of(trial.codebook)
+    def of(cls, trial: Trial, order: OrderKernel | None = None) -> "PairScores":
+        """Score one trial, by its own kind of outcome unless an `order` is given."""
+        order = order or order_of(trial.codebook)
         table = tabulate(trial, dense=order.suits_dense)
         return cls(table, order, censored=censored_rows(trial))
 
@@ -141,6 +141,11 @@ class PairScores(Clusters):
             deviation = self.kernel.against(own, opponents, layout, treated=treated)
             deviation -= layout.from_cluster(n_opponents * self.estimate)
             squares += layout.dot(own, np.square(deviation, out=deviation))
+            hidden = self.kernel.hidden_variance(
+                own, opponents, layout, treated=treated
+            )
+            if hidden is not None:
+                squares += layout.dot(own, hidden)
         variance = squares / self._n_pairs**2
         smaller_arm = np.minimum(self.n_treated, self.n_control)
         return np.where(variance * smaller_arm > self.kernel.noise**2, variance, 0.0)
@@ -153,6 +158,7 @@ class PairScores(Clusters):
         n_subjects = total(sizes)
         shares = np.add(*table.pooled) / n_subjects[..., None]
         ranks = self.order.against(shares, shares, Dense(), treated=False)
+        hidden = self.order.hidden_variance(shares, shares, Dense(), treated=False)
         sums = layout.dot(table.treated + table.control, layout.from_level(ranks))
         rank, squares, own = _levels_last(ranks), np.zeros(()), np.zeros(())
         for counts, squared, arm_sizes in zip(
@@ -164,6 +170,8 @@ class PairScores(Clusters):
             mean = (dot(counts, rank) * reciprocal(total(counts)))[..., None]
             sums -= arm_sizes * mean
             deviations = (rank - mean) ** 2
+            if hidden is not None:
+                deviations += _levels_last(hidden)
             squares, own = (
                 squares + dot(counts, deviations),
                 own + dot(squared, deviations),
