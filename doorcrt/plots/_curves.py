@@ -21,6 +21,7 @@ from doorcrt.planning.scenarios._plan import Plan
 from doorcrt.planning.scenarios._scenario import Scenario, check_scenario, planned_trial
 from doorcrt.planning.scenarios._truth import effect_for
 from doorcrt.planning.simulation._simulate import AnyScenario
+from doorcrt.planning.simulation._watching import watched
 from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, literals
 from doorcrt.reading._limits import MOST_CURVE_POINTS, check_limit
 from doorcrt.reading._options import check_choice, check_numbers, check_probability
@@ -99,7 +100,7 @@ def power_curve(
         raise ValueError("There is no curve to draw. Pass some scenarios and values.")
     plan = Plan.of(alpha, alternative, null, looks, accrual)
     test: dict[str, Any] = {"alpha": alpha, "alternative": alternative, "null": null}
-    test |= {"looks": looks, "accrual": accrual}
+    test |= {"looks": looks, "accrual": accrual, "progress": False}
     curves = {}
     for name, scenario in named.items():
         more = {
@@ -112,7 +113,8 @@ def power_curve(
         elif any(isinstance(each, CustomScenario) for each in named.values()):
             more = {}
         points = _varied(scenario, over, grid, plan.null)
-        powers = [power(each, estimator, **test, **more) for _, each in points]
+        steps = watched(iter(points), "power_curve", len(points), shown=True)
+        powers = [power(each, estimator, **test, **more) for _, each in steps]
         curves[name] = [x for x, _ in points], powers
 
     ax = axes(ax)
