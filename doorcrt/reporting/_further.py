@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from doorcrt.analysis.randomization._randomize import Randomization, methods_paragraph
 from doorcrt.reading._containers import is_frame, named_columns
 from doorcrt.reading._limits import check_limit
 from doorcrt.reporting._blocks import Block, Subheading, Text, numbered_name
@@ -61,6 +62,8 @@ def read_further(further: object) -> Further:
 
 
 def _read_part(name: str, part: Any) -> str | pd.DataFrame:
+    if isinstance(part, Randomization):
+        return methods_paragraph(part)
     if isinstance(part, str):
         if not part.strip():
             raise ValueError(f"{name} is blank. Fill it in, or leave it out.")

@@ -13,6 +13,7 @@ from doorcrt import (
     compare,
     compare_arms,
     pool,
+    randomize,
 )
 from doorcrt.reporting._blocks import Advice, Table, Text
 from doorcrt.reporting._further import read_further
@@ -129,6 +130,13 @@ def test_any_other_table_is_shown_as_it_is(frame):
 def test_a_series_keeps_its_labels_and_a_text_its_paragraphs():
     assert cells(pd.Series({"a": 1}, name="n")) == {"": ["a"], "n": ["1"]}
     assert [each.text for each in blocks("One.\n\nTwo.\n", Text)] == ["One.", "Two."]
+
+
+def test_a_randomization_becomes_a_paragraph_that_names_no_cluster():
+    draw = randomize([f"ward {k}" for k in range(12)], random_state=4321)
+    (paragraph,) = blocks(draw, Text)
+    assert "4321" in paragraph.text
+    assert "ward" not in paragraph.text
 
 
 def test_tables_are_copied_and_named_in_turn(results):
