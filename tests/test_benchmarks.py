@@ -14,7 +14,7 @@ def test_every_benchmark_imports_and_says_what_it_is_for(name):
     assert importlib.import_module(f"benchmarks.{name}").__doc__
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - {"common", "versions"}))
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"common"}))
 def test_the_manual_names_every_benchmark(name):
     pages = (ROOT / "docs" / page for page in ("accuracy.md", "speed.md"))
     assert any(f"`{name}`" in page.read_text(encoding="utf-8") for page in pages)
