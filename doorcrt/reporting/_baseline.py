@@ -53,11 +53,12 @@ class _Variable(NamedTuple):
 class _Grouping(NamedTuple):
     """The columns of a table."""
 
-    key: str  # the column of `Study.rows` that holds their codes
+    key: str  # the column of `Account.rows` that holds their codes, or "all"
     names: Sequence[str]  # in the frame
     headings: Sequence[str]  # on the page
     words: str
     suffix: str = ""  # of the table's key
+    is_shown: bool = True
 
 
 def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
@@ -66,26 +67,20 @@ def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
     variables = [_read(*each) for each in zip(names, columns, strict=True)]
     for variable in variables:
         yield from (Advice(text, is_warning=True) for text in variable.cautions)
-    *kept, shown = _groupings(study)
-    for grouping in kept:
-        for table, _ in _tables(study, grouping, variables):
-            yield Unshown(table.name, table.frame)
-
     tables = []
-    for table, is_new in _tables(study, shown, variables):
-        if is_new:
-            tables.append(table)
-        else:
-            yield Unshown(table.name, table.frame)
-    words = (
-        f"Characteristics are described by {shown.words}, whether or not the outcome "
-        "is known, and without weights."
-    )
-    if study.trial.period is not None and study.unit == "observation":
-        if study.layout.has_repeats and study.layout.are_periods_in_order:
-            words += " Each subject's values are the earliest."
-        else:
-            words += " All periods are pooled, those after randomization included."
+    for grouping in _groupings(study):
+        for table, is_new in _tables(study, grouping, variables):
+            if is_new and grouping.is_shown:
+                tables.append(table)
+            else:
+                yield Unshown(table.name, table.frame)
+
+    layout = study.layout
+    words = "Everybody randomized is described, without weights."
+    if layout.has_repeats and layout.has_periods and layout.are_periods_in_order:
+        words += " Each subject's values are the earliest."
+    elif layout.has_periods and layout.has_repeats is not False:
+        words += " All periods are pooled, those after randomization included."
     yield Text(words, see=tables)
     yield from tables
     words = "Percentages of categories are of those whose value is known."
@@ -100,26 +95,34 @@ def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
 
 
 def _groupings(study: Study) -> list[_Grouping]:
-    """Return the two arms, which `Report.tables` always has, and last what is shown."""
-    if study.layout.groups.kind == "arms":
-        return [_Grouping("side", ARMS, study.arms, "randomized group")]
-    words = "the treatment received, not by randomized group"
-    by_condition = _Grouping("side", ARMS, study.arms, words)
-    is_clear = study.layout.has_sequences and not study.layout.groups.is_unclear.any()
-    if not is_clear or len(study.groups) > _MOST_SEQUENCES:
-        return [by_condition]
-    names = [f"sequence_{k + 1}" for k in range(len(study.groups))]
-    by_sequence = _Grouping(
-        "group", names, study.groups, "randomized sequence", "_by_sequence"
-    )
-    return [by_condition, by_sequence]
+    """Return the two arms, which `Report.tables` always has, and any better columns."""
+    layout = study.layout
+    if layout.groups.kind == "arms":
+        return [_Grouping("side", ARMS, study.arms, ", by randomized group")]
+    received = _Grouping("side", ARMS, study.arms, ", by the treatment received")
+    is_clear = layout.has_sequences and not layout.groups.is_unclear.any()
+    if is_clear and len(study.groups) <= _MOST_SEQUENCES:
+        names = [f"sequence_{k + 1}" for k in range(len(study.groups))]
+        words = ", by randomized sequence"
+        # Those who recruit to a crossover often know the treatment of the period.
+        may_be_biased = layout.schedule == "crossover" and not layout.has_repeats
+        return [
+            _Grouping("group", names, study.groups, words, "_by_sequence"),
+            received._replace(is_shown=may_be_biased),
+        ]
+    if layout.has_repeats and layout.has_periods:
+        # A person's first treated row was recorded after the switch.
+        overall = _Grouping("all", ["all"], ["All"], "", "_overall")
+        return [overall, received._replace(is_shown=False)]
+    return [received]
 
 
 def _tables(
     study: Study, grouping: _Grouping, variables: list[_Variable]
 ) -> Iterator[tuple[Table, bool]]:
     """Give the table of subjects, any of clusters, and whether each tells more."""
-    rows = study.rows[study.rows[grouping.key].isin(range(len(grouping.names)))]
+    rows = study.rows.assign(all=0)
+    rows = rows[rows[grouping.key].isin(range(len(grouping.names)))]
     subjects, noun = _subjects(study, rows, grouping.key, variables)
     yield _table("baseline", noun, grouping, subjects, variables), True
     if not study.layout.has_clusters:
@@ -130,7 +133,7 @@ def _tables(
     of_clusters = []
     for variable in variables:
         by_cluster = variable.values.loc[known.index].groupby(known["cluster"])
-        if by_cluster.nunique().max() == 1:
+        if by_cluster.nunique(dropna=not variable.is_flag).max() == 1:
             of_clusters.append(variable._replace(values=by_cluster.transform("first")))
     # A cluster that has both arms would be described twice over.
     is_new = len(clusters) < subjects["n"].sum() and clusters["cluster"].is_unique
@@ -245,7 +248,7 @@ def _table(
     return Table(
         name + grouping.suffix,
         pd.DataFrame(list(records.values()), index),
-        f"Characteristics of the {noun}s, by {grouping.words}",
+        f"Characteristics of the {noun}s{grouping.words}",
         ["", *map(with_size, grouping.headings, sizes)],
         rows,
     )

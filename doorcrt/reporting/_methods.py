@@ -22,7 +22,11 @@ from doorcrt.reporting._tiers import tier_rule
 from doorcrt.strategies._base import Strategy
 from doorcrt.strategies._corrections import BellMcCaffrey, Imhof, RareEvents
 from doorcrt.strategies._correlations import Exchangeable
-from doorcrt.strategies._mixing import MinimumVarianceMixing, WorkingModelMixing
+from doorcrt.strategies._mixing import (
+    MOST_WORKING_ICC,
+    MinimumVarianceMixing,
+    WorkingModelMixing,
+)
 from doorcrt.strategies._paper_corrections import (
     LargeClusters,
     LargeSample,
@@ -267,18 +271,17 @@ def _covariates(study: Study) -> str:
 def _correlation(study: Study, method: AdjustedMethod) -> str:
     if not isinstance(method.correlation, Exchangeable):
         return "an independence working correlation"
-    source = "estimated" if method.correlation.icc is None else "fixed"
     icc = cast(AdjustedDOOR, study.model).icc_
-    words = f"{source} at {number(icc)}"
-    if study.trial.period is not None:
-        lasting = method.correlation.autocorrelation
-        if study.rows.groupby(["cluster", "period"])["n"].sum().max() > 1:
-            words += f" in a period, and assumed {lasting:g} times that between periods"
-        else:
-            words = (
-                f"{source} at {number(lasting * icc)} between periods, which is "
-                f"{lasting:g} times the {number(icc)} in the appendix"
-            )
+    source = "estimated" if method.correlation.icc is None else "fixed"
+    if source == "estimated" and icc >= MOST_WORKING_ICC:
+        source = "capped"
+    between = f"{number(method.correlation.autocorrelation * icc)} between periods"
+    if not study.layout.has_periods:
+        words = f"{source} at {number(icc)}"
+    elif study.rows.groupby(["cluster", "period"])["n"].sum().max() > 1:
+        words = f"{source} at {number(icc)} in a period, and taken as {between}"
+    else:
+        words = f"{source} at {between}"
     return f"an exchangeable working correlation ({words})"
 
 
