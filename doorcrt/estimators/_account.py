@@ -73,7 +73,7 @@ class Account:
 
     def count(self, chosen: "pd.Series[bool]") -> int:
         """Count the subjects, or the observations, in some of the `rows`."""
-        return int(self.rows.loc[chosen, "n"].sum())
+        return count_rows(self.rows[chosen])
 
     def by_side(self, chosen: "pd.Series[bool] | Bools") -> Floats:
         """Count some of the `rows` on the treated side and on the control side."""
@@ -88,6 +88,21 @@ class Account:
         is_later = ~analysed["period"].isin(self.layout.untreated_periods)
         lost: Ints = np.setdiff1d(analysed["cluster"], analysed["cluster"][is_later])
         return lost
+
+
+def count_rows(rows: pd.DataFrame) -> int:
+    """Count the subjects, or the observations, in some of an account's rows."""
+    return int(rows["n"].sum())
+
+
+def count_people(rows: pd.DataFrame) -> int:
+    """Count the people who have any of these rows."""
+    return rows["person"].nunique()
+
+
+def count_clusters(rows: pd.DataFrame) -> int:
+    """Count the clusters that have any of these rows."""
+    return rows.loc[rows["cluster"] >= 0, "cluster"].nunique()
 
 
 def count_uncompared(fitted: FittedTrial) -> Floats:

@@ -205,6 +205,11 @@ class Layout:
         """Whether each cluster is known to be one person, with several rows."""
         return bool(self.has_repeats and self._people_in_clusters.max() == 1)
 
+    @property
+    def clusters_are_groups(self) -> bool:
+        """Whether there are clusters to count, other than the people themselves."""
+        return self.has_clusters and not self.clusters_are_people
+
     @cached_property
     def clusters_may_be_people(self) -> bool:
         """Whether the clusters' labels may be patients' ids, so are not shown."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt.estimators._summary import contents
-from doorcrt.plots._style import offscreen
+from doorcrt.plots._drawing import offscreen
 from doorcrt.plots._trial import draw_influence
 from doorcrt.reading._labels import plural
 from doorcrt.reporting._blocks import (
@@ -39,11 +39,7 @@ def appendix(study: Study, sections: Sequence[Section]) -> Iterator[Block]:
     summary = study.model.summary(**study.hypothesis)
     facts, notes = contents(summary)
     table = _estimates(study, summary.to_frame())
-    yield Text(
-        "This is the software's own summary of the main analysis: the names needed to "
-        "repeat it, and then its estimates.",
-        see=[table],
-    )
+    yield Text("This is the software's own summary of the main analysis.", see=[table])
     yield Facts(facts)
     yield table
 
@@ -65,7 +61,7 @@ def _estimates(study: Study, frame: pd.DataFrame) -> Table:
                 with_interval(row, study.test.null),
                 number(row["se"], 4),
                 "normal" if np.isinf(row["df"]) else number(row["df"], 1),
-                pvalue_cell(row["pvalue"]),
+                pvalue_cell(row["pvalue"], study.test.alpha),
             ]
         )
     caption = f"The DOOR probability, tested against {study.null_words}"
@@ -100,10 +96,7 @@ def _influence(study: Study) -> Iterator[Block]:
     )
     n_single = len(treated) - len(frame)
     if n_single:
-        words += (
-            f" The figure leaves out {plural(n_single, 'cluster')} of one, so that no "
-            "single subject is shown."
-        )
+        words += f" The figure leaves out {plural(n_single, 'cluster')} of one."
     yield Subheading("Influence of each cluster")
     yield Unshown("influence", frame)
     yield Text(words, see=[figure])

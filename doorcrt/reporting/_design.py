@@ -4,10 +4,10 @@ from doorcrt.reading._labels import joined, plural
 from doorcrt.reading._layout import Layout
 
 _SCHEDULES = {
-    "parallel over time": "a parallel {}trial",
-    "baseline period": "a parallel {}trial that had a baseline period",
-    "stepped wedge": "a stepped-wedge {}trial",
-    "crossover": "a crossover {}trial",
+    "parallel over time": "parallel ",
+    "baseline period": "parallel ",
+    "stepped wedge": "stepped-wedge ",
+    "crossover": "crossover ",
 }
 
 
@@ -20,8 +20,8 @@ def describe_design(layout: Layout) -> str:
         sizes.append(plural(len(layout.periods.labels), "period"))
     if n_strata := len(layout.strata.labels):
         sizes.append("one stratum" if n_strata == 1 else f"{n_strata:,} strata")
-    kind = _kind_of_trial(layout)
-    return f"{kind}, with {joined(sizes)}" if sizes else kind
+    kind, clause = _kind_of_trial(layout)
+    return f"{kind} with {joined(sizes)}{clause}" if sizes else f"{kind}{clause}"
 
 
 def unit_of_randomization(layout: Layout) -> str:
@@ -38,17 +38,22 @@ def unit_of_randomization(layout: Layout) -> str:
     )
 
 
-def _kind_of_trial(layout: Layout) -> str:
+def _kind_of_trial(layout: Layout) -> tuple[str, str]:
+    """Return the words that go before the trial's sizes, and after them."""
+    cluster = layout.cluster_noun
     if layout.clusters_were_randomized:
         if layout.has_sequences and not layout.has_periods:
-            return f"a trial in which {layout.cluster_noun}s followed sequences"
+            return "a trial", f", in which {cluster}s followed sequences of treatments"
         how = "" if layout.clusters_are_people else "cluster randomized "
-        return _SCHEDULES.get(layout.schedule, "a {}trial").format(how)
+        clause = ""
+        if layout.schedule == "baseline period":
+            clause = ", which began with a baseline period"
+        return f"a {_SCHEDULES.get(layout.schedule, '')}{how}trial", clause
     if layout.has_sequences:
-        return "a trial in which subjects followed sequences"
+        return "a trial", ", in which subjects followed sequences of treatments"
     if not layout.has_clusters:
-        return "an individually randomized trial"
+        return "an individually randomized trial", ""
+    where = plural(layout.n_two_arm_clusters, cluster)
     if layout.kind == "two-group":
-        return f"a trial that had both treatments in every {layout.cluster_noun}"
-    where = plural(layout.n_two_arm_clusters, layout.cluster_noun)
-    return f"a trial that had both treatments in {where} and one in the rest"
+        where = f"every {cluster}"
+    return "a trial", f", in which {where} had both treatments"

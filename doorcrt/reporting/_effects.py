@@ -6,14 +6,13 @@ from typing import cast
 import pandas as pd
 
 from doorcrt.estimators._adjusted import AdjustedDOOR
-from doorcrt.estimators._risks import risk_table
 from doorcrt.estimators._tables import win_table
+from doorcrt.plots._drawing import offscreen
 from doorcrt.plots._exposure import draw_exposure
-from doorcrt.plots._style import as_text, offscreen
+from doorcrt.plots._style import as_text
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text
 from doorcrt.reporting._cells import (
     in_points,
-    percent,
     pvalue_cell,
     with_interval,
 )
@@ -44,7 +43,13 @@ def _win_statistics(study: Study) -> Iterator[Block]:
     rows = []
     for measure, (name, no_effect) in _WIN_STATISTICS.items():
         row = found[measure]
-        rows.append([name, with_interval(row, no_effect), pvalue_cell(row["pvalue"])])
+        rows.append(
+            [
+                name,
+                with_interval(row, no_effect),
+                pvalue_cell(row["pvalue"], study.test.alpha),
+            ]
+        )
     table = Table(
         "win_statistics",
         frame,
@@ -52,29 +57,23 @@ def _win_statistics(study: Study) -> Iterator[Block]:
         ["", f"Estimate ({study.interval})", study.p],
         rows,
     )
-    treated, control = study.the_arms
     yield Text(
-        f"Outcomes in {treated} were compared in pairs with those in {control}. A pair "
-        f"is a win if the outcome in {treated} is the better one, and a loss if it is "
-        "the worse.",
+        f"A pair is a win if its outcome in {study.the_arms[0]} is the better one, and "
+        "a loss if it is the worse.",
         see=[table],
     )
     yield table
-    words = (
+    yield Text(
         "The net benefit is the share of wins minus that of losses, so no effect is 0. "
         "The win ratio is wins over losses, and the win odds add half of the ties to "
-        "each, so for both no effect is 1."
+        "each, so for both no effect is 1.",
+        "aside",
     )
-    if study.test.null != 0.5:
-        words += " These p-values do not test the margin."
-    yield Text(words, "aside")
     yield from section_notes(study, notes)
 
 
 def _risks(study: Study) -> Iterator[Block]:
-    frame, notes = risk_table(
-        study.fitted, None, study.test.alpha, study.test.alternative
-    )
+    frame, notes = study.risks
     found = frame.to_dict("index")
     cells = {
         "Risk difference, percentage points": in_points(found["risk_difference"]),
@@ -82,10 +81,9 @@ def _risks(study: Study) -> Iterator[Block]:
         "Odds ratio": with_interval(found["odds_ratio"], 1, digits=2),
     }
     rows = [
-        [name, cell, pvalue_cell(pvalue)]
+        [name, cell, pvalue_cell(pvalue, study.test.alpha)]
         for (name, cell), pvalue in zip(cells.items(), frame["pvalue"], strict=True)
     ]
-    event = event_level(study.trial)
     outcome = event_words(study.trial)
     treated, control = study.the_arms
     table = Table(
@@ -95,24 +93,11 @@ def _risks(study: Study) -> Iterator[Block]:
         ["", f"Estimate ({study.interval})", study.p],
         rows,
     )
-    risks = frame.iloc[0]
-    subject = f"The estimated risk of {outcome}, the worse of the two,"
-    if event == 0:
-        subject = (
-            f"Here a higher risk is good, since {outcome} is the better of the two. "
-            "Its estimated risk"
-        )
-    yield Text(
-        f"{subject} was {percent(risks['treated_risk'])} in {treated} and "
-        f"{percent(risks['control_risk'])} in {control}.",
-        see=[table],
-    )
+    words = "The risks are weighted and adjusted as the main analysis is."
+    if event_level(study.trial) == 0:
+        words = f"Here a higher risk is good. {words}"
+    yield Text(words, see=[table])
     yield table
-    yield Text(
-        "The risks are weighted and adjusted as the main analysis is, so they can "
-        "differ from the plain percentages. Each p-value tests no effect.",
-        "aside",
-    )
     yield from about_impossible_risks(frame)
     yield from section_notes(study, notes)
 
@@ -140,7 +125,7 @@ def _by_exposure(study: Study) -> Iterator[Block]:
     table = Table(
         "exposure",
         frame,
-        "The DOOR probability by time since treatment began",
+        "The DOOR probability by exposure time",
         ["Exposure time", "Clusters", f"DOOR probability ({study.interval})"],
         rows,
     )
@@ -150,8 +135,8 @@ def _by_exposure(study: Study) -> Iterator[Block]:
         offscreen(draw_exposure, frame, study.interval),
     )
     yield Text(
-        "The effect was allowed to change with the time for which a cluster had been "
-        "treated. The main result is the average over those times.",
+        "The main result is the average of the effects at each time since treatment "
+        "began.",
         see=[table, figure],
     )
     yield table

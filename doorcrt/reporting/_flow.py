@@ -1,17 +1,20 @@
 """Who was randomized, who was lost and why, and who was analysed."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from doorcrt.estimators._account import Status
+from doorcrt.estimators._account import Status, count_clusters, count_people, count_rows
+from doorcrt.plots._drawing import offscreen
 from doorcrt.plots._flow import Box, draw_flow
-from doorcrt.plots._style import as_text, offscreen
-from doorcrt.reading._labels import plural
+from doorcrt.plots._style import as_text
+from doorcrt.reading._labels import joined, plural
 from doorcrt.reading._limits import check_limit
 from doorcrt.reading._roster import ARMS, CONTROL, TREATED
-from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text, Unshown
+from doorcrt.reporting._blocks import Advice, Block, Figure, Text, Unshown
+from doorcrt.reporting._cells import quoted
 from doorcrt.reporting._result import nobody_to_compare
 from doorcrt.reporting._schedule import cluster_sizes, schedule
 from doorcrt.reporting._study import Study
@@ -40,19 +43,12 @@ def flow(study: Study) -> Iterator[Block]:
     """Follow the clusters and the subjects of each randomized group."""
     rows = study.rows.assign(cause=_causes(study.rows), reason=_reasons(study))
     groups = _groups(study, rows)
-    has_room = len(groups) <= _MOST_GROUPS_WITH_REASONS
-    figure = _diagram(study, rows, groups, has_room)
-    shown: list[Table | Figure] = [figure]
+    figure = _diagram(study, rows, groups)
     if rows["reason"].notna().any():
-        reasons = _reason_table(study, rows)
-        if has_room:
-            yield Unshown(reasons.name, reasons.frame)
-        else:
-            shown.append(reasons)
-
+        yield Unshown("reasons", _reason_table(rows))
     yield Unshown("flow", _counts(study, rows))
-    yield Text(_in_a_sentence(study, rows), see=shown)
-    yield from shown
+    yield Text(" ".join(_in_words(study, rows, groups)), see=[figure])
+    yield figure
     yield Text(" ".join(_asides(study)), "aside")
     yield from _about_unclear_sequences(study)
     yield from schedule(study)
@@ -81,18 +77,6 @@ def _reasons(study: Study) -> "pd.Series[str]":
     return reasons
 
 
-def _n_rows(rows: pd.DataFrame) -> int:
-    return int(rows["n"].sum())
-
-
-def _n_people(rows: pd.DataFrame) -> int:
-    return rows["person"].nunique()
-
-
-def _n_clusters(rows: pd.DataFrame) -> int:
-    return rows.loc[rows["cluster"] >= 0, "cluster"].nunique()
-
-
 def _by_side(rows: pd.DataFrame, count: Callable[[pd.DataFrame], int]) -> list[int]:
     """Count something in the treated arm, in the control arm, and in all."""
     sides = [rows[rows["side"] == side] for side in (TREATED, CONTROL)]
@@ -101,22 +85,22 @@ def _by_side(rows: pd.DataFrame, count: Callable[[pd.DataFrame], int]) -> list[i
 
 def _counts(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
     analysed = rows[rows["is_analysed"]]
-    n_subjects = _n_people if study.layout.has_repeats else _n_rows
+    n_subjects = count_people if study.layout.has_repeats else count_rows
     counts = {"Subjects randomized": _by_side(rows, n_subjects)}
     if study.layout.has_repeats:
-        counts["Observations in the data"] = _by_side(rows, _n_rows)
+        counts["Observations in the data"] = _by_side(rows, count_rows)
     for cause, lost in _by_cause(rows).items():
-        counts[f"Not analysed: {cause}"] = _by_side(lost, _n_rows)
+        counts[f"Not analysed: {cause}"] = _by_side(lost, count_rows)
     if study.layout.has_repeats:
-        counts["Observations analysed"] = _by_side(analysed, _n_rows)
+        counts["Observations analysed"] = _by_side(analysed, count_rows)
     counts["Subjects analysed"] = _by_side(analysed, n_subjects)
     unknown = analysed[analysed["lacks_outcome"]]
     if len(unknown):
-        counts["Analysed with no value on any tier"] = _by_side(unknown, _n_rows)
+        counts["Analysed with no value on any tier"] = _by_side(unknown, count_rows)
 
     if study.layout.has_clusters:
-        before = _by_side(rows, _n_clusters)
-        after = _by_side(analysed, _n_clusters)
+        before = _by_side(rows, count_clusters)
+        after = _by_side(analysed, count_clusters)
         counts["Clusters at randomization"] = before
         if before != after:
             counts["Clusters with nobody analysed"] = np.subtract(
@@ -133,17 +117,10 @@ def _by_cause(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {str(cause): own for cause, own in lost.groupby("cause", sort=False)}
 
 
-def _reason_table(study: Study, rows: pd.DataFrame) -> Table:
+def _reason_table(rows: pd.DataFrame) -> pd.DataFrame:
     by_reason = rows.groupby("reason")
-    counts = {reason: _by_side(own, _n_rows) for reason, own in by_reason}
-    frame = pd.DataFrame(counts, [*ARMS, "total"]).T.rename_axis("reason")
-    return Table(
-        "reasons",
-        frame,
-        "Why outcomes are missing",
-        ["Reason", *study.arms, "Total"],
-        [[str(name), *(f"{n:,}" for n in own)] for name, own in counts.items()],
-    )
+    counts = {reason: _by_side(own, count_rows) for reason, own in by_reason}
+    return pd.DataFrame(counts, [*ARMS, "total"]).T.rename_axis("reason")
 
 
 def _groups(study: Study, rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
@@ -152,20 +129,17 @@ def _groups(study: Study, rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
         return [(f"All {len(study.groups):,} sequences", rows)]
     groups = [(name, rows[rows["group"] == k]) for k, name in enumerate(study.groups)]
     others = rows[rows["group"] < 0]
-    if _n_rows(others):
+    if count_rows(others):
         groups.append(("Group not known", others))
     return groups
 
 
 def _diagram(
-    study: Study,
-    rows: pd.DataFrame,
-    groups: list[tuple[str, pd.DataFrame]],
-    has_room: bool,
+    study: Study, rows: pd.DataFrame, groups: list[tuple[str, pd.DataFrame]]
 ) -> Figure:
     columns = []
     for name, own in groups:
-        if not has_room:
+        if len(groups) > _MOST_GROUPS_WITH_REASONS:
             own = own.assign(reason=None)
         allocated = Box(name, _sizes(study, own))
         columns.append([allocated, _lost_box(study, own), _analysed_box(study, own)])
@@ -176,19 +150,19 @@ def _diagram(
         by = "the treatment received"
     return Figure(
         "flow",
-        f"CONSORT flow diagram, from randomization to analysis, by {by}.",
+        f"CONSORT flow diagram, by {by}.",
         offscreen(draw_flow, top, stages, columns),
     )
 
 
 def _sizes(study: Study, rows: pd.DataFrame) -> list[str]:
     """Count some rows in words, starting with the unit that was randomized."""
-    words = [plural(_n_rows(rows), study.unit)]
+    words = [plural(count_rows(rows), study.unit)]
     if study.layout.has_repeats:
-        words.insert(0, plural(_n_people(rows), "subject"))
-    if not study.layout.has_clusters or study.layout.clusters_are_people:
+        words.insert(0, plural(count_people(rows), "subject"))
+    if not study.layout.clusters_are_groups:
         return words
-    clusters = plural(_n_clusters(rows), "cluster")
+    clusters = plural(count_clusters(rows), "cluster")
     grouped = study.rows.loc[study.rows["group"] >= 0, "cluster"]
     are_strays = (rows["group"] < 0).all() and rows["cluster"].isin(grouped).any()
     if study.layout.clusters_were_randomized and not are_strays:
@@ -198,30 +172,29 @@ def _sizes(study: Study, rows: pd.DataFrame) -> list[str]:
 
 def _lost_box(study: Study, rows: pd.DataFrame) -> Box:
     analysed = rows[rows["is_analysed"]]
-    n_lost = _n_rows(rows) - _n_rows(analysed)
+    n_lost = count_rows(rows) - count_rows(analysed)
     if not n_lost:
         return Box("Not analysed: none")
     # Rows of no known group may belong to people and clusters that were analysed.
     if (rows["group"] < 0).all():
         analysed = study.rows[study.rows["is_analysed"]]
     lines = []
-    n_people = _n_people(rows[~rows["person"].isin(analysed["person"])])
+    n_people = count_people(rows[~rows["person"].isin(analysed["person"])])
     if study.layout.has_repeats and n_people:
         lines.append(f"including all those of {plural(n_people, 'subject')}")
-    n_clusters = _n_clusters(rows[~rows["cluster"].isin(analysed["cluster"])])
-    if (
-        study.layout.has_clusters
-        and not study.layout.clusters_are_people
-        and n_clusters
-    ):
+    n_clusters = count_clusters(rows[~rows["cluster"].isin(analysed["cluster"])])
+    if n_clusters and study.layout.clusters_are_groups:
         lines.append(f"including all those of {plural(n_clusters, 'cluster')}")
+    title = f"Not analysed: {plural(n_lost, study.unit)}"
+    return Box(title, lines, _list_causes(study, rows))
 
-    causes: dict[str, int] = {}
+
+def _list_causes(study: Study, rows: pd.DataFrame) -> list[str]:
+    """Count those who were not analysed, under each cause."""
+    causes: Counter[str] = Counter()
     for cause, own in _by_cause(rows).items():
-        for words, n in _in_plain_words(study, cause, own).items():
-            causes[words] = causes.get(words, 0) + n
-    bullets = [f"{words}: {n:,}" for words, n in causes.items()]
-    return Box(f"Not analysed: {plural(n_lost, study.unit)}", lines, bullets)
+        causes.update(_in_plain_words(study, cause, own))
+    return [f"{words}: {n:,}" for words, n in causes.items()]
 
 
 def _in_plain_words(study: Study, cause: str, rows: pd.DataFrame) -> dict[str, int]:
@@ -229,11 +202,11 @@ def _in_plain_words(study: Study, cause: str, rows: pd.DataFrame) -> dict[str, i
     if cause == _OUTCOME_MISSING and rows["reason"].notna().any():
         return _by_reason(rows)
     if cause == _CAUSES[Status.NO_COMPARISON]:
-        return {nobody_to_compare(study): _n_rows(rows)}
+        return {nobody_to_compare(study): count_rows(rows)}
     for start, words in _PLAIN_CAUSES.items():
         if cause.startswith(start):
-            return {words: _n_rows(rows)}
-    return {cause: _n_rows(rows)}
+            return {words: count_rows(rows)}
+    return {cause: count_rows(rows)}
 
 
 def _by_reason(rows: pd.DataFrame) -> dict[str, int]:
@@ -248,26 +221,38 @@ def _by_reason(rows: pd.DataFrame) -> dict[str, int]:
 def _analysed_box(study: Study, rows: pd.DataFrame) -> Box:
     analysed = rows[rows["is_analysed"]]
     lines = _sizes(study, analysed)
+    if n_lost := _lost_after_baseline(study, analysed):
+        lines.append(f"{plural(n_lost, study.cluster)} at baseline only")
     unknown = analysed[analysed["lacks_outcome"]]
     if len(unknown):
         how = "counted as ties"
         if study.trial.follow_up is not None:
             how = "taken as censored at the start"
-        lines.append(f"{_n_rows(unknown):,} with no outcome, {how}")
+        lines.append(f"{count_rows(unknown):,} with no outcome, {how}")
     bullets = [f"{reason}: {n:,}" for reason, n in _by_reason(unknown).items()]
     return Box("Analysed", lines, bullets)
 
 
-def _in_a_sentence(study: Study, rows: pd.DataFrame) -> str:
-    analysed = rows[rows["is_analysed"]]
-    words = f"There were {plural(_n_rows(rows), study.unit)}"
-    if study.layout.has_repeats:
-        words += f" of {plural(_n_people(rows), 'subject')}"
-    if study.layout.has_clusters and not study.layout.clusters_are_people:
-        words += f" in {plural(_n_clusters(rows), 'cluster')}"
-    if _n_rows(analysed) == _n_rows(rows):
-        return f"{words}, and all were analysed."
-    return f"{words}. The analysis used {plural(_n_rows(analysed), study.unit)}."
+def _lost_after_baseline(study: Study, rows: pd.DataFrame) -> int:
+    return count_clusters(rows[rows["cluster"].isin(study.account.lost_after_baseline)])
+
+
+def _in_words(
+    study: Study, rows: pd.DataFrame, groups: list[tuple[str, pd.DataFrame]]
+) -> Iterator[str]:
+    """Give the diagram's losses as text, for those who cannot see it."""
+    arms = dict(zip(study.arms, study.the_arms, strict=True))
+    named = [(f" in {arms.get(name, quoted(name))}", own) for name, own in groups]
+    if rows["is_analysed"].all():
+        yield f"Every {study.unit} in the data was analysed."
+    for where, own in [("", rows)] if len(named) > _MOST_GROUPS_WITH_REASONS else named:
+        if n_lost := count_rows(own[~own["is_analysed"]]):
+            box = _lost_box(study, own)
+            lost = ", ".join([f"{plural(n_lost, study.unit)}{where}", *box.lines])
+            yield f"The analysis left out {lost} ({'; '.join(box.reasons)})."
+    counts = [(_lost_after_baseline(study, own), where) for where, own in named]
+    if parts := [f"{plural(n, study.cluster)}{where}" for n, where in counts if n]:
+        yield f"Nothing after baseline could be analysed for {joined(parts)}."
 
 
 def _asides(study: Study) -> Iterator[str]:
@@ -276,15 +261,14 @@ def _asides(study: Study) -> Iterator[str]:
         n_groups = study.rows.query("group >= 0").groupby("person")["group"].nunique()
         if n_groups.max() > 1:
             yield "A subject with observations in both arms counts in each."
-    elif study.unit == "observation":
+    elif study.layout.has_repeats is None:
         yield "One person may have several observations."
     is_alone = study.rows["status"] == Status.NO_COMPARISON
     if study.trial.covariates is not None and is_alone.any():
         yield "Those in no comparison still inform the adjustment for covariates."
-    has_both = study.layout.n_two_arm_clusters > 0
-    if has_both and not (
-        study.layout.clusters_were_randomized or study.layout.clusters_are_people
-    ):
+    layout = study.layout
+    is_split = layout.n_two_arm_clusters and not layout.clusters_were_randomized
+    if is_split and layout.clusters_are_groups:
         yield "A cluster with members in two groups counts in each."
 
 
@@ -292,9 +276,9 @@ def _about_unclear_sequences(study: Study) -> Iterator[Block]:
     unclear = study.rows[study.layout.groups.is_unclear]
     if not len(unclear):
         return
-    words = plural(_n_rows(unclear), study.unit)
+    words = plural(count_rows(unclear), study.unit)
     if study.layout.has_clusters:
-        words += f" in {plural(_n_clusters(unclear), 'cluster')}"
+        words += f" in {plural(count_clusters(unclear), 'cluster')}"
     yield Text(
         f"Gaps in the data leave the sequence unclear for {words}, so their randomized "
         "group is not known. This does not affect the estimate.",

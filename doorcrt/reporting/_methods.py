@@ -1,9 +1,7 @@
 """The methods, as a paper would give them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator
 from typing import cast
-
-import pandas as pd
 
 from doorcrt._version import __version__
 from doorcrt.estimators._adjusted import AdjustedDOOR
@@ -13,12 +11,11 @@ from doorcrt.methods._method import PairMethod
 from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import joined, plural
 from doorcrt.reporting._blocks import Block, Items, Text
-from doorcrt.reporting._cells import number, quoted
+from doorcrt.reporting._cells import number
 from doorcrt.reporting._design import describe_design, unit_of_randomization
 from doorcrt.reporting._references import cited_in
-from doorcrt.reporting._result import measure, of_the_same, shared
+from doorcrt.reporting._result import of_the_same, shared
 from doorcrt.reporting._study import Study
-from doorcrt.reporting._tiers import tier_rule
 from doorcrt.strategies._base import Strategy
 from doorcrt.strategies._corrections import BellMcCaffrey, Imhof, RareEvents
 from doorcrt.strategies._correlations import Exchangeable
@@ -82,76 +79,15 @@ _IN_THE_PAPER = (
     LargeClusters,
     MinimumVarianceMixing,
 )
-# By the key of its table or row: a name for each further analysis, and how it was done.
-_ANALYSES = {
-    "win_statistics": (
-        "the win statistics",
-        "The net benefit, win odds and win ratio came from the same weighted pairs.",
-    ),
-    "risks": (
-        "the risk differences and ratios",
-        "Risks were estimated with the same weights as the DOOR probability, so their "
-        "differences and ratios are marginal, and allow for the design in the same "
-        "way. Confidence intervals for ratios were formed on the log scale.",
-    ),
-    "clinical_levels": (
-        "",
-        "The analysis was repeated on the clinical levels, without the tie-breaker.",
-    ),
-    "components": (
-        "",
-        "Each component or event was analysed alone, in the same way as the main "
-        "outcome, and tested against no effect with no adjustment for multiplicity.",
-    ),
-    "partial_credit": (
-        "the analysis of partial credit",
-        "Partial credit was analysed as the difference in mean grade, with the same "
-        "weights and variance, on the linear scale.",
-    ),
-    "subgroups": (
-        "the test of interaction",
-        "Subgroups were analysed separately. Interaction was tested by a two-sided t "
-        "test of each pair of subgroups, which allowed for any correlation of their "
-        "estimates, and was adjusted for the number of pairs.",
-    ),
-    "tipping_point": (
-        "the tipping-point analysis",
-        "In a tipping-point analysis, a varying share of each arm's missing outcomes "
-        "was taken to be the worst or the best.",
-    ),
-    "cluster_average": (
-        "the sensitivity analysis for cluster size",
-        "Because the clusters differed in size, a sensitivity analysis weighted "
-        "clusters equally instead of by their size.",
-    ),
-    "large": (
-        "the sensitivity analysis for cluster size",
-        "The clusters above the median size and the rest were analysed separately, and "
-        "compared by a two-sided t test where both had a standard error.",
-    ),
-}
 
 
-def methods(study: Study, shown: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
-    """Describe the design, and each analysis whose table is among those `shown`."""
-    analyses = set(shown)
-    if "component_risks" in analyses:
-        analyses.add("risks")
-    if "cluster_size_sensitivity" in analyses:
-        analyses.update(shown["cluster_size_sensitivity"].index)
-    further = [words for name, words in _ANALYSES.items() if name in analyses]
+def methods(study: Study, shown: Collection[str]) -> Iterator[Block]:
+    """Give what is needed to repeat the analyses whose tables are `shown`."""
+    design = f"The data were those of {describe_design(study.layout)}."
     paragraphs = [
-        [
-            f"The data were those of {describe_design(study.layout)}.",
-            unit_of_randomization(study.layout),
-            *_outcome(study),
-        ],
+        [design, unit_of_randomization(study.layout), *_outcome(study)],
         [*_estimator(study), *_losses(study), _inference(study)],
-        [how for _, how in further],
-        [
-            _beyond_the_paper(study, [name for name, _ in further if name]),
-            f"The software was doorcrt {__version__}.",
-        ],
+        [*_secondary(shown), _beyond_the_paper(study)],
     ]
     texts = [" ".join(sentences) for sentences in paragraphs]
     yield from map(Text, texts)
@@ -159,41 +95,29 @@ def methods(study: Study, shown: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
 
 
 def _outcome(study: Study) -> Iterator[str]:
-    codebook = study.trial.codebook
-    if codebook.tiers:
-        tiers = ". ".join(
-            f"({place}) {tier_rule(tier)}"
-            for place, tier in enumerate(codebook.tiers, start=1)
-        )
+    tiers = study.trial.codebook.tiers
+    if tiers:
+        yield "The analysis used generalized pairwise comparisons (Buyse 2010)."
+    if any(tier.follow_up is not None for tier in tiers):
         yield (
-            "The outcome was analysed by generalized pairwise comparisons (Buyse "
-            f"2010), on these components in order. {tiers}."
+            "A censored time decided a pair only if the order was certain (Gehan 1965)."
         )
-        if any(tier.follow_up is not None for tier in codebook.tiers):
-            yield (
-                "A censored time decided a pair only if the order was certain (Gehan "
-                "1965)."
-            )
-    elif study.clinical is not None:
-        levels = study.clinical.codebook.levels
-        yield (
-            f"The ranks covered {plural(len(levels), 'clinical level')}, from "
-            f"{quoted(levels[0])} (best) to {quoted(levels[-1])} (worst), and a "
-            "tie-breaker ordered those at the same level, as in DOOR/RADAR."
-        )
-    elif isinstance(codebook.levels[0], str):
-        levels = codebook.levels
-        yield (
-            f"The outcome had {plural(len(levels), 'ordered level')}, from "
-            f"{quoted(levels[0])} (best) to {quoted(levels[-1])} (worst)."
-        )
-    else:
-        better = "Higher" if codebook.higher_is_better else "Lower"
-        yield f"{better} values of the outcome were better."
     yield (
         "The effect was measured by the desirability of outcome ranking (DOOR) "
-        f"probability (Evans et al. 2015): {measure(study)}."
+        "probability (Evans et al. 2015)."
     )
+
+
+def _secondary(shown: Collection[str]) -> Iterator[str]:
+    yield (
+        "Secondary analyses used the same method, with ratios on the log scale and no "
+        "adjustment for multiplicity."
+    )
+    if "subgroups" in shown:
+        yield (
+            "Interaction was tested by a two-sided t test of each pair of subgroups, "
+            "adjusted for the number of pairs."
+        )
 
 
 def _estimator(study: Study) -> Iterator[str]:
@@ -300,30 +224,27 @@ def _losses(study: Study) -> Iterator[str]:
     if study.trial.weights is not None:
         yield f"The {units} had probability weights, which were taken as known."
     if study.trial.losses.dropped:
-        yield f"Any {study.unit} without a value that the analysis needed was left out."
+        yield f"Any {study.unit} without a needed value was left out."
+    if codebook.tiers and study.rows["lacks_outcome"].any():
+        how = "kept, and their pairs counted half"
+        if study.trial.follow_up is not None:
+            how = "taken as censored at the start"
+        yield f"Those with no outcome were {how}."
     if any((tier.place < 0).any() for tier in codebook.tiers):
         yield "A missing value of a component decided no pair."
 
 
 def _inference(study: Study) -> str:
-    if study.test.null == 0.5:
-        null = "no effect, a DOOR probability of 0.5"
-    else:
-        null = f"a DOOR probability at {study.null_words}"
     sides = {
-        "two-sided": "two-sided",
-        "greater": "one-sided, the alternative being a greater probability",
-        "less": "one-sided, the alternative being a smaller probability",
+        "two-sided": "The test was two-sided",
+        "greater": "The test was one-sided, for a greater probability",
+        "less": "The test was one-sided, for a smaller probability",
     }
-    side = sides[study.test.alternative]
-    return (
-        f"The null hypothesis was {null}. The test was {side}, "
-        f"and the confidence level was {100 * study.confidence_level:g}%."
-    )
+    return f"{sides[study.test.alternative]}, against {study.null_words}."
 
 
-def _beyond_the_paper(study: Study, further: list[str]) -> str:
-    """Name the methods that the paper does not have."""
+def _beyond_the_paper(study: Study) -> str:
+    """Name the software, and the methods that the paper does not have."""
     fit = study.fitted.fit
     added = []
     if fit.method.adjusts:
@@ -342,10 +263,10 @@ def _beyond_the_paper(study: Study, further: list[str]) -> str:
         added.append("the allowance for censoring")
     if study.trial.weights is not None:
         added.append("the use of probability weights")
+    parts = "; ".join(dict.fromkeys([*added, "the secondary analyses"]))
     return (
-        f"The analysis builds on a preprint about DOOR in cluster randomized trials "
-        f"{_PAPER}. These parts go beyond it, and have not been peer reviewed "
-        f"in this form: {'; '.join(dict.fromkeys([*added, *further]))}."
+        f"The software, doorcrt {__version__}, builds on a preprint {_PAPER}. These "
+        f"parts go beyond it, and have not been peer reviewed in this form: {parts}."
     )
 
 

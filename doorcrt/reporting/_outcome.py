@@ -11,7 +11,8 @@ from doorcrt import plots
 from doorcrt._arrays import Floats, Labels
 from doorcrt.estimators._account import Status
 from doorcrt.estimators._interface import fitted_copy
-from doorcrt.plots._style import as_text, offscreen
+from doorcrt.plots._drawing import offscreen
+from doorcrt.plots._style import as_text
 from doorcrt.reading._amounts import DURATIONS, in_days
 from doorcrt.reading._labels import is_number
 from doorcrt.reading._roster import ARMS, NEITHER, TREATED
@@ -23,6 +24,7 @@ from doorcrt.reporting._cells import (
     digits_for,
     number,
     out_of,
+    quoted,
     with_interval,
     with_share,
     with_size,
@@ -42,19 +44,14 @@ _MOST_PERIOD_ROWS = 40
 
 def outcome(study: Study) -> Iterator[Block]:
     """Describe the outcome in each arm, with no adjustment."""
-    rows = study.rows
     who = f"the {study.unit}s analysed"
-    n_uncompared = study.account.count(rows["status"] == Status.NO_COMPARISON)
-    if n_uncompared:
-        who += f" and the {n_uncompared:,} who had nobody to be compared with"
-    introduction = (
-        f"The outcome is described, without weights or adjustment, for {who}."
-    )
+    if n_alone := study.account.count(study.rows["status"] == Status.NO_COMPARISON):
+        who += f", and the {n_alone:,} who had nobody to be compared with"
+    counts = "The unweighted counts" if study.fitted.weight_facts else "The counts"
+    introduction = f"{counts} are of {who}."
     if study.layout.treatment_changes:
-        introduction = (
-            "Where periods are pooled, an observation counts under the treatment given "
-            "at the time, so a trend over time can look like an effect. "
-        ) + introduction
+        warning = "Where periods are pooled, a trend over time can look like an effect."
+        introduction = f"{warning} {introduction}"
     if study.trial.codebook.tiers:
         yield from tiered_outcome(study, introduction)
     else:
@@ -78,35 +75,27 @@ def _ranked_outcome(study: Study, introduction: str) -> Iterator[Block]:
         model = fitted_copy(model, study.without_tie_breaker.fitted)
         trial = study.clinical
         table = _levels(study, trial, "clinical_levels", "The clinical levels")
-    shown = [table, *_by_period(study, trial)]
+    shown = _by_period(study, trial)
+    layout = study.layout
+    if shown and layout.treatment_changes and layout.schedule != "crossover":
+        yield Unshown(table.name, table.frame)  # its controls are the earlier rows
+    else:
+        shown.append(table)
+    weighted = "" if trial.weights is None else ", with the weights of the analysis"
     figure = Figure(
         "distribution",
-        "The distribution of the outcome in each arm.",
+        f"The distribution of the outcome {study.by_arm}{weighted}.",
         offscreen(plots.rank_distribution, model),
     )
 
     yield Text(introduction, see=[*shown, figure])
     yield from shown
-    if any(each.name in ("quartiles", "medians_by_period") for each in shown):
-        yield Text(
-            "A median or quartile of the outcome is a value that was observed. Where "
-            "it falls between two, it is the better one.",
-            "aside",
-        )
     if study.clinical is not None:
         yield from _tie_breaker(study)
-        if study.rows["lacks_outcome"].any():
-            yield Text(
-                "Those with no rank are left out of these counts and estimates, even "
-                "if their clinical level is known and only the tie-breaker is missing.",
-                "caution",
-            )
     yield figure
-    if trial.weights is not None:
-        yield Text("The figure is weighted, as the analysis was.", "aside")
 
 
-def _level_counts(trial: Trial) -> Floats:
+def level_counts(trial: Trial) -> Floats:
     """Count the treated and the controls at each level, in shape (2, n_levels)."""
     n_levels = len(trial.codebook.levels)
     arms = trial.is_treated, ~trial.is_treated
@@ -116,7 +105,7 @@ def _level_counts(trial: Trial) -> Floats:
 
 
 def _level_frame(trial: Trial) -> pd.DataFrame:
-    counts = _level_counts(trial)
+    counts = level_counts(trial)
     index = pd.Index(trial.codebook.levels, name="level", tupleize_cols=False)
     frame = pd.DataFrame(counts.T.astype(np.int64), index, [f"{a}_n" for a in ARMS])
     for arm in ARMS:
@@ -125,7 +114,7 @@ def _level_frame(trial: Trial) -> pd.DataFrame:
 
 
 def _level_rows(trial: Trial) -> list[list[str]]:
-    counts = _level_counts(trial)
+    counts = level_counts(trial)
     return [
         [as_text(level), *map(with_share, own, trial.arm_sizes)]
         for level, own in zip(trial.codebook.levels, counts.T, strict=True)
@@ -161,16 +150,17 @@ def _as_numbers(levels: Labels) -> Floats:
 
 def _means(trial: Trial) -> pd.DataFrame:
     values = _as_numbers(trial.codebook.levels)
-    arms = [describe_values(values, counts) for counts in _level_counts(trial)]
+    arms = [describe_values(values, counts) for counts in level_counts(trial)]
     return pd.DataFrame(arms, list(ARMS))[["n", "mean", "sd"]].T
 
 
-def _level_at(share: float, counts: Floats, levels: Labels) -> Any:
+def level_at(share: float, counts: Floats, levels: Labels) -> Any:
     """Return the first level that, with the better ones, holds a share of an arm."""
     return levels[np.searchsorted(np.cumsum(counts), share * counts.sum())]
 
 
-def _level_cell(level: Any) -> str:
+def level_cell(level: Any) -> str:
+    """Write a level, or a measurement to four figures."""
     if isinstance(level, float | np.floating):
         text = np.format_float_positional(level, 4, fractional=False, trim="-")
         return text.replace("-", "\N{MINUS SIGN}")
@@ -181,13 +171,15 @@ def _quartiles(study: Study) -> Table:
     trial = study.trial
     levels = trial.codebook.levels
     found = {
-        arm: [_level_at(share, counts, levels) for share in _QUARTILES.values()]
-        for arm, counts in zip(ARMS, _level_counts(trial), strict=True)
+        arm: [level_at(share, counts, levels) for share in _QUARTILES.values()]
+        for arm, counts in zip(ARMS, level_counts(trial), strict=True)
     }
     frame = pd.DataFrame(found, list(_QUARTILES))
-    rows = [[str(name), *map(_level_cell, own)] for name, own in frame.iterrows()]
     if _is_measured(trial):
         rows = _measurement_rows(trial, frame)
+    else:
+        cells = [list(map(quoted, own)) for own in found.values()]
+        rows = [["Median (quartiles)", *(f"{m} ({a} to {b})" for a, m, b in cells)]]
     header = ["", *map(with_size, study.arms, trial.arm_sizes)]
     unit = " in days" if _are_durations(levels) else ""
     return Table("quartiles", frame, f"The outcome{unit}, {study.by_arm}", header, rows)
@@ -200,13 +192,12 @@ def _measurement_rows(trial: Trial, quartiles: pd.DataFrame) -> list[list[str]]:
     cells = [
         f"{number(arm['mean'], digits)} ({number(arm['sd'], digits)})" for arm in arms
     ]
-    rows = [["Mean (SD)", *cells]]
-    values = np.transpose([_as_numbers(quartiles[arm].to_numpy()) for arm in ARMS])
+    values = np.sort([_as_numbers(quartiles[arm].to_numpy()) for arm in ARMS])
     if not (values % 1).any():
         digits = 0
-    for name, own in zip(_QUARTILES, values, strict=True):
-        rows.append([name, *(number(value, digits) for value in own)])
-    return rows
+    texts = [[number(value, digits) for value in own] for own in values]
+    medians = [f"{median} ({low} to {high})" for low, median, high in texts]
+    return [["Mean (SD)", *cells], ["Median (quartiles)", *medians]]
 
 
 def _by_period(study: Study, trial: Trial) -> list[Table]:
@@ -230,7 +221,7 @@ def _by_period(study: Study, trial: Trial) -> list[Table]:
         event = event_level(trial)
         caption = f"Those with {event_words(trial)} in each period"
         for name, own in periods.items():
-            events = _level_counts(own)[:, event]
+            events = level_counts(own)[:, event]
             rows.append([name, *map(out_of, events, own.arm_sizes)])
     else:
         caption = "The levels from best to worst in each period"
@@ -255,13 +246,13 @@ def _medians_by_period(study: Study, periods: dict[str, Trial]) -> Table:
     for name, own in periods.items():
         record: dict[str, Any] = {}
         cells = []
-        for arm, counts in zip(ARMS, _level_counts(own), strict=True):
+        for arm, counts in zip(ARMS, level_counts(own), strict=True):
             record[f"{arm}_n"] = int(counts.sum())
             record[f"{arm}_median"] = np.nan
             if counts.any():
-                median = _level_at(0.5, counts, own.codebook.levels)
+                median = level_at(0.5, counts, own.codebook.levels)
                 record[f"{arm}_median"] = median
-                cells.append(with_size(_level_cell(median), counts.sum()))
+                cells.append(with_size(level_cell(median), counts.sum()))
             else:
                 cells.append(BLANK)
         records.append(record)
@@ -279,7 +270,11 @@ def _tie_breaker(study: Study) -> Iterator[Block]:
     analysis = study.without_tie_breaker
     yield Unshown("without_tie_breaker", study.table({"door": analysis}))
     yield Text(
-        "The main analysis uses a tie-breaker to order those at the same clinical "
-        "level. By the clinical levels alone, the DOOR probability, with its "
-        f"{study.interval}, was {with_interval(analysis.values, study.test.null)}."
+        "By the clinical levels alone, without the tie-breaker, the DOOR probability "
+        f"({study.interval}) was {with_interval(analysis.values, study.test.null)}."
     )
+    if study.rows["lacks_outcome"].any():
+        yield Text(
+            "Those with no rank are left out, even if their clinical level is known.",
+            "caution",
+        )

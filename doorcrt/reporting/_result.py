@@ -1,33 +1,48 @@
-"""The first section: the result in a sentence, the estimand, and any cautions."""
+"""The first section: an abstract, any cautions, and the estimand."""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._account import Status
 from doorcrt.estimators._estimand import whose_average
-from doorcrt.estimators._undecided import is_censored, margin_notes
-from doorcrt.inference._results import table_row
+from doorcrt.estimators._undecided import hidden_share, is_censored, margin_notes
 from doorcrt.plots._style import as_text
-from doorcrt.reporting._blocks import Advice, Block, Facts, Subheading, Text
+from doorcrt.reading._labels import plural
+from doorcrt.reporting._abstract import abstract
+from doorcrt.reporting._blocks import Block, Facts, Subheading, Text
 from doorcrt.reporting._cells import (
-    limits,
-    number,
+    estimate_and_limits,
     percent,
     pvalue_words,
     with_interval,
 )
+from doorcrt.reporting._missing import MissingOutcomes
 from doorcrt.reporting._study import Study
 
-# The share of subjects from which a loss is worth a caution.
-_NOTICEABLE = 0.1
+# The shares of subjects left out, and of pairs hidden, that are worth a caution.
+_MANY_SUBJECTS = 0.1
+_MANY_PAIRS = 0.005
 
 
-def result(study: Study, estimand: Mapping[str, str]) -> Iterator[Block]:
-    """Give the result, what bears on its conclusion, and what was estimated."""
-    row = table_row(study.fitted.estimate, *study.test)
-    yield Text(_sentence(study, row), "lead")
-    for caution in _cautions(study, row):
+def result(
+    study: Study,
+    missing: MissingOutcomes,
+    estimand: Mapping[str, str],
+    has_interim_analyses: bool,
+) -> Iterator[Block]:
+    """Give the trial, its result, what bears on that, and what was estimated."""
+    yield from map(Text, abstract(study))
+    yield Text(_sentence(study, study.main), "lead")
+    if has_interim_analyses:
+        yield Text(
+            "The trial had interim analyses, for which this confidence interval and "
+            "p-value do not allow. See the further analyses.",
+            "caution",
+        )
+    yield from _about_missing(study, missing)
+    for caution in _cautions(study):
         yield Text(caution, "caution")
 
     facts = dict(estimand)
@@ -35,11 +50,6 @@ def result(study: Study, estimand: Mapping[str, str]) -> Iterator[Block]:
     facts["Averaging"] = _averaging(study)
     yield Subheading("Estimand")
     yield Facts(facts)
-    if not estimand:
-        yield Advice(
-            "Pass estimand= to state the population, the treatment, the outcome and "
-            "the handling of intercurrent events."
-        )
 
 
 def _averaging(study: Study) -> str:
@@ -100,18 +110,19 @@ def nobody_to_compare(study: Study) -> str:
 def _sentence(study: Study, row: Mapping[str, float]) -> str:
     treated, control = study.the_arms
     null = study.test.null
+    estimate, limits = estimate_and_limits(row, null)
     words = (
         f"The probability of a better outcome in {treated} than in {control}, with "
-        f"ties counting half, was {number(row['estimate'])}"
+        f"ties counting half, was {estimate}"
     )
     if np.isnan(row["low"]):
         return f"{words}, but these data give no confidence interval or p-value."
-    test = pvalue_words(row["pvalue"])
+    test = pvalue_words(row["pvalue"], study.test.alpha)
     if study.test.alternative != "two-sided":
         test = f"one-sided {test}"
     if null != 0.5:
         test += " against the margin"
-    words += f" ({study.interval} {limits(row, null, 3)}; {test})"
+    words += f" ({study.interval} {limits}; {test})"
 
     if null != 0.5:
         words += f"; the confidence interval {study.conclusion(row)}"
@@ -136,37 +147,76 @@ def _non_inferiority(study: Study, row: Mapping[str, float]) -> str:
     return ", which shows non-inferiority"
 
 
-def _about_losses(study: Study) -> Iterator[str]:
-    rows = study.rows
-    total = rows["n"].sum()
-    n_missing = study.account.count(rows["lacks_outcome"])
-    if n_missing >= _NOTICEABLE * total:
-        yield (
-            f"The outcome is missing for {percent(n_missing / total)} of the "
-            f"{study.unit}s. The result can be biased if they differ from the rest."
-        )
-    n_alone = study.account.count(rows["status"] == Status.NO_COMPARISON)
-    if n_alone < _NOTICEABLE * total:
+def _about_missing(study: Study, missing: MissingOutcomes) -> Iterator[Text]:
+    """Count the missing outcomes, and say whether they could change the conclusion."""
+    lacks_outcome = study.rows["lacks_outcome"]
+    sentences = []
+    if n_missing := study.account.count(lacks_outcome):
+        share = percent(n_missing / study.rows["n"].sum())
+        lacking = plural(n_missing, study.unit)
+        sentences.append(f"The outcome is missing for {lacking} ({share}).")
+    try:
+        is_varied = bool(missing.varies.any())
+    except NotEstimableError:
+        is_varied = False
+    if is_varied:
+        assert missing.sensitivity is not None
+        if n_partly := int(missing.sensitivity.n_partly_missing.sum()):
+            lacking = plural(n_partly, study.unit)
+            sentences.append(f"A component of the outcome is missing for {lacking}.")
+    holds = False
+    if is_varied and not np.isnan(study.main["low"]):
+        holds, verdict = _verdict(study, missing)
+        sentences.append(verdict)
+    if sentences:
+        yield Text(" ".join(sentences), "plain" if holds else "caution")
+
+
+def _verdict(study: Study, missing: MissingOutcomes) -> tuple[bool, str]:
+    """Tell whether the conclusion holds whatever is missing, and say so."""
+    conclusion = study.conclusion(study.main)
+    observed = study.conclusion(missing.cases["observed"])
+    could = "That could change the conclusion."
+    if observed != conclusion:
+        alone = "With the observed outcomes only"
+        return False, f"{could} {alone}, the confidence interval {observed}."
+    if missing.tips:
+        _, assumption, changed = missing.tips[0]
+        return False, f"{could} The confidence interval {changed} once {assumption}."
+    found = {*missing.conclusions, *map(study.conclusion, missing.cases.values())}
+    if found != {conclusion}:
+        return False, could
+    words = "The conclusion holds in the worst and best cases"
+    if any(n.kind == "warning" and n not in study.notes for n in missing.notes):
+        return False, f"{words}, but see the cautions about them."
+    return True, f"{words}."
+
+
+def _about_uncompared(study: Study) -> Iterator[str]:
+    n_alone = study.account.count(study.rows["status"] == Status.NO_COMPARISON)
+    share = n_alone / study.rows["n"].sum()
+    if share < _MANY_SUBJECTS:
         return
-    share = f"{percent(n_alone / total)} of the {study.unit}s"
-    if study.trial.losses:
-        share += " (besides those who were lost)"
+    some = f"{percent(share)} of the {study.unit}s"
     if shared(study) == ["period"] and study.trial.exposure is None:
         yield (
             "Periods in which everybody had the same treatment, such as a baseline, "
-            f"are not compared. That leaves out {share}."
+            f"are not compared. That leaves out {some}."
         )
     else:
+        nobody = nobody_to_compare(study)
+        yield f"For {some} there was {nobody}, so the result describes the rest."
+
+
+def _cautions(study: Study) -> Iterator[str]:
+    if (hidden := hidden_share(study.fitted)) >= _MANY_PAIRS:
         yield (
-            f"For {share} there was {nobody_to_compare(study)}, so the result "
-            "describes the rest."
+            f"Censored or missing values hide the order of up to {percent(hidden, 0)} "
+            "of the pairs on a component, which draws the estimate toward 0.5."
         )
-
-
-def _cautions(study: Study, row: Mapping[str, float]) -> Iterator[str]:
     if study.clinical is not None:
         plain = study.without_tie_breaker.values
-        if study.conclusion(plain) != study.conclusion(row):
+        if study.conclusion(plain) != study.conclusion(study.main):
             yield (
                 "The conclusion depends on the tie-breaker. By the clinical levels "
                 f"alone, the probability was {with_interval(plain, study.test.null)}, "
@@ -182,7 +232,7 @@ def _cautions(study: Study, row: Mapping[str, float]) -> Iterator[str]:
             "Some subjects have several observations, which the analysis takes as "
             "independent, so the confidence interval may be wrong."
         )
-    yield from _about_losses(study)
+    yield from _about_uncompared(study)
     notes = [note for note in study.notes if note.kind != "remark"]
     yield from (note.finding for note in notes if note.finding)
     if not all(note.finding for note in notes):

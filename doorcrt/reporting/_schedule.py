@@ -19,13 +19,7 @@ _MOST_PERIODS = 10  # as many as fit across a page
 _MOST_SEQUENCES = 30
 _CONDITIONS = *ARMS, "none"
 _MARKS = {"treated": "T", "control": "C"}
-_DIGITS = {
-    "Smallest": 0,
-    "Median": 1,
-    "Largest": 0,
-    "Mean": 1,
-    "Coefficient of variation": 2,
-}
+_STATISTICS = "Smallest", "Median", "Largest", "Mean", "Coefficient of variation"
 
 
 def schedule(study: Study) -> Iterator[Block]:
@@ -36,15 +30,10 @@ def schedule(study: Study) -> Iterator[Block]:
     if study.layout.groups.schedule is not None and study.groups:
         table = _schedule_table(study, periods)
         if len(periods) <= _MOST_PERIODS and len(study.groups) <= _MOST_SEQUENCES:
-            words = f"The trial had {len(periods)} periods."
+            treated, control = study.the_arms
+            words = f"T is the treatment of {treated}, and C that of {control}."
             yield Text(words, see=[table])
             yield table
-            treated, control = study.the_arms
-            yield Text(
-                f"T is the treatment of {treated}, and C that of {control}. The "
-                "numbers include any that were not analysed.",
-                "aside",
-            )
             return
         yield Unshown(table.name, table.frame)
 
@@ -52,15 +41,11 @@ def schedule(study: Study) -> Iterator[Block]:
     if n_cells <= MOST_PLOTTED_CELLS and not study.layout.clusters_may_be_people:
         figure = Figure(
             "design",
-            "The design: the arm of each cluster in each period.",
+            "The arm of each cluster, in each period for which it has outcomes.",
             offscreen(draw_design, study.fitted),
         )
         yield Text(f"The trial had {len(periods):,} periods.", see=[figure])
         yield figure
-    else:
-        yield Text(
-            f"The trial had {len(periods):,} periods, which are not set out here."
-        )
 
 
 def _schedule_table(study: Study, periods: pd.Index) -> Table:
@@ -85,7 +70,7 @@ def _schedule_table(study: Study, periods: pd.Index) -> Table:
     return Table(
         "sequences",
         frame,
-        f"The treatment, and the number of {study.unit}s, in each group and period",
+        f"The treatment, and the {study.unit}s in the data, by group and period",
         ["Group / period", *names],
         [[name, *own] for name, own in zip(study.groups, by_group, strict=True)],
     )
@@ -98,42 +83,30 @@ def _cell(condition: str, n: int) -> str:
 
 
 def cluster_sizes(study: Study) -> Iterator[Block]:
-    """Describe the clusters' sizes unless they are equal, and give the ICC."""
+    """Describe the clusters' sizes, and give the ICC."""
     if not study.layout.has_clusters:
         return
     rows = study.rows[study.rows["is_analysed"]]
     sides = rows[rows["side"] == TREATED], rows[rows["side"] == CONTROL], rows
     described = [_describe(own.groupby("cluster")["n"].sum()) for own in sides]
-    frame = pd.DataFrame(described, [*ARMS, "total"], list(_DIGITS)).T
-    smallest = int(frame["total"]["Smallest"])
-    largest = int(frame["total"]["Largest"])
+    frame = pd.DataFrame(described, [*ARMS, "total"], _STATISTICS).T
+    yield Unshown("cluster_sizes", frame)
 
-    icc = ""
-    if not np.isnan(study.fitted.rank_icc):
-        among = icc_words(study.fitted)
-        icc = (
-            "The intracluster correlation coefficient (ICC) of the outcome's ranks was "
-            f"{number(study.fitted.rank_icc)}, {among}."
-        )
-    if smallest == largest:
-        yield Unshown("cluster_sizes", frame)
-    else:
-        caption = f"The number of {study.unit}s analysed per {study.cluster}"
-        if study.layout.has_sequences:
-            caption += ", by the treatment received"
-        cells = [
-            [name, *(number(value, digits) for value in frame.T[name])]
-            for name, digits in _DIGITS.items()
+    smallest, median, largest, _, cv = frame["total"]
+    sizes = plural(int(largest), study.unit)
+    sentences = [f"Each {study.cluster} had {sizes} in the analysis."]
+    if smallest < largest:
+        sentences = [
+            f"The {study.cluster}s had {smallest:,.0f} to {sizes} in the analysis "
+            f"(median {number(median, 1).removesuffix('.0')}; coefficient of variation "
+            f"{number(cv, 2)})."
         ]
-        table = Table("cluster_sizes", frame, caption, ["", *study.arms, "All"], cells)
-        sizes = f"from {smallest:,} to {plural(largest, study.unit)}"
-        yield Text(
-            f"The {study.cluster}s had {sizes} in the analysis.",
-            see=[table],
+    if not np.isnan(study.fitted.rank_icc):
+        sentences.append(
+            "The intracluster correlation coefficient (ICC) of the outcome's ranks was "
+            f"{number(study.fitted.rank_icc)}, {icc_words(study.fitted)}."
         )
-        yield table
-    if icc:
-        yield Text(icc)
+    yield Text(" ".join(sentences))
 
 
 def _describe(sizes: "pd.Series[float]") -> list[float]:

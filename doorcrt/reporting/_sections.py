@@ -7,14 +7,14 @@ from doorcrt._problems import NotEstimableError
 from doorcrt.reporting._appendix import appendix
 from doorcrt.reporting._baseline import baseline
 from doorcrt.reporting._blocks import Advice, Block, Section, Table, Text
-from doorcrt.reporting._cluster_size import cluster_size
 from doorcrt.reporting._components import components, credit
 from doorcrt.reporting._effects import effects
 from doorcrt.reporting._flow import flow
 from doorcrt.reporting._methods import methods
-from doorcrt.reporting._missing import missing
+from doorcrt.reporting._missing import MissingOutcomes
 from doorcrt.reporting._outcome import outcome
 from doorcrt.reporting._result import result
+from doorcrt.reporting._sensitivity import sensitivity
 from doorcrt.reporting._study import Study
 from doorcrt.reporting._subgroups import subgroups
 
@@ -31,7 +31,8 @@ class Requests(NamedTuple):
 
 def assemble(study: Study, asked: Requests) -> list[Section]:
     """Run each analysis that applies."""
-    parts = {"Result": result(study, asked.estimand)}
+    missing = MissingOutcomes(study)
+    parts = {"Result": result(study, missing, asked.estimand, False)}
     parts["Flow through the trial"] = flow(study)
     if asked.baseline:
         parts["Baseline characteristics"] = baseline(study, asked.baseline)
@@ -45,18 +46,17 @@ def assemble(study: Study, asked: Requests) -> list[Section]:
         parts["Partial credit"] = credit(study, asked.keys)
     if asked.subgroups:
         parts["Subgroups"] = subgroups(study, asked.subgroups)
-    parts["Sensitivity to missing outcomes"] = missing(study)
-    parts["Sensitivity to cluster size"] = cluster_size(study)
-    sections = [_run(study, title, part) for title, part in parts.items()]
+    parts["Sensitivity analyses"] = sensitivity(study, missing)
+    sections = [_run(title, part) for title, part in parts.items()]
 
     blocks = [block for section in sections for block in section.blocks]
-    shown = {block.name: block.frame for block in blocks if isinstance(block, Table)}
+    shown = {block.name for block in blocks if isinstance(block, Table)}
     sections.append(Section("Methods", list(methods(study, shown))))
     last = list(appendix(study, sections))
     return [*sections, Section("Appendix for the statistician", last, is_appendix=True)]
 
 
-def _run(study: Study, title: str, part: Iterator[Block]) -> Section:
+def _run(title: str, part: Iterator[Block]) -> Section:
     """Collect a section. Its warnings, or why it has no answer, go to the appendix."""
     blocks: list[Block] = []
     try:
@@ -67,6 +67,5 @@ def _run(study: Study, title: str, part: Iterator[Block]) -> Section:
         blocks.append(Text(f"{words} The appendix gives the reason.", "caution"))
         blocks.append(Advice(str(error)))
     if any(isinstance(block, Advice) and block.is_warning for block in blocks):
-        words = "The appendix has a warning about this section"
-        blocks.append(Text(f"{words}, which says why any number is absent.", "aside"))
+        blocks.append(Text("The appendix has a warning about this section.", "aside"))
     return Section(title, blocks)

@@ -16,8 +16,10 @@ from doorcrt.estimators._call import Call
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_copy
 from doorcrt.estimators._notes import fit_notes, note_texts
+from doorcrt.estimators._risks import risk_table
+from doorcrt.estimators._tables import NotedTable
 from doorcrt.estimators._undecided import margin_notes
-from doorcrt.inference._results import make_table, plot_attributes
+from doorcrt.inference._results import make_table, plot_attributes, table_row
 from doorcrt.methods._hybrid import Method
 from doorcrt.plots._style import as_text
 from doorcrt.reading._layout import Layout
@@ -78,6 +80,11 @@ class Study:
         }
 
     @cached_property
+    def main(self) -> dict[str, float]:
+        """The estimate, confidence interval and p-value of the main analysis."""
+        return table_row(self.fitted.estimate, *self.test)
+
+    @cached_property
     def notes(self) -> list[Note]:
         """Every note about the main analysis."""
         notes = fit_notes(self.fitted, "data", "warning", "advice", "remark")
@@ -94,6 +101,11 @@ class Study:
         """Whether the outcome has two levels."""
         codebook = self.trial.codebook
         return not codebook.tiers and len(codebook.levels) == 2
+
+    @cached_property
+    def risks(self) -> NotedTable:
+        """Each arm's risk of a binary outcome, with their difference and ratios."""
+        return risk_table(self.fitted, None, self.test.alpha, self.test.alternative)
 
     @cached_property
     def clinical(self) -> Trial | None:

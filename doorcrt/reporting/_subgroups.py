@@ -11,7 +11,8 @@ from doorcrt.analysis._rows import Row, cells
 from doorcrt.analysis._subgroups import subgroup_rows
 from doorcrt.estimators._account import count_uncompared
 from doorcrt.inference._results import make_table
-from doorcrt.plots._style import as_text, offscreen
+from doorcrt.plots._drawing import offscreen
+from doorcrt.plots._style import as_text
 from doorcrt.reading._roster import ARMS
 from doorcrt.reporting._blocks import (
     FOREST_ROWS,
@@ -59,11 +60,8 @@ def subgroups(study: Study, variables: Mapping[Any, str]) -> Iterator[Block]:
     yield table
     words = f"The counts are unadjusted, and are given {study.by_arm}."
     if any(row.fitted and count_uncompared(row.fitted).any() for row in rows.values()):
-        words += (
-            " They include some who had nobody in their subgroup to be compared with, "
-            "and so were not analysed."
-        )
-    yield Text(f"{words} The tests do not allow for the number of variables.", "aside")
+        words += " They include some with nobody in their subgroup to be compared with."
+    yield Text(words, "aside")
     yield from forests
     labelled = ((" ".join(map(as_text, key)), row.notes) for key, row in rows.items())
     yield from row_notes(study, labelled)
@@ -76,7 +74,7 @@ def _lines(
     for (variable, label), (_, row) in zip(rows, frame.iterrows(), strict=True):
         if variable not in headed:
             headed.add(variable)
-            yield [f"{as_text(variable)} ({interaction_words(row)})"]
+            yield [f"{as_text(variable)} ({_interaction(study, row)})"]
         if study.is_binary:
             counts = [out_of(row[f"{arm}_events"], row[f"n_{arm}"]) for arm in ARMS]
         else:
@@ -84,12 +82,11 @@ def _lines(
         yield [as_text(label), *counts, with_interval(row, study.test.null)]
 
 
-def interaction_words(row: Any) -> str:
-    """Give the test of interaction of a subgroup's variable."""
+def _interaction(study: Study, row: Any) -> str:
     pvalue = row["interaction_pvalue"]
     if np.isnan(pvalue):
         return "no test of interaction"
-    return f"interaction {pvalue_words(pvalue)}"
+    return f"interaction {pvalue_words(pvalue, study.test.alpha)}"
 
 
 def _forests(frame: pd.DataFrame) -> Iterator[Figure]:
