@@ -29,7 +29,7 @@ Y, ARM, CLUSTER = simulated("parallel_equal")
 ROW = Y.index.to_series()
 
 
-def page(document):
+def text(document):
     return " ".join(document._repr_html_().split())
 
 
@@ -39,11 +39,11 @@ def test_text_periods_do_not_pass_a_later_value_as_the_baseline(labels):
     options = {"subject": person, "baseline": {"score": 10.0 * visit + person % 7}}
     model = AdjustedDOOR(correlation=Exchangeable())
     data = Y, ARM * visit, CLUSTER
-    text = pd.Series(labels)[visit].to_numpy()
-    assert "All periods are pooled" in page(
-        report(model, *data, period=text, **options)
+    names = pd.Series(labels)[visit].to_numpy()
+    assert "All periods are pooled" in text(
+        report(model, *data, period=names, **options)
     )
-    ordered = pd.Categorical(text, labels, ordered=True)
+    ordered = pd.Categorical(names, labels, ordered=True)
     found = report(model, *data, period=ordered, **options).tables["baseline"]
     assert found["treated_mean"].iloc[0] < 7
 
@@ -53,13 +53,12 @@ def test_those_in_no_comparison_are_not_counted_as_compared():
     document = report(WithinClusterDOOR(), *data, by={"odd": data.y.index % 2})
     main = document.tables["cluster_size_sensitivity"].loc["main", "n_clusters"]
     assert main == document.tables["flow"].loc["Clusters analysed", "total"] == 12
-    assert "nobody in their subgroup to be compared with" in page(document)
+    assert "nobody in their subgroup to be compared with" in text(document)
 
 
 def test_a_missing_arm_loses_no_cluster():
     model = BetweenClusterDOOR(nan_policy="omit")
-    figure = report(model, Y, ARM.mask(ROW % 100 == 0), CLUSTER).figures["flow"]
-    words = " ".join(text.get_text() for text in figure.axes[0].texts)
+    words = str(boxes(report(model, Y, ARM.mask(ROW % 100 == 0), CLUSTER)))
     assert "Group not known" in words
     assert "including all those" not in words
 
@@ -68,10 +67,10 @@ def test_a_known_level_with_no_tie_breaker_is_said_to_be_left_out():
     df = pd.DataFrame({"ill": Y == 4, "died": Y == 5, "days": ROW % 9})
     df["days"] = df["days"].mask(df["died"] | (ROW % 50 == 0))
     ranker = DOORRanker(events=["ill"], death="died", tie_breaker="days")
-    with pytest.warns(DOORWarning, match="although their level is known"):
+    with pytest.warns(DOORWarning, match="have no rank"):
         door = ranker.transform(df)
     document = report(BetweenClusterDOOR(nan_policy="omit"), door, ARM, CLUSTER)
-    assert "even if their clinical level is known" in page(document)
+    assert "even if their clinical level is known" in text(document)
 
 
 @pytest.mark.parametrize("model", [HybridDOOR(), AdjustedDOOR()], ids=type)
@@ -87,7 +86,7 @@ def test_a_key_grades_the_clinical_levels_under_a_tie_breaker(model, key):
     document = report(model, broken, *design, keys=key)
     found = document.tables["partial_credit"][expected.columns]
     pd.testing.assert_frame_equal(found, expected)
-    assert "The clinical levels were graded" in page(document)
+    assert "The clinical levels were graded" in text(document)
 
     ranks = broken["door"].cat.codes
     by_rank = partial_credit(model, broken, *design, -np.arange(ranks.max() + 1))
@@ -96,7 +95,7 @@ def test_a_key_grades_the_clinical_levels_under_a_tie_breaker(model, key):
 
 def test_an_interval_below_the_margin_shows_inferiority():
     document = report(BetweenClusterDOOR(), Y + 2 * ARM, ARM, CLUSTER, null=0.45)
-    assert "is worse by more than the margin" in page(document)
+    assert "is worse by more than the margin" in text(document)
 
 
 @pytest.mark.parametrize("correlation", [Independent(), Exchangeable(icc=0.2)])
@@ -140,7 +139,7 @@ def test_a_margin_under_censoring_has_its_caution_in_every_table(null):
         compare_arms(model, *data, control=0, null=null)["note"].iloc[0],
         subgroup_analysis(model, *data, by=ROW % 2, null=null)["note"].iloc[0],
         component_analysis(model, *data, null=null)["note"].iloc[0],
-        page(report(model, *data, null=null)),
+        text(report(model, *data, null=null)),
         " ".join(str(model.fit(*data).summary(null=null)).split()),
     ]
     assert {"Do not claim non-inferiority" in text for text in texts} == {null != 0.5}
@@ -179,7 +178,7 @@ def test_the_cluster_average_says_when_strata_count_unequally(n_treated, is_unev
     arm = ((site < 4) | (site >= 16 - n_treated)).astype(int)
     y = np.random.default_rng(0).integers(5, size=len(site))
     document = report(AdjustedDOOR(), y, arm, site, strata=site // 8)
-    assert ("Mantel-Haenszel" in section(document, "cluster size")) == is_uneven
+    assert ("Mantel-Haenszel" in section(document, "Sensitivity")) == is_uneven
 
 
 def test_a_tier_alone_says_that_its_gaps_count_half():
@@ -213,14 +212,13 @@ def test_those_with_no_outcome_are_called_ties_only_if_they_are(censoring):
     tiers = [TimeToEvent("days", event="died")]
     model = BetweenClusterDOOR(priorities=tiers, censoring=censoring)
     document = report(model, y, ARM, CLUSTER, components={"harm": Y > 2})
-    boxes = [text.get_text() for text in document.figures["flow"].axes[0].texts]
-    words = " ".join([page(document), *" ".join(boxes).split()])
+    words = f"{text(document)} {boxes(document)}"
 
     seen = y["days"].notna()
     without = model.fit(y[seen], ARM[seen], CLUSTER[seen]).estimate_
     are_ties = not np.isclose(model.fit(y, ARM, CLUSTER).estimate_, without)
     assert are_ties == (censoring is None)
-    for claim in ("counted as ties", "pairs count half", "counts their pairs half"):
+    for claim in ("counted as ties", "pairs count half", "their pairs counted half"):
         assert (claim in words) == are_ties
     assert ("censored at the start" in words) != are_ties
 
@@ -265,7 +263,7 @@ def test_a_risk_below_zero_has_a_caution(n_at_baseline):
     document = report(model, y, *design, period=period, components={"harm": y})
     is_negative = document.tables["risks"]["control_risk"].iloc[0] < 0
     assert is_negative == (n_at_baseline > 0)
-    assert page(document).count("not a usable estimate") == 2 * is_negative
+    assert text(document).count("not a usable estimate") == 2 * is_negative
 
 
 @pytest.mark.parametrize("weights", ["none", "probability", "censoring"])
@@ -276,15 +274,15 @@ def test_the_methods_claim_equal_weights_only_if_there_are_no_others(weights):
     )
     given = 1.5 + ROW % 2 if weights == "probability" else None
     y = {"days": 1 + ROW % 11, "died": Y > 3}
-    words = page(report(model, y, ARM, CLUSTER, probability_weight=given))
+    words = text(report(model, y, ARM, CLUSTER, probability_weight=given))
     assert ("equal weight for every pair" in words) == (weights == "none")
 
 
-def test_the_methods_reconcile_their_working_correlation_with_the_summary():
+def test_single_visits_have_a_working_correlation_only_between_periods():
     person, visit = np.divmod(ROW, 2)
     model = AdjustedDOOR(correlation=Exchangeable(icc=0.5))
     document = report(model, Y, (person + visit) % 2, person, period=visit)
-    assert "0.400 between periods, which is 0.8 times the 0.500" in page(document)
+    assert "fixed at 0.400 between periods" in text(document)
 
 
 def test_the_dead_have_rows_of_their_own_on_later_tiers():
@@ -304,7 +302,7 @@ def test_the_dead_have_rows_of_their_own_on_later_tiers():
         ("stay", "ended"): df["died"] & ~df["admitted"],
         ("stay", "censored"): ~df["died"] & ~df["admitted"],
         ("score", "not_recorded"): df["died"],
-        ("score", "missing"): is_lost,
+        ("score", "Sensitivity"): is_lost,
     }
     for row, chosen in expected.items():
         assert list(found.loc[row]) == list(chosen.groupby(ARM).sum()[[1, 0]])
@@ -316,9 +314,9 @@ def test_clusters_that_the_split_by_size_leaves_out_are_counted(n_broken):
     sizes[[0, 8]] = sizes[[8, 0]] if n_broken else sizes[[0, 8]]
     cluster = np.repeat(np.arange(16), sizes)
     y = np.random.default_rng(0).integers(5, size=len(cluster))
-    words = page(report(AdjustedDOOR(), y, cluster % 2, cluster, strata=cluster // 2))
-    assert ("The split leaves" in words) == bool(n_broken)
-    assert ("leaves 4 clusters with nobody" in words) == bool(n_broken)
+    document = report(AdjustedDOOR(), y, cluster % 2, cluster, strata=cluster // 2)
+    n = document.tables["cluster_size_sensitivity"]["n_clusters"]
+    assert n["main"] - n["large"] - n["small"] == 2 * n_broken
 
 
 @pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
@@ -326,10 +324,12 @@ def test_gaps_around_a_baseline_are_given_by_group_and_at_both_extremes():
     visit = ROW % 2
     y = Y.mask(ROW % 5 == 0)
     model = AdjustedDOOR(correlation=Exchangeable(icc=0.3), nan_policy="omit")
-    words = page(report(model, y, ARM * visit, CLUSTER, period=visit))
-    lost = y.isna().groupby(ARM).sum()
-    assert f"By randomized group, they are {lost[1]} and {lost[0]}." in words
-    assert "lies below 0.5, and in the best case it lies above 0.5" in words
+    document = report(model, y, ARM * visit, CLUSTER, period=visit)
+    for arm, n in y.isna().groupby(ARM).sum().items():
+        assert f"left out {n} observations in arm {arm}" in section(document, "Flow")
+    cases = re.findall(r"case for arm 1 \S+ \((\S+) to (\S+)\)", text(document))
+    (_, worst), (best, _) = np.array(cases, float)
+    assert worst < 0.5 < best
 
 
 @pytest.mark.filterwarnings("ignore:.*have no value on any tier")
@@ -340,7 +340,7 @@ def test_the_tipping_point_says_what_it_assumes_of_the_other_gaps(lacks_all):
     if lacks_all:
         df["first"] = df["first"].mask(is_lost)
     model = BetweenClusterDOOR(priorities=[Measurement("first"), Measurement("second")])
-    words = section(report(model, df, ARM, CLUSTER), "missing")
+    words = section(report(model, df, ARM, CLUSTER), "Sensitivity")
     assert ("like the observed ones" in words) == lacks_all
     assert ("decides no pair" in words) != lacks_all
 
@@ -348,10 +348,10 @@ def test_the_tipping_point_says_what_it_assumes_of_the_other_gaps(lacks_all):
 def test_the_worst_case_under_a_tie_breaker_is_said_to_be_an_observed_rank():
     df = pd.DataFrame({"ill": (Y > 3).mask(ROW % 9 == 0), "died": 0, "days": ROW % 4})
     levels = {"well": None, "ill": "ill", "dead": "died"}
-    y = DOORRanker(levels=levels, tie_breaker="days").transform(df)["door"]
+    y = DOORRanker(levels=levels, tie_breaker="days", missing="blank").transform(df)["door"]
     model = BetweenClusterDOOR(nan_policy="omit")
     document = report(model, y, ARM, CLUSTER)
-    assert "a level that nobody reached is not used" in section(document, "missing")
+    assert "extremes of the values observed" in section(document, "Sensitivity")
     filled = y.mask(y.isna() & (ARM == 1), "ill | 3").fillna("well | 0")
     worst = document.tables["tipping_point"]["estimate"][-1, 1]
     assert worst == pytest.approx(model.fit(filled, ARM, CLUSTER).estimate_)
@@ -362,4 +362,4 @@ def test_gaps_of_the_dead_alone_bring_no_section_in_a_trial_with_periods():
     df = pd.DataFrame({"died": died, "score": Y.mask(died)})
     model = AdjustedDOOR(priorities=[Measurement("died"), Measurement("score")])
     document = report(model, df, ARM * (ROW % 2), CLUSTER, period=ROW % 2)
-    assert section(document, "missing") == ""
+    assert section(document, "Sensitivity") == ""

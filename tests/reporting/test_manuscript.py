@@ -174,7 +174,6 @@ def test_the_main_part_has_no_python_name_and_refers_to_all_it_shows(make):
         assert sorted(cited) == sorted(shown)
 
 
-@sketched
 def test_the_estimand_has_the_users_words_and_no_others():
     words = {"intercurrent_events": "Treatment policy", "population": "Adults"}
     given = section(report(MODEL, *DATA, estimand=words), "Result")
@@ -186,7 +185,6 @@ def test_the_estimand_has_the_users_words_and_no_others():
     assert "cluster-average" in bare
 
 
-@sketched
 @pytest.mark.parametrize(
     ("null", "is_reversed", "words"),
     [
@@ -207,7 +205,6 @@ def test_a_margin_is_named_and_components_ignore_it(null, is_reversed, words):
     assert_close(document.tables["components"]["pvalue"], expected["pvalue"])
 
 
-@sketched
 @pytest.mark.parametrize("treated", [0, 1])
 def test_a_printed_limit_agrees_with_the_conclusion(treated):
     counts = [5045, 4955, 4905, 5095]
@@ -220,7 +217,6 @@ def test_a_printed_limit_agrees_with_the_conclusion(treated):
     )
 
 
-@sketched
 @pytest.mark.parametrize("higher_is_better", [False, True])
 def test_a_binary_outcome_has_risks_and_events_by_subgroup(higher_is_better):
     model = BetweenClusterDOOR(higher_is_better=higher_is_better)
@@ -234,7 +230,6 @@ def test_a_binary_outcome_has_risks_and_events_by_subgroup(higher_is_better):
     assert document.tables["subgroups"]["control_events"].tolist() == list(events[0])
 
 
-@sketched
 def test_a_component_has_its_risks_among_all_for_whom_it_is_known():
     harm = TRIAL["fever"] | (DATA.y.isna() & (DATA.treatment == 1))
     model = clone(MODEL).set_params(higher_is_better=True)
@@ -245,7 +240,6 @@ def test_a_component_has_its_risks_among_all_for_whom_it_is_known():
     assert found.tolist() == harm[DATA.treatment == 1].agg(["sum", "size"]).tolist()
 
 
-@sketched
 def test_mean_grades_use_the_weights():
     weights = 1 / COMPLETE["y"] ** 2
     document = report(MODEL, *columns(COMPLETE), keys=KEYS, probability_weight=weights)
@@ -255,7 +249,6 @@ def test_mean_grades_use_the_weights():
         assert_close(document.tables["partial_credit"][f"{name}_mean"]["even"], mean)
 
 
-@sketched
 @pytest.mark.parametrize("is_duration", [False, True])
 def test_a_measurement_has_its_mean_and_sd(is_duration):
     y = (10 + TRIAL["covariate_subject"]).round(2)
@@ -266,7 +259,6 @@ def test_a_measurement_has_its_mean_and_sd(is_duration):
     assert_close(found["treated"], y[DATA.treatment == 1].agg(["size", "mean", "std"]))
 
 
-@sketched
 def test_reasons_are_counted_only_where_the_outcome_is_missing():
     reasons = pd.Series(["moved", "withdrew", None] * len(TRIAL))[: len(TRIAL)]
     document = report(MODEL, *DATA, reasons=reasons)
@@ -280,7 +272,6 @@ def test_reasons_are_counted_only_where_the_outcome_is_missing():
     assert groups["arm 0"][1].reasons == [f"outcome missing: {len(lost)}"]
 
 
-@sketched
 def test_subjects_in_no_comparison_are_not_called_analysed():
     has_both = COMPLETE.groupby("cluster")["treatment"].transform("nunique") == 2
     document = report(WithinClusterDOOR(), *columns(COMPLETE))
@@ -290,7 +281,6 @@ def test_subjects_in_no_comparison_are_not_called_analysed():
     assert "nobody of the same cluster in the other arm" in section(document, "Result")
 
 
-@sketched
 def test_a_baseline_period_keeps_the_randomized_groups_apart():
     frame = over_time([[0, 1], [0, 0]])
     document = with_periods(frame)
@@ -302,10 +292,9 @@ def test_a_baseline_period_keeps_the_randomized_groups_apart():
     before = frame.query("sequence == 0 and period == 0")["y"].value_counts()
     assert tables["levels_by_period"].loc["0", "treated_n"].to_dict() == dict(before)
     assert boxes(document)[1]["arm 0"][0].lines == ["6 clusters", "72 observations"]
-    assert "that had a baseline period" in section(document, "Methods")
+    assert "began with a baseline period" in section(document, "Methods")
 
 
-@sketched
 @pytest.mark.parametrize("n_sequences", [3, 6])
 def test_a_wedge_is_followed_by_sequence(n_sequences):
     frame = over_time(wedge(n_sequences))
@@ -317,15 +306,15 @@ def test_a_wedge_is_followed_by_sequence(n_sequences):
     assert (found["condition"] == "treated").tolist() == list(cells["treatment"].all())
     assert len(boxes(document)[1]) == n_sequences
     is_crowded = n_sequences > 4
-    assert ("Why outcomes are missing" in text(document)) == is_crowded
-    assert ("not by randomized group" in section(document, "Baseline")) == is_crowded
+    n_moved = re.findall(r"moved: (\d+)", section(document, "Flow"))
+    assert sum(map(int, n_moved)) == frame["y"].isna().sum()
+    assert ("by the treatment received" in section(document, "Baseline")) == is_crowded
     assert "treated_n" in document.tables["baseline"]
     if not is_crowded:
         urban = document.tables["cluster_baseline_by_sequence"].loc["setting", "urban"]
         assert urban.filter(regex="_n$").tolist() == [4, 0, 0]
 
 
-@sketched
 def test_an_unclear_sequence_is_said_to_be_so_until_it_is_given():
     frame = over_time(wedge(3)).query("not (cluster == 0 and period == 1)")
     document = with_periods(frame)
@@ -337,7 +326,6 @@ def test_an_unclear_sequence_is_said_to_be_so_until_it_is_given():
     assert boxes(document)[1]["Sequence A"][0].lines[0] == "4 clusters"
 
 
-@sketched
 def test_people_are_counted_only_if_they_are_named():
     frame = over_time([[1, 0], [0, 1]], n_clusters=30, size=1)
     frame.loc[[0, 1, 2], "y"] = np.nan
@@ -347,10 +335,9 @@ def test_people_are_counted_only_if_they_are_named():
     totals = document.tables["flow"]["total"]
     assert totals[["Subjects analysed", "Observations analysed"]].tolist() == [29, 57]
     assert "arm 1, then arm 0 (n = 15)" in section(document, "Baseline")
-    assert "a crossover trial, with 30 subjects" in section(document, "Methods")
+    assert "a crossover trial with 30 subjects" in section(document, "Methods")
 
 
-@sketched
 @pytest.mark.parametrize("is_named", [False, True])
 def test_paired_eyes_show_no_id_and_no_word_on_periods(is_named):
     y, arm, patient = eyes()
@@ -367,14 +354,12 @@ def test_paired_eyes_show_no_id_and_no_word_on_periods(is_named):
     assert report(MODEL, *DATA).figures["influence"].options["are_named"]
 
 
-@sketched
 def test_repeated_rows_that_are_taken_as_independent_get_a_caution():
     y, arm, patient = eyes()
     words = section(report(MODEL, y, arm, None, subject=patient), "Result")
     assert "takes as independent" in words
 
 
-@sketched
 def test_a_flag_of_one_value_and_blanks_is_a_share_of_everybody():
     flag = np.where(TRIAL["fever"], "Y", "")
     document = report(MODEL, *DATA, baseline={"diabetes": flag})
@@ -383,7 +368,6 @@ def test_a_flag_of_one_value_and_blanks_is_a_share_of_everybody():
     assert "a blank may mean no" in section(document, "Baseline")
 
 
-@sketched
 @pytest.mark.parametrize("unit", ["seconds", "minutes", "hours", "days"])
 def test_a_duration_has_its_unit(unit):
     amount = 10 + TRIAL.index % 21
@@ -392,7 +376,6 @@ def test_a_duration_has_its_unit(unit):
     assert f"delay, {unit} Mean (SD) {mean:.1f}" in section(document, "Baseline")
 
 
-@sketched
 def test_every_tier_is_described_by_arm():
     document = report_on_tiers()
     own = tiered().query("arm == 1")
@@ -412,7 +395,6 @@ def test_every_tier_is_described_by_arm():
     assert "survival_2" not in document.figures
 
 
-@sketched
 def test_one_tier_has_no_section_of_components_but_keeps_its_table():
     frame = tiered()
     model = BetweenClusterDOOR(priorities=TIERS[:1])
@@ -421,7 +403,6 @@ def test_one_tier_has_no_section_of_components_but_keeps_its_table():
     assert list(document.tables["components"].index) == ["overall", "days"]
 
 
-@sketched
 def test_a_tie_breaker_does_not_hide_the_deaths():
     frame, arm, cluster = radar()
     ranker = DOORRanker(events=["failure"], death="died", tie_breaker="days")
@@ -434,7 +415,6 @@ def test_a_tie_breaker_does_not_hide_the_deaths():
     assert "depends on the tie-breaker" in section(document, "Result")
 
 
-@sketched
 @pytest.mark.parametrize(
     "model",
     [
@@ -465,34 +445,31 @@ def test_unequal_clusters_get_the_cluster_average_and_a_test_of_size(model):
     assert_close([average["estimate"], average["se"]], [equal.estimate_, equal.se_])
 
 
-@sketched
 @pytest.mark.parametrize("weighting", [None, EqualWeights()])
 @pytest.mark.parametrize("n_small", [3, 9])  # with three, none is above the median
-def test_the_methods_name_only_the_analyses_of_size_that_were_made(weighting, n_small):
+def test_only_the_analyses_of_size_that_differ_are_made(weighting, n_small):
     frame = over_time([[0], [1]], size=20).query(
         "cluster >= @n_small or index % 2 == 0"
     )
     document = report(BetweenClusterDOOR(weighting=weighting), *columns(frame))
-    methods = section(document, "Methods")
-    assert ("weighted clusters equally" in methods) == (weighting is None)
-    assert ("above the median size" in methods) == (n_small == 9)
-    has_section = bool(section(document, "cluster size"))
-    assert has_section == (weighting is None or n_small == 9)
+    made = document.tables.get("cluster_size_sensitivity", pd.DataFrame()).index
+    assert ("cluster_average" in made) == (weighting is None)
+    assert ("large" in made) == (n_small == 9)
+    assert bool(section(document, "Sensitivity")) == (weighting is None)
 
 
-@sketched
 def test_the_design_alone_decides_on_the_sensitivity_to_size():
     frame = over_time([[0], [1]], size=20)
     y = frame["y"].mask((frame["cluster"] < 6) & (frame.index % 2 == 0))
-    assert not section(report(MODEL, y, *columns(frame)[1:]), "cluster size")
+    gappy = report(MODEL, y, *columns(frame)[1:])
+    assert "cluster_size_sensitivity" not in gappy.tables
     equal = report(MODEL, *columns(frame))
-    assert "Coefficient of variation" not in text(equal)
+    assert "coefficient of variation" not in text(equal)
     assert equal.tables["cluster_sizes"].loc["Largest", "total"] == 20
     unequal = over_time(wedge(3)).query("cluster < 6 or index % 2 == 0")
-    assert not section(with_periods(unequal), "cluster size")
+    assert "cluster_size_sensitivity" not in with_periods(unequal).tables
 
 
-@sketched
 def test_the_methods_say_what_goes_beyond_the_paper():
     def beyond(model):
         methods = section(report(model, *columns(COMPLETE)), "Methods")

@@ -196,7 +196,6 @@ def test_sections_come_in_order_and_only_if_they_apply():
         "Partial",
         "Subgroups",
         "Sensitivity",
-        "Sensitivity",
         "Methods",
     ]
     bare = report(MODEL, COMPLETE["y"] > 2, COMPLETE["treatment"], None)
@@ -256,7 +255,7 @@ def test_each_loss_has_one_reason():
 def test_the_tipping_sentence_gives_the_first_share_that_matters():
     document = report(MODEL, *DATA)
     found = re.search(
-        r"above 0.5. It includes 0.5 once (\d+)% of the missing values in "
+        r"interval includes 0.5 once (\d+)% of the missing values in "
         r"arm 1 are the worst( and)?",
         text(document),
     )
@@ -267,7 +266,7 @@ def test_the_tipping_sentence_gives_the_first_share_that_matters():
     reverse = report(clone(MODEL).set_params(higher_is_better=True), *DATA)
     assert "which favours arm 0" in text(reverse)
     assert (
-        f"below 0.5. It includes 0.5 once {share}% of the missing values in "
+        f"interval includes 0.5 once {share}% of the missing values in "
         "arm 1 are the best"
     ) in text(reverse)
 
@@ -275,7 +274,7 @@ def test_the_tipping_sentence_gives_the_first_share_that_matters():
 def test_one_missing_outcome_changes_nothing():
     y = COMPLETE["y"].mask(COMPLETE.index == COMPLETE.index[0])
     document = report(MODEL, y, *columns(COMPLETE)[1:])
-    assert "That holds under every assumption tried" in text(document)
+    assert "holds in the worst and best cases" in section(document, "Result")
     assert "tipping_point" not in document.figures
     assert len(document.tables["tipping_point"]) == 21
 
@@ -288,7 +287,7 @@ def test_observation_weights_keep_the_tipping_point():
         document.tables["flow"].loc["Not analysed: outcome missing", "total"]
         == DATA.y.isna().sum()
     )
-    assert "does not use the probability weights" in text(document)
+    assert "are without the weights" in section(document, "Sensitivity")
 
 
 def test_tiers_at_a_horizon():
@@ -341,7 +340,7 @@ def test_recurrent_events_with_unknown_subjects():
     assert (
         document.tables["flow"].loc["Analysed with no value on any tier", "total"] == 6
     )
-    assert "counts their pairs half" in text(document)
+    assert "their pairs counted half" in text(document)
 
 
 def test_a_wedge_by_exposure_time():
@@ -374,7 +373,7 @@ def test_a_wedge_by_exposure_time():
         (
             WithinClusterDOOR(weighting=VanElterenWeights(), correction=Imhof()),
             {"Bell", "Imhof", "Shao", "van"},
-            "of the same cluster",
+            "within-cluster estimate",
         ),
         (
             HybridDOOR(correction=LargeClusters()),
