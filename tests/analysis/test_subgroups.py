@@ -147,3 +147,19 @@ def test_joint_tests_on_few_clusters_use_bonferroni(n_sites):
     ):
         assert_close(found["adjusted_pvalue"], np.minimum(3 * found["pvalue"], 1))
         assert found["note"].str.contains("Bonferroni").all()
+
+
+def test_an_interaction_is_tested_only_over_the_same_exposure_times():
+    cluster, period, _ = np.indices((24, 5, 6)).reshape(3, -1)
+    times = np.maximum(period - cluster % 4, 0)
+    y = np.random.default_rng(0).normal(size=len(cluster)) - 0.3 * times
+    by = {"late": cluster % 4 > 1, "second half": cluster >= 12}
+    data = AdjustedDOOR(effect="by-exposure"), y, times > 0, cluster
+    table = subgroup_analysis(*data, period=period, by=by)
+    assert table.loc["late", "interaction_pvalue"].isna().all()
+    assert table.loc["late", "note"].str.contains("different exposure times").all()
+    assert table.loc["second half", "interaction_pvalue"].notna().all()
+    rows = times <= 2
+    early = [column[rows] for column in data[1:]]
+    table = subgroup_analysis(data[0], *early, period=period[rows], by=by["late"][rows])
+    assert table["interaction_pvalue"].notna().all()

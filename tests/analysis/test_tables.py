@@ -15,6 +15,7 @@ from doorcrt import (
     HybridDOOR,
     InverseVarianceWeights,
     LargeClusters,
+    Measurement,
     NotEstimableError,
     Scenario,
     WithinClusterDOOR,
@@ -346,3 +347,14 @@ def test_given_periods_recommend_offers_only_adjusted_methods():
     )
     advice = recommend(*columns(frame), period=frame["period"])
     assert list(advice) == ["adjusted, Independent", "adjusted, Exchangeable"]
+
+
+def test_a_tier_alone_says_that_its_gaps_count_half():
+    rank, arm, cluster = simulated("parallel_equal")
+    y = {"first": rank % 2, "second": rank.mask(rank.index % 10 == 0)}
+    model = BetweenClusterDOOR(priorities=[Measurement("first"), Measurement("second")])
+    notes = component_analysis(model, y, arm, cluster)["note"]
+    assert notes["first"] == ""
+    missing = y["second"].isna().groupby(arm).sum()
+    assert f"missing for {missing[1]} treated" in notes["second"]
+    assert f", {missing[0]} control" in notes["second"]

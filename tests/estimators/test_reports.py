@@ -238,3 +238,14 @@ def test_a_share_below_zero_is_not_called_no_losses():
     with pytest.warns(DOORWarning, match="below zero"):
         table = model.win_statistics()
     assert np.isnan(table.loc["win_ratio", "estimate"])
+
+
+@pytest.mark.parametrize("is_within", [True, False])
+def test_events_in_no_comparison_do_not_make_an_outcome_common(is_within):
+    group, period, place = np.indices((12, 2, 30)).reshape(3, -1)
+    y = np.where(period == 0, place < 10, (place == 0) & (group < 5))
+    if is_within:  # the clusters of period 0 have one arm
+        model = WithinClusterDOOR().fit(y, period * (place % 2), 2 * group + period)
+    else:
+        model = AdjustedDOOR().fit(y, period * (group % 2), group, period=period)
+    assert "The outcome is rare: only 5 " in " ".join(str(model.summary()).split())

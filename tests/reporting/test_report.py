@@ -9,25 +9,14 @@ import pytest
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-import doorcrt
 from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
     DOORWarning,
     Exchangeable,
-    HybridDOOR,
-    Imhof,
-    KaplanMeier,
-    LargeClusters,
     Measurement,
     NotEstimableError,
-    RareEvents,
-    RecurrentEvents,
-    TimeToEvent,
-    VanElterenWeights,
-    WithinClusterDOOR,
     component_analysis,
-    observation_weights,
     partial_credit,
     report,
     subgroup_analysis,
@@ -35,25 +24,26 @@ from doorcrt import (
 )
 from tests.examples import (
     CLASSES,
-    Jackknife,
     assert_close,
-    by_subject,
-    clinical_tiers,
     columns,
     table,
 )
-from tests.reporting.examples import KEYS, TRIAL, extras, section, text
+from tests.reporting.examples import (
+    COMPLETE,
+    DATA,
+    KEYS,
+    MODEL,
+    TRIAL,
+    extras,
+    same,
+    section,
+    text,
+)
 
 pytestmark = [
     pytest.mark.usefixtures("sketched"),
     pytest.mark.filterwarnings("ignore:.*dropped for a missing value"),
 ]
-MODEL = BetweenClusterDOOR(nan_policy="omit")
-DATA, COMPLETE = columns(TRIAL), TRIAL.dropna(subset="y")
-
-
-def same(found, expected):
-    pd.testing.assert_frame_equal(found[expected.columns], expected)
 
 
 @pytest.mark.parametrize("cls", [*CLASSES, AdjustedDOOR])
@@ -230,119 +220,6 @@ def test_no_single_subject_is_shown(cluster):
     assert document.tables["quartiles"].loc["Median", "treated"] == median
 
 
-def test_each_loss_has_one_reason():
-    y, arm, cluster = (
-        DATA.y.mask(DATA.cluster == 1),
-        DATA.treatment.mask(TRIAL.index == 99),
-        DATA.cluster,
-    )
-    flow = report(
-        AdjustedDOOR(nan_policy="omit"), y, arm, cluster, covariates=TRIAL[["age"]]
-    ).tables["flow"]
-    lost = flow.filter(like="Not analysed", axis=0)
-    assert (
-        lost.loc["Not analysed: covariates['age'] missing", "total"]
-        == (TRIAL["age"].isna() & y.notna()).sum()
-    )
-    assert flow.loc["Subjects randomized"].equals(
-        lost.sum() + flow.loc["Subjects analysed"]
-    )
-    assert flow.loc["Subjects randomized", "total"] == len(TRIAL)
-    had = [arm in set(DATA.treatment[cluster == 1]) for arm in (1, 0)]
-    assert flow.loc["Clusters with nobody analysed"].tolist() == [*had, 1]
-
-
-def test_the_tipping_sentence_gives_the_first_share_that_matters():
-    document = report(MODEL, *DATA)
-    found = re.search(
-        r"interval includes 0.5 once (\d+)% of the missing values in "
-        r"arm 1 are the worst( and)?",
-        text(document),
-    )
-    low, share = document.tables["tipping_point"]["low"], int(found[1])
-    before, at = (low[-s / 100, s / 100 * bool(found[2])] for s in (share - 10, share))
-    assert at < 0.5 < before
-    assert "tipping_point" in document.figures
-    reverse = report(clone(MODEL).set_params(higher_is_better=True), *DATA)
-    assert "which favours arm 0" in text(reverse)
-    assert (
-        f"interval includes 0.5 once {share}% of the missing values in "
-        "arm 1 are the best"
-    ) in text(reverse)
-
-
-def test_one_missing_outcome_changes_nothing():
-    y = COMPLETE["y"].mask(COMPLETE.index == COMPLETE.index[0])
-    document = report(MODEL, y, *columns(COMPLETE)[1:])
-    assert "holds in the worst and best cases" in section(document, "Result")
-    assert "tipping_point" not in document.figures
-    assert len(document.tables["tipping_point"]) == 21
-
-
-def test_observation_weights_keep_the_tipping_point():
-    weights = observation_weights(DATA.y.notna(), DATA.treatment, TRIAL["sex"])
-    document = report(BetweenClusterDOOR(), *DATA, probability_weight=weights)
-    same(document.tables["tipping_point"], tipping_point(MODEL, *DATA))
-    assert (
-        document.tables["flow"].loc["Not analysed: outcome missing", "total"]
-        == DATA.y.isna().sum()
-    )
-    assert "are without the weights" in section(document, "Sensitivity")
-
-
-def test_tiers_at_a_horizon():
-    frame = table("prioritised_parallel")
-    model = BetweenClusterDOOR(priorities=clinical_tiers())
-    horizon = frame["death_time"].quantile(0.4)
-    data = frame, frame["arm"], frame["cluster"]
-    weighted = clone(model).set_params(censoring=KaplanMeier(horizon))
-    document = report(weighted, *data)
-    same(document.tables["priorities"], weighted.fit(*data).priority_table())
-    assert "Efron B (1967)" in text(document)
-    gehan = text(report(model, *data, null=0.45))
-    assert "Efron" not in gehan
-    assert "Do not claim non-inferiority" in gehan
-
-
-@pytest.mark.parametrize(
-    ("cls", "stratified", "among"),
-    [
-        (BetweenClusterDOOR, False, ""),
-        (WithinClusterDOOR, False, " of the same cluster"),
-        (AdjustedDOOR, True, " of the same stratum"),
-    ],
-)
-def test_methods_say_among_whom_censored_weight_is_passed(cls, stratified, among):
-    rng, rows = np.random.default_rng(0), np.arange(240)
-    y = {"time": rng.exponential(2, 240), "died": rng.random(240) < 0.8}
-    tiers = [TimeToEvent("time", event="died")]
-    model = cls(priorities=tiers, censoring=KaplanMeier(1))
-    strata = {"strata": rows // 120} if stratified else {}
-    words = text(report(model, y, rows % 2, rows // 20, **strata))
-    assert f"to subjects{among} who were in their arm and were followed" in words
-    assert "or kept it if there were none" in words
-
-
-def test_recurrent_events_with_unknown_subjects():
-    frame = (
-        by_subject(table("recurrent"))
-        .eval("died = status == 1")
-        .astype({"died": float})
-    )
-    frame.loc[frame.index[:6], ["time", "died", "events"]] = np.nan
-    tiers = [
-        TimeToEvent("time", event="died"),
-        RecurrentEvents("events", follow_up="time"),
-    ]
-    document = report(
-        BetweenClusterDOOR(priorities=tiers), frame, frame["arm"], frame["cluster"]
-    )
-    assert (
-        document.tables["flow"].loc["Analysed with no value on any tier", "total"] == 6
-    )
-    assert "their pairs counted half" in text(document)
-
-
 def test_a_wedge_by_exposure_time():
     frame = table("stepped_wedge")
     model = AdjustedDOOR(effect="by-exposure", correlation=Exchangeable(icc=0.05))
@@ -360,50 +237,6 @@ def test_a_wedge_by_exposure_time():
         "Kenny A",
     ):
         assert phrase in text(document)
-
-
-@pytest.mark.parametrize(
-    ("model", "cited", "said"),
-    [
-        (
-            BetweenClusterDOOR(correction=RareEvents()),
-            {"Agresti", "Bell", "Shao"},
-            "one added win",
-        ),
-        (
-            WithinClusterDOOR(weighting=VanElterenWeights(), correction=Imhof()),
-            {"Bell", "Imhof", "Shao", "van"},
-            "within-cluster estimate",
-        ),
-        (
-            HybridDOOR(correction=LargeClusters()),
-            {"Shao"},
-            "small-sample correction",
-        ),
-        (
-            BetweenClusterDOOR(correction=Jackknife()),
-            {"Shao"},
-            "own rule (see the appendix)",
-        ),
-        (AdjustedDOOR(), {"Bell", "Shao"}, "independence working correlation"),
-    ],
-)
-def test_the_methods_are_those_used(model, cited, said):
-    document = report(model, *columns(COMPLETE))
-    paragraph, references = (
-        document._repr_html_().split("Methods</h2>")[1].split("References")
-    )
-    assert set(re.findall(r"<li>(\w+)", references)) == cited | {"Evans"}
-    assert said in section(document, "Methods")
-    assert f"doorcrt {doorcrt.__version__}" in paragraph
-    assert not re.search("tipping|Subgroups|left out|probability weights", paragraph)
-
-
-def test_a_fit_with_no_inference_still_has_a_report():
-    with pytest.warns(DOORWarning):
-        document = report(MODEL, DATA.y * 0, *DATA[1:], by=TRIAL["sex"])
-    assert "give no confidence interval or p-value" in text(document)
-    assert "subgroups" in document.tables
 
 
 def test_a_part_with_no_answer_says_why(monkeypatch):

@@ -1,0 +1,130 @@
+"""The Result is an abstract, with the cautions that bear on its conclusion."""
+
+import re
+
+import pytest
+from sklearn.base import clone
+
+import doorcrt
+from doorcrt import (
+    BetweenClusterDOOR,
+    DOORRanker,
+    DOORWarning,
+    EqualWeights,
+    TimeToEvent,
+    compare_arms,
+    component_analysis,
+    report,
+    subgroup_analysis,
+)
+from tests.examples import (
+    assert_close,
+    columns,
+)
+from tests.reporting.examples import (
+    ARM,
+    CLUSTER,
+    COMPLETE,
+    DATA,
+    MODEL,
+    ROW,
+    TRIAL,
+    Y,
+    eyes,
+    radar,
+    section,
+    text,
+)
+
+pytestmark = [
+    pytest.mark.usefixtures("sketched"),
+    pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning"),
+]
+
+
+def test_an_interval_below_the_margin_shows_inferiority():
+    document = report(BetweenClusterDOOR(), Y + 2 * ARM, ARM, CLUSTER, null=0.45)
+    assert "is worse by more than the margin" in text(document)
+
+
+def test_the_estimand_has_the_users_words_and_no_others():
+    words = {"intercurrent_events": "Treatment policy", "population": "Adults"}
+    given = section(report(MODEL, *DATA, estimand=words), "Result")
+    assert "Population Adults Intercurrent events Treatment policy Summary" in given
+    assert "participant-average" in given
+    model = clone(MODEL).set_params(weighting=EqualWeights())
+    bare = section(report(model, *DATA), "Result")
+    assert "Estimand Summary measure" in bare
+    assert "cluster-average" in bare
+
+
+@pytest.mark.parametrize(
+    ("null", "is_reversed", "words"),
+    [
+        (0.45, False, "above the non-inferiority margin of 0.45, which shows non-inf"),
+        (0.45, True, "non-inferiority is not shown"),
+        (0.52, False, "lies above the superiority margin of 0.52."),
+    ],
+)
+def test_a_margin_is_named_and_components_ignore_it(null, is_reversed, words):
+    model = BetweenClusterDOOR(higher_is_better=is_reversed)
+    data = *columns(COMPLETE), COMPLETE[["fever"]]
+    document = report(
+        model, *data[:3], components=data[3], null=null, alternative="greater"
+    )
+    assert words in section(document, "Result")
+    assert "favours" not in section(document, "Result")
+    expected = doorcrt.component_analysis(model, *data, alternative="greater")
+    assert_close(document.tables["components"]["pvalue"], expected["pvalue"])
+
+
+@pytest.mark.parametrize("treated", [0, 1])
+def test_a_printed_limit_agrees_with_the_conclusion(treated):
+    counts = [5045, 4955, 4905, 5095]
+    model = BetweenClusterDOOR(treated=treated)
+    document = report(model, [0, 1, 0, 1], [1, 1, 0, 0], None, sample_weight=counts)
+    low, high = re.search(r"CI (\S+) to (\S+);", text(document)).groups()
+    assert 0 < min(abs(float(low) - 0.5), abs(float(high) - 0.5)) < 0.0005
+    assert not re.search(
+        r"[( ](0\.500|0\.000|1\.000?)[) ]", section(document, "Effects")
+    )
+
+
+def test_repeated_rows_that_are_taken_as_independent_get_a_caution():
+    y, arm, patient = eyes()
+    words = section(report(MODEL, y, arm, None, subject=patient), "Result")
+    assert "takes as independent" in words
+
+
+def test_a_tie_breaker_does_not_hide_the_deaths():
+    frame, arm, cluster = radar()
+    ranker = DOORRanker(events=["failure"], death="died", tie_breaker="days")
+    document = report(MODEL, ranker.transform(frame)["door"], arm, cluster)
+    deaths = document.tables["clinical_levels"].loc["death"]
+    assert deaths["treated_n"] == frame["died"][arm == 1].sum()
+    plain = ranker.set_params(tie_breaker=None).transform(frame)["door"]
+    expected = clone(MODEL).fit(plain, arm, cluster).estimate_
+    assert_close(document.tables["without_tie_breaker"]["estimate"], [expected])
+    assert "depends on the tie-breaker" in section(document, "Result")
+
+
+def test_a_fit_with_no_inference_still_has_a_report():
+    with pytest.warns(DOORWarning):
+        document = report(MODEL, DATA.y * 0, *DATA[1:], by=TRIAL["sex"])
+    assert "give no confidence interval or p-value" in text(document)
+    assert "subgroups" in document.tables
+
+
+@pytest.mark.parametrize("null", [0.45, 0.5])
+def test_a_margin_under_censoring_has_its_caution_in_every_table(null):
+    y = {"days": 1 + ROW % 11, "died": Y > 3}
+    model = BetweenClusterDOOR(priorities=[TimeToEvent("days", event="died")])
+    data = y, ARM, CLUSTER
+    texts = [
+        compare_arms(model, *data, control=0, null=null)["note"].iloc[0],
+        subgroup_analysis(model, *data, by=ROW % 2, null=null)["note"].iloc[0],
+        component_analysis(model, *data, null=null)["note"].iloc[0],
+        text(report(model, *data, null=null)),
+        " ".join(str(model.fit(*data).summary(null=null)).split()),
+    ]
+    assert {"Do not claim non-inferiority" in text for text in texts} == {null != 0.5}
