@@ -113,6 +113,8 @@ def _secondary(shown: Collection[str]) -> Iterator[str]:
         "Secondary analyses used the same method, with ratios on the log scale and no "
         "adjustment for multiplicity."
     )
+    if "further" in shown:
+        yield "The further analyses are the analyst's own, and are not described here."
     if "subgroups" in shown:
         yield (
             "Interaction was tested by a two-sided t test of each pair of subgroups, "

@@ -34,6 +34,7 @@ def report(
     baseline: Any = None,
     title: str | None = None,
     estimand: Mapping[str, str] | None = None,
+    further: Mapping[str, Any] | None = None,
     reasons: Any = None,
     subject: Any = None,
     sequence: Any = None,
@@ -78,6 +79,11 @@ def report(
     estimand : dict of str, optional
         Your words for any of "population", "treatment", "outcome" and
         "intercurrent_events", as in ICH E9(R1). The fit gives the summary measure.
+    further : dict, optional
+        Your own headings, each with text, the result of `randomize`, or a table such
+        as that of `monitor`, `after_stopping`, `pool`, `compare` or `compare_arms`.
+        They are shown as they are. With a table of interim analyses, the result says
+        that its confidence interval does not allow for them.
     reasons : name or column, optional
         Why an outcome is missing, in up to 12 categories, for the flow diagram. It is
         read only in the rows that lack their outcome.
@@ -121,9 +127,11 @@ def report(
     test = Hypothesis.of(confidence_level, null, alternative)
     estimand = _check_estimand(estimand)
     # These import the extra, which the rest of the library must not need.
+    from doorcrt.reporting._further import read_further
     from doorcrt.reporting._sections import Requests, assemble
     from doorcrt.reporting._study import Study
 
+    added = read_further(further)
     trial = TrialData(
         y,
         treatment,
@@ -156,7 +164,7 @@ def report(
         characteristics = list(column_table("baseline", given["baseline"], call.n_rows))
 
     study = Study.of(call, method, roster, test, confidence_level)
-    asked = Requests(estimand, characteristics, component_names, keys, variables)
+    asked = Requests(estimand, characteristics, component_names, keys, variables, added)
     return Report(title or "DOOR analysis", assemble(study, asked))
 
 

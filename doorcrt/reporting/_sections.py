@@ -10,6 +10,7 @@ from doorcrt.reporting._blocks import Advice, Block, Section, Table, Text
 from doorcrt.reporting._components import components, credit
 from doorcrt.reporting._effects import effects
 from doorcrt.reporting._flow import flow
+from doorcrt.reporting._further import Further
 from doorcrt.reporting._methods import methods
 from doorcrt.reporting._missing import MissingOutcomes
 from doorcrt.reporting._outcome import outcome
@@ -27,12 +28,14 @@ class Requests(NamedTuple):
     components: dict[Any, str]
     keys: Any
     subgroups: dict[Any, str]
+    further: Further
 
 
 def assemble(study: Study, asked: Requests) -> list[Section]:
     """Run each analysis that applies."""
     missing = MissingOutcomes(study)
-    parts = {"Result": result(study, missing, asked.estimand, False)}
+    had_interims = asked.further.has_interim_analyses
+    parts = {"Result": result(study, missing, asked.estimand, had_interims)}
     parts["Flow through the trial"] = flow(study)
     if asked.baseline:
         parts["Baseline characteristics"] = baseline(study, asked.baseline)
@@ -47,6 +50,7 @@ def assemble(study: Study, asked: Requests) -> list[Section]:
     if asked.subgroups:
         parts["Subgroups"] = subgroups(study, asked.subgroups)
     parts["Sensitivity analyses"] = sensitivity(study, missing)
+    parts["Further analyses"] = asked.further.blocks()
     sections = [_run(title, part) for title, part in parts.items()]
 
     blocks = [block for section in sections for block in section.blocks]

@@ -11,6 +11,7 @@ from doorcrt import (
     DOORRanker,
     DOORWarning,
     EqualWeights,
+    SequentialDesign,
     TimeToEvent,
     compare_arms,
     component_analysis,
@@ -32,6 +33,7 @@ from tests.reporting.examples import (
     Y,
     eyes,
     radar,
+    same,
     section,
     text,
 )
@@ -128,3 +130,15 @@ def test_a_margin_under_censoring_has_its_caution_in_every_table(null):
         " ".join(str(model.fit(*data).summary(null=null)).split()),
     ]
     assert {"Do not claim non-inferiority" in text for text in texts} == {null != 0.5}
+
+
+def test_only_a_table_of_interim_analyses_qualifies_the_result():
+    fits = [clone(MODEL).fit(*columns(TRIAL[TRIAL["cluster"] % 4 < k])) for k in (2, 4)]
+    looks = SequentialDesign(fractions=[0.5, 1]).monitor(fits[:1])
+    further = {"Note": "Some words.", "Wins": fits[1].win_statistics()}
+    document = report(fits[1], further=further)
+    assert "Note Some words. Wins" in section(document, "Further")
+    assert "interim" not in section(document, "Result")
+    document = report(fits[1], further=further | {"Monitoring": looks})
+    assert "interim analyses, for which this" in section(document, "Result")
+    same(document.tables["further_2"], looks)
