@@ -219,7 +219,7 @@ def _in_words(row: "pd.Series[Any]", null: float) -> str:
     if np.isnan(row["estimate"]):
         tested = row.get("pvalue", np.nan)
         return "no estimate" if np.isnan(tested) else f"p-value {pvalue(tested)}"
-    digits = interval_digits(row["low"], row["high"], [null], 3)
+    digits = interval_digits(row["low"], row["high"], [null, 0.5], 3)
     words, low, high = (fixed(row[name], digits) for name in _LIMITS)
     if not np.isnan(row["low"]):
         words += f" ({low} to {high})"

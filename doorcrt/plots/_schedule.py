@@ -8,7 +8,6 @@ from matplotlib.patches import Patch
 from doorcrt._arrays import Floats
 from doorcrt._problems import warn
 from doorcrt.estimators._call import Model
-from doorcrt.estimators._design import cluster_period_table
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import fitted_trial
 from doorcrt.inference._results import plot_attributes
@@ -22,7 +21,9 @@ from doorcrt.plots._style import (
     row_height,
 )
 from doorcrt.reading._keys import ORDER_THE_PERIODS
+from doorcrt.reading._layout import Layout
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS, check_limit
+from doorcrt.reading._roster import CONTROL, TREATED
 
 _COLORS = INK, "#dfe6ee", "#f0b27a"  # treated, control, both
 _MOST_PERIODS = 16
@@ -31,30 +32,30 @@ _MOST_PERIODS = 16
 def design(model: Model, *, ax: Axes | None = None) -> Axes:
     """Draw each cluster's arm and size in each period, from a fit or pipeline.
 
-    Clusters are sorted by their schedules, and a period with no subjects is blank. A
-    fit without periods has one column. Past 40 clusters or 16 periods, sizes are not
-    printed.
+    It shows everybody randomized, with or without an outcome. Clusters are sorted by
+    their schedules, and a period with no subjects is blank. A fit without periods has
+    one column. Past 40 clusters or 16 periods, sizes are not printed.
 
     See Also
     --------
     forest : The estimate in each period.
     """
     fitted = fitted_trial(model)
-    codebook = fitted.codebook
-    if codebook.is_unclustered:
+    if fitted.layout.is_unclustered:
         raise ValueError(
             "A fit with cluster=None has no clusters to draw. See per_block_ for its "
             "strata."
         )
-    if not codebook.are_periods_in_order:
+    if not fitted.layout.are_periods_in_order:
         warn([ORDER_THE_PERIODS])
     return draw_design(fitted, ax)
 
 
 def draw_design(fitted: FittedTrial, ax: Axes | None) -> Axes:
     """Draw the design of a trial that has clusters."""
-    codebook = fitted.codebook
-    treated, control = _grid(fitted)
+    layout = fitted.layout
+    clusters = layout.clusters.labels
+    treated, control = _grid(layout)
     state = np.select([treated * control > 0, treated > 0, control > 0], [2, 0, 1], -1)
     order = np.lexsort([*(state != 0).T[::-1]])
     n_clusters, n_periods = state.shape
@@ -63,7 +64,7 @@ def draw_design(fitted: FittedTrial, ax: Axes | None) -> Axes:
     ax = axes(
         ax,
         width,
-        6.0 if crowded else 1.6 + row_height(codebook.clusters, 0.26) * n_clusters,
+        6.0 if crowded else 1.6 + row_height(clusters, 0.26) * n_clusters,
     )
     ax.pcolormesh(
         np.arange(n_periods + 1) - 0.5,
@@ -79,9 +80,9 @@ def draw_design(fitted: FittedTrial, ax: Axes | None) -> Axes:
         _print_sizes(ax, treated[order], control[order])
 
     rows = order[:0] if crowded else order
-    ax.set_yticks(range(len(rows)), literals(codebook.clusters[rows]))
+    ax.set_yticks(range(len(rows)), literals(clusters[rows]))
     ax.set_ylabel(f"{n_clusters:,} clusters, sorted" if crowded else "Cluster")
-    periods = ["all"] if codebook.periods is None else codebook.periods.astype(object)
+    periods = layout.periods.labels.astype(object) if layout.has_periods else ["all"]
     ticks = range(0, n_periods, (n_periods - 1) // _MOST_PERIODS + 1)
     names = literals(periods[t] for t in ticks)
     is_long = max(map(len, names)) > 5
@@ -89,13 +90,11 @@ def draw_design(fitted: FittedTrial, ax: Axes | None) -> Axes:
         ticks, names, rotation=40 if is_long else 0, ha="right" if is_long else "center"
     )
     ax.set_xlabel(
-        "Period"
-        if codebook.are_periods_in_order
-        else "Period, not in the order of time"
+        "Period" if layout.are_periods_in_order else "Period, not in the order of time"
     )
     ax.tick_params(length=0)
     ax.spines[["left", "bottom"]].set_visible(False)
-    first, second = arm_names(plot_attributes(codebook))
+    first, second = arm_names(plot_attributes(fitted.codebook))
     keys = f"{first} (treated)", f"{second} (control)", "both (treated + control)"
     shown = np.unique(state[state >= 0])
     ax.legend(
@@ -109,21 +108,17 @@ def draw_design(fitted: FittedTrial, ax: Axes | None) -> Axes:
     return ax
 
 
-def _grid(fitted: FittedTrial) -> Floats:
+def _grid(layout: Layout) -> Floats:
     """Return the treated and the controls, in shape (2, n_clusters, n_periods)."""
-    codebook = fitted.codebook
-    if codebook.periods is None:
-        return np.array(fitted.arm_sizes())[..., None]
-    shape = len(codebook.clusters), len(codebook.periods)
+    shape = len(layout.clusters.labels), len(layout.periods.labels) or 1
     fix = "Group the periods."
     check_limit("Clusters times periods", shape[0] * shape[1], MOST_PLOTTED_CELLS, fix)
-    cluster_periods, grid = (
-        cluster_period_table(fitted.fit.scores),
-        np.zeros((2, *shape)),
-    )
-    grid[:, cluster_periods["cluster"], cluster_periods["period"]] = cluster_periods[
-        ["treated", "control"]
-    ].T
+    cluster = layout.clusters.codes
+    period = layout.periods.codes if layout.has_periods else np.zeros_like(cluster)
+    grid = np.zeros((2, *shape))
+    for sizes, arm in zip(grid, (TREATED, CONTROL), strict=True):
+        rows = (layout.arm == arm) & (cluster >= 0) & (period >= 0)
+        np.add.at(sizes, (cluster[rows], period[rows]), layout.sizes[rows])
     return grid
 
 

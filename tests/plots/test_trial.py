@@ -77,3 +77,14 @@ def test_a_wedges_levels_are_marked_as_pooled():
 def test_periods_of_two_columns_are_plain_text():
     model = over_periods(pd.DataFrame({"year": 2020, "quarter": WEDGE_TRIAL["period"]}))
     assert plots.design(model).get_xticklabels()[0].get_text() == "2020: 1"
+
+
+@pytest.mark.parametrize("period", ["period", None])
+def test_missing_outcomes_do_not_change_the_design(period):
+    def drawn(y):
+        model = AdjustedDOOR(nan_policy="omit")
+        model.fit(y, "treatment", "cluster", period=period, data=WEDGE_TRIAL)
+        return shown(plots.design(model))
+
+    is_lost = (WEDGE_TRIAL["cluster"] == 1) | (WEDGE_TRIAL["period"] == 4)
+    assert drawn(WEDGE_TRIAL["y"].mask(is_lost)) == drawn(WEDGE_TRIAL["y"])
