@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from doorcrt._arrays import NOISE, Bools, Floats, Ints
+from doorcrt._numbers import percent
 from doorcrt._problems import warn
 from doorcrt.reading._columns import Column, check_lengths, combine_codes, read_column
 from doorcrt.reading._containers import check_aligned
@@ -95,12 +96,14 @@ def observation_weights(
     predictors : array-like of shape (n_rows,) or (n_rows, n_predictors)
         What predicts both being observed and the outcome. They are read as covariates
         are, and none may be missing. They may have been measured after randomization.
-        Include the cluster, as a categorical.
+        Include the cluster, as a categorical; or if there are too many clusters, or
+        some in which nobody was observed, their characteristics.
     model : classifier, optional
         Any scikit-learn classifier or pipeline with `predict_proba`. It is cloned for
         each arm, and given standardised numbers, with a row for each subject. By
-        default, an unpenalised logistic regression. A model whose weights add up to
-        well under or over the size of an arm brings a warning.
+        default, an unpenalised logistic regression. An overfitted model, such as a
+        default random forest, leaves the bias in place, and class weights do harm too.
+        A warning says when an arm's weights do not add up to about its size.
     sample_weight : array-like of shape (n_rows,), optional
         The number of subjects that each row stands for.
 
@@ -344,14 +347,13 @@ def _arm_cautions(
             f"observed is under {_RARELY_OBSERVED:.0%}. Almost nobody stands for "
             "them, so the bias may remain. Use fewer predictors, and see tipping_point."
         )
-    share = np.average(_weights(chances, is_seen), weights=counts)
+    share = float(np.average(_weights(chances, is_seen), weights=counts))
     # In an arm of under 100 subjects, a sound model strays further by chance.
     if abs(share - 1) > max(_MISCALIBRATED, 1 / np.sqrt(counts.sum())):
         findings.append(
-            f"In arm {show(label)}, the weights add up to {share:.0%} of its subjects, "
-            "where a sound model gives about 100%. The model may be overfitted or "
-            "poorly calibrated, and then the bias remains. Use a simpler model or "
-            "fewer predictors, and see tipping_point."
+            f"In arm {show(label)}, the weights add up to {percent(share, 0)} of its "
+            "subjects, so the model may be overfitted or poorly calibrated, and the "
+            "bias may remain. Use a simpler model or fewer predictors."
         )
     return [" ".join(findings)] if findings else []
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import NOISE, Bools, Floats, sum_by
+from doorcrt._numbers import fixed
 from doorcrt._problems import Note, warn
 from doorcrt._progress import with_progress
 from doorcrt.analysis._rows import Hypothesis
@@ -189,7 +190,7 @@ class Sensitivity:
         is_back = extremes.is_added & extremes.lacks_part & (extremes.fill == BEST)
         n_back = extremes.trial.count(is_back).sum()
         n_others = int(left_out.sizes.sum() - n_missing - n_back)
-        if n_unplaced and self.extremes.fill.any():
+        if n_unplaced and extremes.fill.any():
             finding = (
                 f"The worst and best cases leave out {plural(n_unplaced, noun)} with "
                 "no outcome, for want of a weight, arm, cluster, stratum or period, so "
@@ -203,9 +204,9 @@ class Sensitivity:
                 "does."
             )
             notes.append(Note("advice", finding))
-        if self.extremes.unvaried:
+        if extremes.unvaried:
             finding = (
-                f"Missing values of {listing(self.extremes.unvaried)} are not varied, "
+                f"Missing values of {listing(extremes.unvaried)} are not varied, "
                 "since that tier has no known worst and best value."
             )
             advice = "For a Measurement, pass its levels."
@@ -213,19 +214,17 @@ class Sensitivity:
         if self.beyond_corners is not None:
             low, high = self.beyond_corners.value
             finding = (
-                "In this adjusted analysis, a good outcome can count against its own "
-                "arm, as at baseline or with outlying covariates. Filling the gaps arm "
-                "by arm then gives no bounds. Filling each by its part in the estimate "
-                f"gives {low:.3f} to {high:.3f}, and values between the worst and the "
-                "best can go somewhat further."
+                "With this adjustment, a good outcome can count against its own arm, "
+                "so filling the gaps arm by arm gives no bounds. Filling each by its "
+                f"part in the estimate gives {fixed(low)} to {fixed(high)}, and other "
+                "values can go somewhat further."
             )
             notes.append(Note("warning", finding))
         lost_whole = self.seen.losses.whole_clusters(self.seen.codebook.clusters)
         if lost_whole and self.seen.stratum is not None:
             finding = (
                 "A cluster with no outcomes enters its stratum with the extreme ones "
-                "alone. The centre and the corners are exact, but between them the "
-                "conclusion can tip at too small a share."
+                "alone, so the conclusion can tip at too small a share."
             )
             notes.append(Note("advice", finding))
         if is_censored(self.centre):
@@ -243,7 +242,8 @@ class Sensitivity:
         """A lower and a higher fit than the corners, if the adjustment allows them.
 
         A good outcome raises the estimate where the regression's weight c is positive.
-        That is so of the treated, but periods and covariates can reverse it for some.
+        That is so of the treated, but it can be reversed at baseline, or for a cluster
+        with outlying covariates.
         """
         extremes = self.extremes
         trial = extremes.trial

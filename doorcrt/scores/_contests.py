@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from doorcrt.reading._tiers import Comparison, Pairs, Tier
 from doorcrt.reading._trial import Codebook
 from doorcrt.scores._bitsets import Below, Bits, weigh
 from doorcrt.scores._kernels import RANKS, OrderKernel
-from doorcrt.scores._table import Layout, Sparse
+from doorcrt.scores._table import Layout, Sparse, in_sparse_form
 
 # A tile of pairs stays in the cache.
 _TILE_OPPONENTS, _TILE_SUBJECTS = 1024, 16_384
@@ -50,13 +51,8 @@ class PriorityKernel(OrderKernel):
     def against(
         self, subjects: Floats, opponents: Floats, layout: Layout, *, treated: bool
     ) -> Floats:
-        if isinstance(layout, Sparse):
-            return self._sum(subjects, opponents, layout, treated)
-        # Without a layout of their own, the levels are those of a single cluster.
-        n = len(opponents)
-        pooled = Sparse(np.arange(n), np.zeros(n, np.intp), n, 1)
-        own, other = (np.moveaxis(x[..., 0], 0, -1) for x in (subjects, opponents))
-        return np.moveaxis(self._sum(own, other, pooled, treated), -1, 0)[..., None]
+        sums = partial(self._sum, treated=treated)
+        return in_sparse_form(sums, subjects, opponents, layout)
 
     def _sum(
         self, subjects: Floats, opponents: Floats, layout: Sparse, treated: bool

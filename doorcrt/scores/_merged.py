@@ -7,6 +7,7 @@ found once for each vector of a small basis, and combined for any other weights.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from doorcrt.reading._columns import combine_codes, one_row_each
 from doorcrt.reading._trial import Trial
 from doorcrt.scores._contests import order_of
 from doorcrt.scores._kernels import OrderKernel
-from doorcrt.scores._table import Layout, Sparse
+from doorcrt.scores._table import Layout, Sparse, in_sparse_form
 
 # Weights are in the span of the basis if they are this near to it, for their length.
 _IN_SPAN = 1e-11
@@ -163,28 +164,24 @@ class MergedKernel(OrderKernel):
     def against(
         self, subjects: Floats, opponents: Floats, layout: Layout, *, treated: bool
     ) -> Floats:
-        return self._ask(_Sums.means, subjects, opponents, layout, treated)
+        ask = partial(self._ask, _Sums.means, treated)
+        return in_sparse_form(ask, subjects, opponents, layout)
 
     def hidden_variance(
         self, subjects: Floats, opponents: Floats, layout: Layout, *, treated: bool
     ) -> Floats:
-        return self._ask(_Sums.variances, subjects, opponents, layout, treated)
+        ask = partial(self._ask, _Sums.variances, treated)
+        return in_sparse_form(ask, subjects, opponents, layout)
 
     def _ask(
         self,
         question: Callable[[_Sums, Floats], Floats],
+        treated: bool,
         subjects: Floats,
         opponents: Floats,
-        layout: Layout,
-        treated: bool,
+        layout: Sparse,
     ) -> Floats:
         """Put the cells in the order of their groups, and the answers back."""
-        if not isinstance(layout, Sparse):  # the levels are those of a single cluster
-            n = len(opponents)
-            pooled = Sparse(np.arange(n), np.zeros(n, np.intp), n, 1)
-            own, other = (np.moveaxis(x[..., 0], 0, -1) for x in (subjects, opponents))
-            found = self._ask(question, own, other, pooled, treated)
-            return np.moveaxis(found, -1, 0)[..., None]
         cell = np.argsort(layout.level)
         block = layout.cluster[cell]
         own, other = (x.reshape(-1, len(cell))[:, cell] for x in (subjects, opponents))

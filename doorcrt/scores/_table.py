@@ -5,6 +5,7 @@ Values per cluster have shape (..., n_clusters). Values per level have the shape
 dense table with a single cluster, (n_levels, ..., 1).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -105,6 +106,21 @@ class Sparse:
 
     def from_level(self, values: Floats) -> Floats:
         return np.take(np.moveaxis(values[..., 0], 0, -1), self.level, axis=-1)
+
+
+def in_sparse_form(
+    function: Callable[[Floats, Floats, Sparse], Floats],
+    left: Floats,
+    right: Floats,
+    layout: Layout,
+) -> Floats:
+    """Apply a function of sparse cells. A dense table must be of a single cluster."""
+    if isinstance(layout, Sparse):
+        return function(left, right, layout)
+    n = len(left)
+    pooled = Sparse(np.arange(n), np.zeros(n, np.intp), n, 1)
+    left, right = (np.moveaxis(x[..., 0], 0, -1) for x in (left, right))
+    return np.moveaxis(function(left, right, pooled), -1, 0)[..., None]
 
 
 @dataclass(frozen=True)

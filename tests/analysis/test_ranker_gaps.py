@@ -17,6 +17,8 @@ from doorcrt import (
     HybridDOOR,
     WithinClusterDOOR,
     observation_weights,
+    report,
+    tipping_point,
 )
 from tests.examples import assert_close, numbers
 
@@ -226,3 +228,28 @@ def test_the_weights_pass_through_a_pipeline(cls, output):
         ranker.transform(GAPPY), GAPPY["arm"], GAPPY["site"], probability_weight=weights
     )
     assert_close(numbers(pipeline[-1]), numbers(direct))
+
+
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+def test_a_fitted_pipeline_has_wider_bounds_than_the_rankers():
+    ranker = under(RANKERS["levels"], "blank")
+    model = AdjustedDOOR(nan_policy="omit")
+    pipeline = Pipeline([("rank", ranker), ("door", clone(model))])
+    pipeline.fit(GAPPY, GAPPY["arm"], door__cluster=GAPPY["site"])
+    table = tipping_point(pipeline)
+    assert_close(table.loc[(0, 0), "estimate"], pipeline[-1].estimate_)
+    worst, best = ranks(ranker, "worst", GAPPY), ranks(ranker, "best", GAPPY)
+    model.fit(worst.where(GAPPY["arm"] == 1, best), "arm", "site", data=GAPPY)
+    assert table.loc[(-1, 1), "estimate"] < model.estimate_
+
+    # The report sets the weights aside for its bounds.
+    weights = ranker.observation_weights(GAPPY, "arm")
+    pipeline.fit(
+        GAPPY,
+        GAPPY["arm"],
+        door__cluster=GAPPY["site"],
+        door__probability_weight=weights,
+    )
+    assert_close(report(pipeline).tables["tipping_point"], table)
+    with pytest.raises(ValueError, match="leave probability_weight out"):
+        tipping_point(pipeline)
