@@ -160,9 +160,8 @@ def _interval_name(frame: pd.DataFrame) -> str:
 def _beside_its_level(pvalue: float, level: float) -> tuple[str, str]:
     """Write a p-value and its nominal level, with the digits that tell them apart."""
     if not level / 2 < pvalue < 2 * level:
-        return pvalue_cell(pvalue, level), number(
-            level, digits_to_tell([level], [0], 4)
-        )
+        digits = digits_to_tell([level], [0], 4)
+        return pvalue_cell(pvalue, level), number(level, digits)
     digits = interval_digits(min(pvalue, level), max(pvalue, level), [], 4)
     return number(pvalue, digits), number(level, digits)
 

@@ -79,6 +79,7 @@ def test_periods_of_two_columns_are_plain_text():
     assert plots.design(model).get_xticklabels()[0].get_text() == "2020: 1"
 
 
+@pytest.mark.filterwarnings("ignore:.*dropped for a missing value")
 @pytest.mark.parametrize("period", ["period", None])
 def test_missing_outcomes_do_not_change_the_design(period):
     def drawn(y):
