@@ -171,20 +171,6 @@ def read_grades(
     return trial, keys, list(dict.fromkeys(notes))
 
 
-def read_keys(grades: Any, trial: Trial) -> tuple[Trial, dict[Any, Floats]]:
-    """Do as `read_grades` does, with warnings."""
-    trial, keys, notes = read_grades(grades, trial)
-    warn(note.text for note in notes)
-    return trial, keys
-
-
-def credit_table(
-    fitted: FittedTrial, keys: dict[Any, Floats], test: Hypothesis
-) -> pd.DataFrame:
-    """Do as `grade_table` does, with warnings."""
-    return grade_table(fitted, keys, test).announce()
-
-
 def _control_grade(fitted: FittedTrial, key: Floats) -> float:
     """Estimate the control arm's mean grade, as its risk of an event is estimated."""
     spread = np.ptp(key) or 1.0

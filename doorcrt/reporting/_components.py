@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from doorcrt import plots
@@ -13,9 +12,7 @@ from doorcrt.analysis._components import (
     component_table,
     list_outcomes,
 )
-from doorcrt.analysis._partial_credit import credit_table, read_keys
 from doorcrt.analysis._rows import Row
-from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._risks import risk_table
 from doorcrt.estimators._undecided import is_censored
 from doorcrt.plots._style import as_text, offscreen
@@ -24,16 +21,13 @@ from doorcrt.reporting._blocks import (
     FOREST_ROWS,
     Block,
     Figure,
-    Items,
     Table,
     Text,
     Unshown,
     numbered_name,
 )
 from doorcrt.reporting._cells import (
-    digits_for,
     in_points,
-    number,
     out_of,
     percent,
     pvalue_cell,
@@ -192,68 +186,4 @@ def _risks(
     )
     yield table
     yield from about_impossible_risks(table.frame)
-    yield from row_notes(study, notes)
-
-
-def credit(study: Study, grades: Any) -> Iterator[Block]:
-    """Give each key's mean grades, their difference, and its DOOR probability."""
-    trial, keys = read_keys(grades, study.trial)
-    fitted = study.fitted
-    if trial is not study.trial:
-        fitted = FittedTrial.of(trial, study.method)
-        yield Text("The clinical levels were graded, without the tie-breaker.")
-    frame = credit_table(fitted, keys, study.test._replace(null=0.0))
-    weighted = np.array(fitted.fit.scores.level_counts())
-
-    records = []
-    rows = []
-    notes = []
-    for place, (name, key) in enumerate(keys.items()):
-        distinct, rank = np.unique(-key, return_inverse=True)
-        graded = trial.with_outcome(rank[trial.level], -distinct)
-        door = Row.of(graded, study.method, study.test)
-        means = weighted @ key / weighted.sum(axis=1)
-        found = [door.values[column] for column in ("estimate", "low", "high")]
-        records.append([*means, *found, door.note])
-        digits = digits_for(key)
-        if np.abs(key).max() >= 100:
-            digits += 1
-        rows.append(
-            [
-                as_text(name),
-                *(number(mean, digits) for mean in means),
-                with_interval(frame.iloc[place], 0, digits),
-                with_interval(door.values, study.test.null),
-            ]
-        )
-        notes.append((as_text(name), door.notes))
-    columns = ["treated_mean", "control_mean", "door", "door_low", "door_high", "note"]
-    frame[columns] = pd.DataFrame(records, frame.index, columns)
-
-    header = [
-        "Key",
-        *(f"{arm}: mean" for arm in study.arms),
-        f"Difference ({study.interval})",
-        f"DOOR probability ({study.interval})",
-    ]
-    caption = "Mean grades under each grading key"
-    table = Table("partial_credit", frame, caption, header, rows)
-    yield Text(
-        "A grading key gives each level of the outcome a grade. A positive difference "
-        f"in mean grade favours {study.the_arms[0]}.",
-        see=[table],
-    )
-    yield table
-    yield Text(
-        "The difference allows for the design as the main analysis does, so it need "
-        "not equal the difference of the two means. In the DOOR probability, levels "
-        "with the same grade are tied.",
-        "aside",
-    )
-    if has_few_levels(trial):
-        described = [
-            f"{as_text(name)}: {', '.join(f'{grade:g}' for grade in key)}"
-            for name, key in keys.items()
-        ]
-        yield Items("Grades, from the best level to the worst", described)
     yield from row_notes(study, notes)

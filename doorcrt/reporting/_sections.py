@@ -7,7 +7,8 @@ from doorcrt._problems import NotEstimableError
 from doorcrt.reporting._appendix import appendix
 from doorcrt.reporting._baseline import baseline
 from doorcrt.reporting._blocks import Advice, Block, Section, Table, Text
-from doorcrt.reporting._components import components, credit
+from doorcrt.reporting._components import components
+from doorcrt.reporting._credit import credit
 from doorcrt.reporting._effects import effects
 from doorcrt.reporting._flow import flow
 from doorcrt.reporting._further import Further
