@@ -169,6 +169,7 @@ class Outcome(NamedTuple):
     known: Floats
     notes: Sequence[Note] = ()  # on how it was defined
     cautions: Sequence[str] = ()  # on how its column was read
+    level: Any = None  # the worst that a cut does not count
 
 
 def component_columns(components: Any) -> tuple[dict[str, Any], dict[Any, str]]:
@@ -280,7 +281,15 @@ def list_cuts(trial: Trial) -> Iterator[tuple[str, Outcome]]:
         label = level if isinstance(level, str) else show(level)
         is_worse = trial.level > position
         cut = trial.with_outcome(is_worse.astype(np.intp), _NO_YES)
-        yield f"{label} or better", _counted("cut", cut, is_worse.astype(float))
+        outcome = _counted("cut", cut, is_worse.astype(float))
+        yield f"{label} or better", outcome._replace(level=level)
+
+
+def as_event(outcome: Outcome) -> Trial:
+    """Return those for whom an outcome's event is known, with it as their outcome."""
+    is_known = ~np.isnan(outcome.event)
+    event = outcome.event[is_known].astype(np.intp)
+    return outcome.trial.take(is_known).with_outcome(event, _NO_YES)
 
 
 def _component(everybody: Trial, given: Column) -> Outcome:

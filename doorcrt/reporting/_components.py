@@ -1,24 +1,33 @@
-"""The sections that take the outcome apart: components, cuts and grades."""
+"""The section that takes the outcome apart: the user's events, tiers and cuts."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from doorcrt import plots
+from doorcrt._problems import Note
 from doorcrt.analysis._components import (
     Outcome,
+    as_event,
     component_rows,
     component_table,
+    list_cuts,
     list_outcomes,
 )
 from doorcrt.analysis._rows import Row
+from doorcrt.estimators._notes import about_rare_events
 from doorcrt.estimators._risks import risk_table
-from doorcrt.estimators._undecided import is_censored
-from doorcrt.plots._style import as_text, offscreen
+from doorcrt.inference._results import table_row
+from doorcrt.plots._drawing import offscreen
+from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import show
+from doorcrt.reading._times_and_measurements import MeasuredTier
+from doorcrt.reading._unseen import worst_place
 from doorcrt.reporting._blocks import (
     FOREST_ROWS,
+    Advice,
     Block,
     Figure,
     Table,
@@ -26,164 +35,175 @@ from doorcrt.reporting._blocks import (
     Unshown,
     numbered_name,
 )
-from doorcrt.reporting._cells import (
-    in_points,
-    out_of,
-    percent,
-    pvalue_cell,
-    quoted,
-    with_interval,
-)
+from doorcrt.reporting._cells import BLANK, in_points, out_of, quoted, with_interval
 from doorcrt.reporting._effects import about_impossible_risks
 from doorcrt.reporting._notes import row_notes
 from doorcrt.reporting._study import Study, has_few_levels
 from doorcrt.reporting._tiers import tier_title
 
+_MOST_LEVELS = 8  # of a scale whose cuts are on the page
+# The table has each row's counts, so one note can serve all the rows that need it.
+_RARE = Note(
+    "advice",
+    "The event, or its absence, is rare, so the intervals can be too narrow.",
+    "correction=RareEvents() allows for this.",
+)
+_INCOMPLETE = Note(
+    "advice", "It is missing often or unevenly, so those left may not be comparable."
+)
+
+
+class _Line(NamedTuple):
+    """A row of the page."""
+
+    label: str
+    outcome: Outcome
+    row: Row
+
 
 def components(study: Study, names: dict[Any, str]) -> Iterator[Block]:
-    """Analyse each tier, component and cut alone, against no effect."""
+    """Analyse each component, tier and cut alone, against no effect."""
     trial = study.trial
     cuts = len(trial.codebook.levels) > 2 and has_few_levels(trial)
     outcomes = list_outcomes(trial, names, cuts)
-    if len(outcomes) == 1:
-        return
-    rows = component_rows(outcomes, study.method, study.test._replace(null=0.5))
-    frame = component_table(rows, outcomes, 0.5)
-    labels = _labels(study, outcomes)
-    frame["label"] = list(_plain_labels(study, outcomes))
-    if len(trial.codebook.tiers) == 1 and not names:
+    lines = {}
+    if len(outcomes) > 1:
+        rows = component_rows(outcomes, study.method, study.test._replace(null=0.5))
+        frame = component_table(rows, outcomes, 0.5)
+        frame["label"] = list(_plain_labels(outcomes))
         yield Unshown("components", frame)
-        return
+        if len(trial.codebook.tiers) == 1 and not names:
+            return
+        lines = {k: _Line(_label(k, v), v, rows[k]) for k, v in outcomes.items()}
+        yield from _off_the_page(study, frame, list(lines.values()))
 
-    shown = list(labels.values())
-    del labels["overall"]
-    table = _table(study, frame, labels)
-    forests = list(_forests(frame.assign(label=shown)))
-    yield Text(
-        "Each component or event was analysed alone, and tested against no effect. In "
-        f"every row, a DOOR probability above 0.5 favours {study.the_arms[0]}.",
-        see=[table, *forests],
-    )
-    yield table
-    among = "all for whom it is known"
-    if is_censored(study.fitted):
-        among += " or, for a time, all who were followed, however briefly"
-    yield Text(
-        f"Each count is of those with the event, among {among}, {study.by_arm}. It is "
-        "neither weighted nor adjusted. The p-values are not adjusted for the number "
-        "of rows.",
-        "aside",
-    )
-    yield from forests
-    events = {name: rows[name] for name in labels if outcomes[name].kind != "tier"}
-    yield from _risks(study, events, labels)
-    yield from row_notes(study, ((labels[name], rows[name].notes) for name in labels))
+    shown = [lines[name] for name in names]
+    shown += [lines[tier.name] for tier in trial.codebook.tiers]
+    if study.clinical is not None:
+        shown += _clinical_cuts(study)
+    elif len(trial.codebook.levels) <= _MOST_LEVELS:
+        shown += [line for line in lines.values() if line.outcome.kind == "cut"]
+    if shown:
+        yield from _page(study, shown)
 
 
-def _plain_labels(study: Study, outcomes: Mapping[Any, Outcome]) -> Iterator[str]:
+def _clinical_cuts(study: Study) -> list[_Line]:
+    """Cut between the clinical levels, and never by the tie-breaker inside one."""
+    trial = study.clinical
+    if trial is None or not 2 < len(trial.codebook.levels) <= _MOST_LEVELS:
+        return []
+    cuts = dict(list_cuts(trial))
+    rows = component_rows(cuts, study.method, study.test._replace(null=0.5))
+    return [_Line(_label(name, cut), cut, rows[name]) for name, cut in cuts.items()]
+
+
+def _label(name: Any, outcome: Outcome) -> str:
+    if outcome.kind == "overall":
+        return "Main outcome"
+    if outcome.kind == "cut":
+        return f"Worse than {quoted(outcome.level)}"
+    if outcome.kind == "component":
+        return as_text(name)
+    (tier,) = outcome.trial.codebook.tiers
+    if isinstance(tier, MeasuredTier) and outcome.known.any():
+        worse = tier.values[worst_place(tier)]
+        if isinstance(worse, str) or worse != 1:
+            return f"{tier_title(tier)}: {as_text(worse)}"
+    return tier_title(tier)
+
+
+def _plain_labels(outcomes: Mapping[Any, Outcome]) -> Iterator[str]:
     """Label the rows for `Report.tables`, whose labels stay when the page's change."""
-    levels = iter(study.trial.codebook.levels)
     for name, outcome in outcomes.items():
         if outcome.kind == "cut":
-            yield f"Worse than {show(next(levels))}"
+            yield f"Worse than {show(outcome.level)}"
         elif outcome.kind == "tier":
             yield f"{as_text(name)} alone"
         else:
             yield as_text(name)
 
 
-def _labels(study: Study, outcomes: Mapping[Any, Outcome]) -> dict[Any, str]:
-    levels = iter(study.trial.codebook.levels)
-    labels = {}
-    for name, outcome in outcomes.items():
-        if outcome.kind == "overall":
-            labels[name] = "Main outcome"
-        elif outcome.kind == "cut":
-            labels[name] = f"Worse than {quoted(next(levels))}"
-        elif outcome.kind == "tier":
-            labels[name] = tier_title(outcome.trial.codebook.tiers[0])
-        else:
-            labels[name] = as_text(name)
-    return labels
-
-
-def _table(study: Study, frame: pd.DataFrame, labels: Mapping[Any, str]) -> Table:
-    rows = [
-        [
-            labels[name],
-            out_of(row["treated_events"], row["treated_known"]),
-            out_of(row["control_events"], row["control_known"]),
-            with_interval(row, 0.5),
-            pvalue_cell(row["pvalue"]),
-        ]
-        for name, row in frame.iterrows()
-        if name in labels
-    ]
-    header = [
-        "",
-        *(f"{arm}: had the event" for arm in study.arms),
-        f"DOOR probability ({study.interval})",
-        study.p,
-    ]
-    caption = "Each component or event, analysed alone"
-    return Table("components", frame, caption, header, rows)
-
-
-def _forests(frame: pd.DataFrame) -> Iterator[Figure]:
-    for place, start in enumerate(range(0, len(frame), FOREST_ROWS)):
-        part = frame.set_index("label").iloc[start : start + FOREST_ROWS]
-        yield Figure(
-            numbered_name("components", place),
-            "A forest plot of the main outcome, and of each component or event.",
-            offscreen(plots.forest, part),
-        )
-
-
-def _risks(
-    study: Study, events: Mapping[Any, Row], labels: Mapping[Any, str]
+def _off_the_page(
+    study: Study, frame: pd.DataFrame, lines: list[_Line]
 ) -> Iterator[Block]:
+    """Keep every row's risks and a forest plot, under the main test's alternative."""
     test = study.test
-    frames = {}
+    risks = {
+        label: risk_table(row.fitted, None, test.alpha, test.alternative).frame
+        for label, outcome, row in lines
+        if row.fitted and outcome.kind in ("component", "cut")
+    }
+    if risks:
+        yield Unshown("component_risks", pd.concat(risks, names=["outcome"]))
+    labelled = frame.assign(label=[line.label for line in lines]).set_index("label")
+    for place, start in enumerate(range(0, len(frame), FOREST_ROWS)):
+        sketch = offscreen(plots.forest, labelled.iloc[start : start + FOREST_ROWS])
+        yield Figure(numbered_name("components", place), "", sketch, is_shown=False)
+
+
+def _page(study: Study, lines: list[_Line]) -> Iterator[Block]:
+    effects = [_effects(study, line) for line in lines]
+    frame = pd.concat(
+        [pd.DataFrame.from_dict(own, "index") for own in effects],
+        keys=[line.label for line in lines],
+        names=["outcome", "measure"],
+    )
+    has_risks = "treated_risk" in frame
+    of_risks = ["Risk difference, % points", "Risk ratio"] if has_risks else []
     rows = []
-    notes = []
-    for name, row in events.items():
-        if row.fitted is None:
-            continue
-        frame, own = risk_table(row.fitted, None, test.alpha, test.alternative)
-        notes.append((labels[name], own))
-        frames[labels[name]] = frame
-        found = frame.to_dict("index")
-        difference = found["risk_difference"]
-        rows.append(
-            [
-                labels[name],
-                percent(difference["treated_risk"]),
-                percent(difference["control_risk"]),
-                in_points(difference),
-                with_interval(found["risk_ratio"], 1, digits=2),
-            ]
-        )
-    if not rows:
-        return
-    header = [
-        "",
-        *(f"{arm}: risk" for arm in study.arms),
-        f"Risk difference, percentage points ({study.interval})",
-        f"Risk ratio ({study.interval})",
-    ]
-    treated, control = study.the_arms
+    for (label, outcome, _), own in zip(lines, effects, strict=True):
+        cells = [label, *map(out_of, outcome.events, outcome.known)]
+        if "risk_ratio" in own:
+            cells.append(in_points(own["risk_difference"]))
+            cells.append(with_interval(own["risk_ratio"], 1, digits=2))
+        elif has_risks:
+            cells += [BLANK, BLANK]
+        rows.append([*cells, with_interval(own["door"], 0.5)])
     table = Table(
-        "component_risks",
-        pd.concat(frames, names=["outcome"]),
-        f"The risk of each event in {treated} against {control}",
-        header,
+        "component_effects",
+        frame,
+        f"Crude counts of events {study.by_arm}, and effects with two-sided "
+        f"{100 * study.confidence_level:g}% confidence intervals",
+        ["", *study.arms, *of_risks, "DOOR probability"],
         rows,
     )
     yield Text(
-        "The risk of each event was estimated with the weights and adjustments of the "
-        f"main analysis. A difference below 0, or a ratio below 1, favours {treated}.",
+        f"In each row, a DOOR probability above 0.5 favours {study.the_arms[0]}.",
         see=[table],
     )
     yield table
-    yield from about_impossible_risks(table.frame)
-    yield from row_notes(study, notes)
+    if has_risks:
+        yield from about_impossible_risks(frame)
+    yield from row_notes(study, ((line.label, _notes(line)) for line in lines))
+    for line in lines:
+        yield from (Advice(text, is_warning=True) for text in line.outcome.cautions)
+
+
+def _effects(study: Study, line: _Line) -> dict[Any, dict[Any, Any]]:
+    """Give a row's measures, two-sided, since a one-sided test cannot show a harm."""
+    _, outcome, row = line
+    if row.fitted is None:
+        return {"door": {"estimate": np.nan, "low": np.nan, "high": np.nan}}
+    alpha = study.test.alpha
+    found = {"door": table_row(row.fitted.estimate, alpha, 0.5, "two-sided")}
+    if outcome.kind == "tier":
+        (tier,) = outcome.trial.codebook.tiers
+        if tier.follow_up is not None or not outcome.known.any():
+            return found  # a censored time has no plain risk
+        row = Row.of(as_event(outcome), study.method, study.test)
+    if row.fitted is None:
+        return found
+    risks, _ = risk_table(row.fitted, None, alpha, "two-sided")
+    return found | risks.drop("odds_ratio").to_dict("index")
+
+
+def _notes(line: _Line) -> list[Note]:
+    """Keep the notes that bear on a row's conclusion; `Report.tables` has them all."""
+    _, outcome, row = line
+    rare = about_rare_events(row.fitted) if row.fitted else []
+    notes = [note for note in row.notes if note not in rare]
+    if outcome.kind != "tier":
+        notes = [*outcome.notes, *(note for note in notes if note.kind == "warning")]
+    if outcome.kind == "component" and outcome.trial.loss_cautions():
+        notes.append(_INCOMPLETE)
+    return [*notes, _RARE] if rare else notes

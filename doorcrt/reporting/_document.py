@@ -14,7 +14,7 @@ import pandas as pd
 from doorcrt.reporting._blocks import Section, lay_out
 
 if TYPE_CHECKING:
-    from doorcrt.plots._drawing import Drawing
+    from doorcrt.plots._drawing import Drawing, Sketch
 
 
 class Report:
@@ -37,19 +37,17 @@ class Report:
 
     def __init__(self, title: str, sections: Sequence[Section]) -> None:
         self.tables: dict[str, pd.DataFrame] = {}
+        self._sketches: dict[str, Sketch] = {}
         for section in sections:
             self.tables |= section.tables
+            self._sketches |= section.figures
         self._title = title
         self._sections = lay_out(sections)
 
     @cached_property
     def figures(self) -> "dict[str, Drawing]":
         """The figures by name, which are drawn when they are first needed."""
-        return {
-            name: sketch.drawing()
-            for section in self._sections
-            for name, sketch in section.figures.items()
-        }
+        return {name: sketch.drawing() for name, sketch in self._sketches.items()}
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML or Word file, and return its full path.

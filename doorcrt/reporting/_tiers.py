@@ -8,7 +8,8 @@ import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, sum_by
 from doorcrt.estimators._tables import tier_table
-from doorcrt.plots._style import as_text, offscreen
+from doorcrt.plots._drawing import offscreen
+from doorcrt.plots._style import as_text
 from doorcrt.plots._survival import Times, draw_survival
 from doorcrt.plots._tier_bars import draw_priorities
 from doorcrt.reading._amounts import DURATIONS, Amounts, read_times
@@ -48,8 +49,6 @@ def tiered_outcome(study: Study, introduction: str) -> Iterator[Block]:
     yield Text(introduction, see=[events, *curves])
     yield events
     yield from curves
-    if curves:
-        yield Text("The curves are neither weighted nor adjusted.", "aside")
 
     frame, notes = tier_table(study.fitted, *study.test)
     yield from (Advice(note.text, is_warning=True) for note in notes)
@@ -59,25 +58,12 @@ def tiered_outcome(study: Study, introduction: str) -> Iterator[Block]:
         "The pairs that each component decides for each arm, or leaves open.",
         offscreen(draw_priorities, table.frame, list(map(tier_title, tiers))),
     )
+    words = "A tie, or a censored or missing value, leaves a pair open"
     if len(tiers) == 1:
-        words = "Pairs were formed across the arms, and compared."
-        yield Text(words, see=[table])
-        yield table
+        yield from (Text(f"{words}.", see=[table]), table)
     else:
-        words = (
-            f"The outcome was a hierarchical composite of {len(tiers)} components, or "
-            "tiers. Pairs were formed across the arms, and each was decided by the "
-            "first component on which one member fared better."
-        )
-        yield Text(words, see=[table, figure])
-        yield table
-    yield Text(
-        "A pair is left open if it is tied, or if a censored or missing value hides "
-        "its order. One that is still open after the last component counts half.",
-        "aside",
-    )
-    if len(tiers) > 1:
-        yield figure
+        yield Text(f"{words} for the next component.", see=[table, figure])
+        yield from (table, figure)
 
 
 def tier_title(tier: Tier) -> str:
@@ -256,12 +242,12 @@ def _curves(study: Study) -> Iterator[Figure]:
             seen = tier.follow_up[level], tier.has_event[level], trial.sizes[rows]
             arms.append(Times(name, *seen, is_cut_short[level] if competes else None))
         event = quoted(tier.priority.event)
-        caption = f"Kaplan\N{EN DASH}Meier curves of the time to {event}."
+        caption = f"Unadjusted Kaplan\N{EN DASH}Meier curves of the time to {event}."
         share = f"Without {event}"
         if competes:
             caption = (
-                f"The cumulative incidence of {event}, with an earlier component's "
-                "event as a competing risk."
+                f"The unadjusted cumulative incidence of {event}, with an earlier "
+                "component's event as a competing risk."
             )
             share = f"With {event}"
         unit = _time_unit(_columns(study, place)[0], tier.priority.time)

@@ -10,6 +10,8 @@ from doorcrt import (
     BetweenClusterDOOR,
     DOORRanker,
     HybridDOOR,
+    Measurement,
+    component_analysis,
     partial_credit,
     report,
 )
@@ -33,6 +35,18 @@ pytestmark = [
     pytest.mark.usefixtures("sketched"),
     pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning"),
 ]
+# A simulated trial of single subjects, with bleeding in 27% against 7%.
+N = 400
+PLACE = np.arange(N)
+SIDE = PLACE % 2
+RANK = np.random.default_rng(0).integers(1, 4, N)
+BLEED = PLACE // 2 < np.where(SIDE, 54, 14)
+LIMITS = ["estimate", "low", "high", "pvalue"]
+
+
+def blocks(document, word):
+    (found,) = [each for each in document._sections if word in each.title]
+    return found.blocks
 
 
 @pytest.mark.parametrize("model", [HybridDOOR(), AdjustedDOOR()], ids=type)
@@ -88,3 +102,76 @@ def test_one_tier_has_no_section_of_components_but_keeps_its_table():
     document = report(model, frame, frame["arm"], frame["cluster"])
     assert not section(document, "Components")
     assert list(document.tables["components"].index) == ["overall", "days"]
+
+
+def labels(document):
+    return list(document.tables["component_effects"].index.unique("outcome"))
+
+
+def test_a_one_sided_margin_does_not_hide_a_harm():
+    model = BetweenClusterDOOR().fit(RANK, SIDE, None)
+    test = {"components": {"bleed": BLEED}, "alternative": "greater"}
+    document = report(model, null=0.42, **test)
+    assert labels(document) == ["bleed", "Worse than 1", "Worse than 2"]
+    alone = BetweenClusterDOOR().fit(BLEED, SIDE, None)
+    expected = pd.concat([alone.win_statistics()[:1], alone.risk_statistics()[:2]])
+    assert_close(
+        document.tables["component_effects"].loc["bleed", LIMITS], expected[LIMITS]
+    )
+
+    (table,) = [
+        block for block in blocks(document, "Components") if block.kind == "table"
+    ]
+    assert table.rows[0][1:3] == ["54/200 (27.0%)", "14/200 (7.0%)"]
+    assert table.rows[0][4].startswith("3.86 (2.")
+    one_sided = component_analysis(model, **test)
+    assert_close(document.tables["components"][LIMITS], one_sided[LIMITS])
+
+
+@pytest.mark.parametrize(("n_levels", "n_shown"), [(8, 7), (9, 0)])
+def test_a_long_scale_keeps_its_cuts_off_the_page(n_levels, n_shown):
+    model = BetweenClusterDOOR().fit(PLACE // 3 % n_levels, SIDE, None)
+    document = report(model, components={"bleed": BLEED})
+    assert len(labels(document)) == 1 + n_shown
+    assert len(document.tables["components"]) == 1 + n_levels
+    assert len(document.tables["component_risks"]) == 3 * n_levels
+
+
+def test_no_cut_falls_inside_a_clinical_level():
+    events = pd.DataFrame({"a": RANK > 1, "b": RANK > 2, "days": PLACE // 2 % 4})
+    rank = DOORRanker(events=["a", "b"], tie_breaker="days").transform(events)
+    document = report(BetweenClusterDOOR().fit(rank, SIDE, None))
+    effects = document.tables["component_effects"].xs("door", level="measure")
+    plain = component_analysis(BetweenClusterDOOR(), RANK, SIDE, None)[1:]
+    assert_close(effects[LIMITS], plain[LIMITS])
+    assert len(document.tables["components"]) == 12
+
+
+def test_rows_share_a_note():
+    events = {f"rare {n}": PLACE < n for n in (3, 5, 7)}
+    events |= {
+        f"gappy {n}": np.where(PLACE > n, BLEED ^ (RANK > 1), np.nan) for n in (99, 120)
+    }
+    model = BetweenClusterDOOR(nan_policy="omit").fit(RANK, SIDE, None)
+    found = blocks(report(model, components=events), "Components")
+    (notes,) = [block.items for block in found if block.kind == "items"]
+    rows = [note.split(": ")[0] for note in notes]
+    assert rows == ["rare 3; rare 5; rare 7", "gappy 99; gappy 120"]
+
+
+def test_a_binary_tier_has_the_risks_of_its_worse_value():
+    frame = {"alive": np.where(PLACE % 11, ~BLEED, np.nan), "score": RANK}
+    tiers = [Measurement("alive", higher_is_better=True), Measurement("score")]
+    document = report(BetweenClusterDOOR(priorities=tiers).fit(frame, SIDE, None))
+    assert labels(document) == ["alive: 0", "score"]
+    found = document.tables["component_effects"].loc["alive: 0", "estimate"]
+    risks = [BLEED[(PLACE % 11 > 0) & (arm == SIDE)].mean() for arm in (1, 0)]
+    assert_close(found["risk_ratio"], risks[0] / risks[1])
+
+
+def test_keys_named_by_two_grades_are_drawn():
+    y = PLACE // 3 % 4
+    keys = {(a, b): [100, a, b, 0] for a in (60, 80, 100) for b in (0, 25, 50)}
+    document = report(BetweenClusterDOOR().fit(y, SIDE, None), keys=keys)
+    assert [block.kind for block in blocks(document, "credit")] == ["text", "figure"]
+    assert len(document.tables["partial_credit"]) == len(keys)
