@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from doorcrt._arrays import NOISE, Floats, total
+from doorcrt._arrays import NOISE, Floats
 from doorcrt.methods._method import SingleMethod
 from doorcrt.methods._regression import Regression, Regressors, estimate_icc
 from doorcrt.methods._working import CorrelatedWorking, Working
@@ -103,14 +103,6 @@ def _exposure_contrasts(scores: BlockScores, time: int | None) -> list[Floats]:
     is_seen = marks.any(axis=-1, keepdims=True)
     first = np.take_along_axis(marks, is_seen.argmax(axis=0)[None], axis=0)
     return list(((marks - first) * is_seen)[1:])
-
-
-def relative_se(better: Regression, independent: Regression) -> Floats:
-    """Divide two fits' standard errors, both under the first's working correlation."""
-    if not isinstance(better.working, CorrelatedWorking):
-        return np.ones_like(better.icc)
-    added = better.working.added_variance(independent.cell_weights)
-    return np.sqrt(total(better.tau) / (total(independent.tau) + added))
 
 
 def covariate_gaps(scores: BlockScores) -> tuple[Floats, Floats, Floats]:

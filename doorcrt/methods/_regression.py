@@ -186,11 +186,6 @@ class Regression(Weights):
         )
         return loadings
 
-    @property
-    def cell_weights(self) -> Floats:
-        """The sum of c over the subjects of each cell."""
-        return self._c.means
-
     @cached_property
     def _covariance(self) -> "RegressionCovariance":
         blocks = self.working.whitened(self._c.means)

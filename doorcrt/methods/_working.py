@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from doorcrt._arrays import Floats, Ints, dot, reciprocal, sum_by
+from doorcrt._arrays import Floats, Ints, reciprocal, sum_by
 from doorcrt.reading._limits import MOST_LINKED_BLOCKS, check_limit
 from doorcrt.scores._cells import Cells, Panels, padded
 
@@ -93,14 +93,6 @@ class CorrelatedWorking(Working):
             return result
         from_cluster_period: Floats = means - np.take(x, self._cluster_period, -1)
         return from_cluster_period + np.take(result, self._cluster_period, -1)
-
-    def added_variance(self, totals: Floats) -> Floats:
-        """Return what correlation adds to a sum's variance, from cells' weights."""
-        cluster_periods = self._by_cluster_period(totals)
-        clusters = self._by_cluster(cluster_periods)
-        return dot(self._alpha * cluster_periods, cluster_periods) + dot(
-            self._beta * clusters, clusters
-        )
 
     def whitened(self, values: Floats) -> list[Floats]:
         if self.cells.are_nested:
