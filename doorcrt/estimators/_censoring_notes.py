@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from doorcrt._arrays import Bools, Floats, sum_by
+from doorcrt._numbers import fixed, percent
 from doorcrt._problems import Note
 from doorcrt.estimators._weight_notes import dominant_share, moves_between_clusters
 from doorcrt.methods._adjusted import AdjustedMethod
@@ -38,7 +39,7 @@ def describe_censoring(given: Trial, weighed: Trial) -> str:
     growth = given_weights(weighed) / given_weights(given)
     return (
         f"Kaplan-Meier weights at the horizon {show(given.codebook.horizon)}, the "
-        f"largest {growth.max():.2f}; follow-up incomplete: "
+        f"largest {fixed(growth.max(), 2)}; follow-up incomplete: "
         f"{describe_by_arm(incomplete, given.arm_sizes - incomplete)}"
     )
 
@@ -80,9 +81,9 @@ def _about_stranded_weight(weighed: Trial, method: Method) -> list[Note]:
     if shares.max() <= _MOST_STRANDED:
         return []
     finding = (
-        f"{shares.max():.0%} of an arm's weight stays on subjects who were censored "
-        "before the horizon, because nobody was followed longer. The estimate is "
-        "then not that at the horizon."
+        f"{percent(shares.max(), 0)} of an arm's weight stays on censored subjects, "
+        "because nobody was followed longer. The estimate is then not that at the "
+        "horizon."
     )
     advice = "Use an earlier horizon"
     if method.parts[0].kind == "within":
@@ -102,10 +103,9 @@ def _about_one_survivor(given: Trial, weighed: Trial) -> list[Note]:
     if dominant_share(given, heaviest):  # the user's own weight has its own warning
         return []
     finding = (
-        f"One subject has {share:.0%} of its arm's weight, because it stands in for "
-        "many who were censored before the horizon. The estimate rests heavily on that "
-        "one outcome, so it can be far off in either direction, and the confidence "
-        "interval may not show it."
+        f"One subject has {percent(share, 0)} of its arm's weight, because it stands "
+        "in for many who were censored. The estimate can be far off, and the "
+        "confidence interval may not show it."
     )
     return [Note("warning", finding, _EARLIER)]
 

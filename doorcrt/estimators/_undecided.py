@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from doorcrt._arrays import NOISE
+from doorcrt._numbers import percent
 from doorcrt._problems import Note
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.methods._hybrid import Fit
@@ -103,7 +104,9 @@ def about_hidden_pairs(fitted: FittedTrial) -> list[str]:
     }
     if not shares:
         return []
-    found = ", ".join(f"{share:.0%} on tier {k + 1}" for k, share in shares.items())
+    found = ", ".join(
+        f"{percent(share, 0)} on tier {k + 1}" for k, share in shares.items()
+    )
     remark = (
         f"Censored or missing values hide the order of some pairs: {found}. That draws "
         "the estimate toward 0.5."

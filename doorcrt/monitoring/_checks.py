@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from doorcrt._arrays import Floats
+from doorcrt._numbers import percent
 from doorcrt._problems import warn
 from doorcrt.estimators._censoring_notes import rests_on_one_subject
 from doorcrt.estimators._fitted import FittedTrial, aligned_residuals
@@ -76,10 +77,9 @@ def check_analyses(
     ]
     if final is None and is_final and reached[-1] < _NEARLY_COMPLETE:
         cautions[-1].append(
-            "This is the last planned analysis, so it is taken as the final one, and "
-            f"spends all the error that is left at only {reached[-1]:.0%} of the "
-            "information. Pass final=False if the trial goes on, or final=True if it "
-            "ends here."
+            "This is the last planned analysis, so it spends all the error that is "
+            f"left at only {percent(reached[-1], 0)} of the information. Pass "
+            "final=False if the trial goes on, or final=True if it ends here."
         )
     notes = [[], *(growth.notes() for growth in growths)]
     for k, each in enumerate(fitted):

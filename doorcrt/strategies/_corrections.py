@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from doorcrt._arrays import Floats, dot, total
+from doorcrt._numbers import fixed
 from doorcrt.strategies._base import NAMES, Kind, Strategy
 from doorcrt.strategies._imhof import matching_df
 from doorcrt.strategies._terms import CorrectionTerms, ResidualCovariance
@@ -116,23 +117,22 @@ class BellMcCaffrey(Correction):
         """Explain very few degrees of freedom."""
         if not df < _FEW_DF - 1e-9:
             return []
-        few = (
-            f"The {NAMES[terms.weights.kind]} estimate has {df:.1f} degrees of freedom"
-        )
-        if terms.weights.kind != "within":
-            if terms._is_weighted:
-                return [f"{few}."]
-            return [f"{few}. With so few, randomization_test is a useful check."]
-        return [
-            f"{few}{self._why_few(terms, df)} LargeClusters is more powerful, but "
-            f"{ONE_EFFECT}."
-        ]
+        name = NAMES[terms.weights.kind]
+        few = f"The {name} estimate has {fixed(df, 1)} degrees of freedom"
+        if terms.weights.kind == "within":
+            return [f"{few}{self._why_few(terms, df)}"]
+        if terms._is_weighted:
+            return [f"{few}."]
+        return [f"{few}. With so few, randomization_test is a useful check."]
 
     def _why_few(self, terms: CorrectionTerms, df: float) -> str:
         k = int(terms.weights.n_active)
         leverage = terms.weights.leverage
         if df >= 0.9 * (k - 1):
-            return f", because only {k} clusters have both arms."
+            return (
+                f", because only {k} clusters have both arms. LargeClusters is more "
+                f"powerful, but {ONE_EFFECT}."
+            )
         tau, _, _ = terms._from_covariance(reduce_bias)
         if leverage[tau.argmax()] > 1.2 / k:
             cause = "heavy clusters hold most of the weight"

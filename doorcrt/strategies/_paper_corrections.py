@@ -3,6 +3,7 @@
 import numpy as np
 
 from doorcrt._arrays import Floats, dot, total
+from doorcrt._numbers import fixed, percent
 from doorcrt.strategies._base import Kind
 from doorcrt.strategies._corrections import (
     ONE_EFFECT,
@@ -49,8 +50,9 @@ class LargeSample(Correction):
         (kept,) = terms._from_covariance(_share_kept)
         if not kept < 1 / _MOST_SHRINKAGE:
             return []
+        share = percent(max(float(kept), 0), 0)
         return [
-            f"LargeSample gives about {max(float(kept), 0):.0%} of the true variance "
+            f"LargeSample gives about {share} of the true variance "
             "here, because the blocks and covariates absorb the rest, and more blocks "
             "of this size would not help. Use BellMcCaffrey."
         ]
@@ -160,8 +162,8 @@ class LargeClusters(Correction):
             return []
         return [
             f"LargeClusters needs about {LARGE_ARM} subjects in the smaller arm of a "
-            f"cluster, but the weighted mean is {mean_size:.1f}, so it understates the "
-            "variance. Use BellMcCaffrey."
+            f"cluster, but the weighted mean is {fixed(mean_size, 1)}, so it "
+            "understates the variance. Use BellMcCaffrey."
         ]
 
     def remarks(self, terms: CorrectionTerms, df: float) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats
+from doorcrt._numbers import percent
 from doorcrt._problems import NotEstimableError
 from doorcrt.reading._labels import listing
 from doorcrt.strategies._base import Kind, Strategy
@@ -177,10 +178,11 @@ class InverseVarianceWeights(Weighting):
         if not heavy.any():
             return []
         return [
-            f"InverseVarianceWeights gives {share[heavy].sum():.0%} of the weight to "
-            f"cluster {listing(labels[heavy].tolist())}, against "
-            f"{usual[heavy].sum():.0%} by size. A variance that is small by chance can "
-            "move the estimate far; prefer SampleSizeWeights or VanElterenWeights."
+            f"InverseVarianceWeights gives {percent(share[heavy].sum(), 0)} of the "
+            f"weight to cluster {listing(labels[heavy].tolist())}, against "
+            f"{percent(usual[heavy].sum(), 0)} by size. A variance that is small by "
+            "chance can move the estimate far; prefer SampleSizeWeights or "
+            "VanElterenWeights."
         ]
 
 

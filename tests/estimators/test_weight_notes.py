@@ -137,7 +137,7 @@ def test_a_few_survivors_with_most_of_an_arms_weight(cls, n_survivors, n_warning
 def test_a_cause_is_named_once():
     model = BetweenClusterDOOR(**AT_A_YEAR)
     stranded, carried = said(model, followed(OWN_END / 2))
-    assert "far off in either direction" in carried
+    assert "can be far off" in carried
     assert "nobody was followed longer" in stranded
     weights = np.ones(N)
     weights[np.argmin(DEATH)] = 500.5

@@ -40,7 +40,7 @@ N = 400
 PLACE = np.arange(N)
 SIDE = PLACE % 2
 RANK = np.random.default_rng(0).integers(1, 4, N)
-BLEED = PLACE // 2 < np.where(SIDE, 54, 14)
+BLEED = np.where(SIDE, 54, 14) > PLACE // 2
 LIMITS = ["estimate", "low", "high", "pvalue"]
 
 
@@ -148,9 +148,9 @@ def test_no_cut_falls_inside_a_clinical_level():
 
 
 def test_rows_share_a_note():
-    events = {f"rare {n}": PLACE < n for n in (3, 5, 7)}
+    events = {f"rare {n}": n > PLACE for n in (3, 5, 7)}
     events |= {
-        f"gappy {n}": np.where(PLACE > n, BLEED ^ (RANK > 1), np.nan) for n in (99, 120)
+        f"gappy {n}": np.where(n < PLACE, BLEED ^ (RANK > 1), np.nan) for n in (99, 120)
     }
     model = BetweenClusterDOOR(nan_policy="omit").fit(RANK, SIDE, None)
     found = blocks(report(model, components=events), "Components")
