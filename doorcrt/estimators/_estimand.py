@@ -19,7 +19,6 @@ from doorcrt.strategies._weighting import (
     VanElterenWeights,
 )
 
-UNEQUAL_CV = 0.1  # from which clusters are said to differ in size
 _MOST_MOVED = 0.02  # a share of the weight
 
 
@@ -152,27 +151,10 @@ def estimand_remarks(fitted: FittedTrial) -> list[str]:
         f"The estimate is the chance that a subject in arm {treated} fares better than "
         f"one in arm {control}, ties counting half. Above 0.5 favours arm {treated}."
     ]
-    cv = size_cv(fitted)
-    if cv >= UNEQUAL_CV:
-        remarks.append(
-            f"The clusters differ in size (CV {cv:.2f}). If the effect is related to "
-            "cluster size, the participant-average and cluster-average effects differ, "
-            "and what is estimated depends on those sizes. Choose the estimand before "
-            "seeing outcomes."
-        )
     remarks += about_hidden_pairs(fitted)
     if codebook.is_unclustered:
-        where = "this trial's sites"
-        if codebook.strata is not None:
-            where = "these strata, such as these sites"
         remarks.append(
-            "Subjects are taken as independent (cluster=None). The confidence interval "
-            f"is for new subjects in {where}, and does not allow for an effect that "
-            "differs at other sites."
-        )
-    if fitted.has_probability_weights:
-        remarks.append(
-            "The probability weights are taken as known. If they were fitted, the "
-            "standard error tends to be somewhat too large."
+            "With cluster=None, the confidence interval does not allow for an effect "
+            "that differs at other sites."
         )
     return remarks

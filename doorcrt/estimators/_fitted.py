@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Floats, sum_by
+from doorcrt._numbers import fixed
 from doorcrt._problems import Note, NotEstimableError
 from doorcrt.estimators._subject_weights import weigh_subjects
 from doorcrt.inference._wald import Estimate
@@ -251,7 +252,7 @@ def _cause(fit: SingleFit[Any], codebook: Codebook) -> str:
         )
     if fit.failure == Failure.OUT_OF_RANGE:
         return (
-            f"the regression put it at {float(fit.estimate.value):.3f}, outside "
+            f"the regression put it at {fixed(float(fit.estimate.value))}, outside "
             "the open range of its scale, as it can when the arms nearly separate "
             "or a covariate is badly imbalanced"
         )

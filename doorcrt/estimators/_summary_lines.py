@@ -3,6 +3,7 @@
 import numpy as np
 
 from doorcrt._arrays import Bools, Floats, dot
+from doorcrt._numbers import fixed
 from doorcrt.estimators._account import count_uncompared
 from doorcrt.estimators._design import cluster_period_table
 from doorcrt.estimators._estimand import whose_average
@@ -36,7 +37,7 @@ def trial_facts(fitted: FittedTrial) -> dict[str, str]:
     facts |= _tiers(fitted) or _levels(fitted)
     facts |= fitted.weight_facts
     if not np.isnan(fitted.rank_icc):
-        facts["Rank ICC"] = f"{round(fitted.rank_icc, 3) + 0:.3f}, {icc_words(fitted)}"
+        facts["Rank ICC"] = f"{fixed(fitted.rank_icc)}, {icc_words(fitted)}"
     facts["Estimand"] = whose_average(fitted).words
     return facts
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints, sum_by
+from doorcrt._numbers import percent
 from doorcrt._problems import Note
 from doorcrt.reading._arguments import ReadOptions
 from doorcrt.reading._columns import read_column
@@ -124,6 +125,6 @@ def describe_by_arm(found: Floats, others: Floats) -> str:
     """Put in words some treated and controls, with their shares of their arms."""
     shares = found / np.maximum(found + others, 1)
     return (
-        f"{found[0]:,.0f} treated ({shares[0]:.0%}), "
-        f"{found[1]:,.0f} control ({shares[1]:.0%})"
+        f"{found[0]:,.0f} treated ({percent(shares[0], 0)}), "
+        f"{found[1]:,.0f} control ({percent(shares[1], 0)})"
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, Ints, Labels
+from doorcrt._numbers import percent
 from doorcrt._problems import Note, NotEstimableError, warn
 from doorcrt.reading._arguments import NO_TIMES, ReadOptions, TrialData
 from doorcrt.reading._columns import Column, check_lengths, read_column, read_columns
@@ -253,7 +254,8 @@ def _about_unknown_outcomes(trial: Trial) -> list[Note]:
     share = np.average(is_missing, weights=trial.counts)
     if share <= _MANY_UNKNOWN:
         return []
-    finding = f"{share:.0%} of the {trial.codebook.noun}s have no value on any tier. "
+    some = f"{percent(float(share), 0)} of the {trial.codebook.noun}s"
+    finding = f"{some} have no value on any tier. "
     if trial.follow_up is None:
         finding += (
             "They stay in, and all their pairs count half, which draws the estimate "

@@ -11,7 +11,7 @@ from doorcrt._arrays import sum_by
 from doorcrt.analysis._rows import Row
 from doorcrt.analysis._subgroups import subgroup_rows
 from doorcrt.estimators._account import compared_sizes
-from doorcrt.estimators._estimand import UNEQUAL_CV, whose_average
+from doorcrt.estimators._estimand import whose_average
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridMethod, Method
 from doorcrt.methods._method import PairMethod
@@ -20,6 +20,8 @@ from doorcrt.reading._columns import Column
 from doorcrt.reporting._study import Study
 from doorcrt.strategies._correlations import Independent
 from doorcrt.strategies._weighting import EqualWeights, SampleSizeWeights
+
+_UNEQUAL_CV = 0.1  # from which clusters are said to differ in size
 
 
 def size_analyses(study: Study) -> dict[str, Row]:
@@ -31,7 +33,7 @@ def size_analyses(study: Study) -> dict[str, Row]:
     sizes = layout.cluster_sizes
     if not layout.has_clusters or layout.has_periods or len(sizes) < 2:
         return {}
-    if sizes.std(ddof=1) < UNEQUAL_CV * sizes.mean():
+    if sizes.std(ddof=1) < _UNEQUAL_CV * sizes.mean():
         return {}
     rows = {}
     if whose_average(study.fitted).unit != "cluster":
