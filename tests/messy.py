@@ -17,6 +17,7 @@ OVER_TIME = {
 GAPPY = ["y", "arm", "cluster", "period", "stratum", "age", "harm", "sex", "time"]
 HORIZON = 6
 TIERS = [doorcrt.TimeToEvent("time", event="died"), doorcrt.Measurement("y")]
+RECURRENT = [doorcrt.RecurrentEvents("stays", follow_up="time"), TIERS[1]]
 
 
 @dataclass
@@ -35,7 +36,7 @@ class Messy:
     def estimator(self):
         settings = {"nan_policy": "omit"}
         if self.has("tiers"):
-            settings["priorities"] = TIERS
+            settings["priorities"] = RECURRENT if self.has("recurrent") else TIERS
         else:
             settings["higher_is_better"] = self.has("higher")
         if self.has("censoring"):
@@ -54,7 +55,7 @@ class Messy:
 
     def data(self, df=None):
         df = self.df if df is None else df
-        y = df[["time", "died", "y"]] if self.has("tiers") else df["y"]
+        y = df[["time", "died", "stays", "y"]] if self.has("tiers") else df["y"]
         return y, df["arm"], None if self.design == "single" else df["cluster"]
 
     def keywords(self, df=None):
@@ -131,6 +132,8 @@ def messy_trials(draw):
     options = {name for name in choices if draw(st.booleans())}
     if "tiers" not in options or kind == "hybrid":
         options.discard("censoring")
+    if "tiers" in options and draw(st.booleans()):
+        options.add("recurrent")
     if design in OVER_TIME:
         options.add("period")
 
@@ -148,6 +151,10 @@ def messy_trials(draw):
     if draw(st.booleans()):
         df.loc[df["cluster"] == 3, ["y", "time"]] = np.nan
     df["died"] = df["died"].mask(df["time"].isna())
+    df["stays"] = [
+        [time] if has_event == 1 else []
+        for time, has_event in zip(df["time"], df["died"], strict=True)
+    ]
     return Messy(df, design, kind, options)
 
 

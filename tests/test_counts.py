@@ -1,9 +1,6 @@
 """Every count that the library gives of a messy trial is the one that pandas gives."""
 
 import re
-import sys
-from contextlib import ExitStack
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,16 +9,16 @@ from hypothesis import given, settings
 
 from doorcrt import Measurement, component_analysis, report, tipping_point
 from doorcrt.estimators._summary import contents
-from doorcrt.reporting import _sections  # noqa: F401
 from tests.examples import assert_close
 from tests.messy import HORIZON, OVER_TIME, by_arm, messy_trials
+from tests.reporting.examples import section
 
 pytestmark = pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
 FEWER = settings(max_examples=settings().max_examples // 2)
 
 
 def arms_in(text, after=""):
-    found = re.search(rf"{after}([\d,]+) treated \(\d+%\), ([\d,]+) control", text)
+    found = re.search(rf"{after}([\d,]+) treated \([\d.]+%\), ([\d,]+) control", text)
     return [int(n.replace(",", "")) for n in found.groups()] if found else [0, 0]
 
 
@@ -52,8 +49,10 @@ def test_the_summary_counts_everybody(trial):
     if trial.has("tiers"):
         horizon = HORIZON if trial.has("censoring") else 99
         events = rows.query(f"died == 1 and time <= {horizon}")
-        censored = rows.query(f"died == 0 and time < {horizon}")
-        assert arms_in(facts["Tier 1"], "events: ") == by_arm(events)
+        censored = rows.query(f"time < {horizon}")
+        if not trial.has("recurrent"):
+            censored = censored.query("died == 0")
+        assert arms_in(facts["Tier 1"], "(?:events|with any): ") == by_arm(events)
         assert arms_in(facts["Tier 1"], "censored[a-z ]*: ") == by_arm(censored)
         assert arms_in(facts["Tier 2"], "missing: ") == by_arm(rows[rows["y"].isna()])
 
@@ -97,9 +96,10 @@ def filled_by_hand(trial, worst_arm):
     # Those with no outcome at all lose to everybody, or beat everybody.
     rows["front"] = np.where(trial.lacks_outcome[enters], 2 * is_worst - 1, 0)
     time = is_worst.map({True: seen["time"].min(), False: seen["time"].max()})
-    partial = rows[rows["front"] == 0].fillna(
-        {"y": y, "time": time, "died": is_worst * 1}
-    )
+    fills = {"y": y}
+    if not trial.has("recurrent"):  # which have no worst value
+        fills |= {"time": time, "died": is_worst * 1}
+    partial = rows[rows["front"] == 0].fillna(fills)
     rows.loc[partial.index] = partial
     return rows
 
@@ -142,17 +142,6 @@ def test_the_centre_of_the_tipping_point_is_the_complete_case_fit(trial):
     assert_close(found, [model.estimate_, model.se_, model.df_], rtol=1e-6)
 
 
-def undrawn_tables(trial, **options):
-    """Return a report's tables, without waiting for its figures."""
-    with ExitStack() as stack:
-        for name, module in list(sys.modules.items()):
-            if name.startswith("doorcrt.reporting.") and hasattr(module, "offscreen"):
-                stack.enter_context(mock.patch.object(module, "offscreen"))
-        return report(
-            trial.estimator, *trial.data(), **trial.keywords(), **options
-        ).tables
-
-
 def three_ways(rows):
     return [*by_arm(rows, "side"), rows["n"].sum()]
 
@@ -164,18 +153,22 @@ def n_clusters(rows):
 
 @FEWER
 @given(messy_trials())
-def test_the_tables_of_a_report_count_everybody(trial):
+def test_a_report_counts_everybody(trial):
     df = trial.df
     # Only with a baseline period is the randomized arm not the one received.
     df["side"] = 1 - df["sequence"] if trial.design == "baseline" else df["arm"]
-    tables = undrawn_tables(
-        trial,
+    document = report(
+        trial.estimator,
+        *trial.data(),
+        **trial.keywords(),
         components=df[["harm"]],
         by=df[["sex"]],
         baseline=df[["age", "sex"]],
         reasons=df["sex"].map({0: "moved", 1: "withdrew"}),
         sequence=df["sequence"] if trial.design in OVER_TIME else None,
     )
+    tables = document.tables
+    check_sentences(trial, document)
     check_flow(trial, tables)
     check_outcome(trial, tables)
 
@@ -202,6 +195,55 @@ def test_the_tables_of_a_report_count_everybody(trial):
         corners = [(treated.min(), control.max()), (treated.max(), control.min())]
         expected = [fit_by_hand(trial, arm).estimate_ for arm in (1, 0)]
         assert_close(table[corners], expected, rtol=1e-6)
+
+
+def numbers(pattern, words):
+    """Read the counts at each # of a pattern. There are none if it is absent."""
+    found = re.search(pattern.replace("#", r"(\d[\d,]*)"), words)
+    return [int(n.replace(",", "")) for n in found.groups() if n] if found else []
+
+
+def with_sides(found):
+    """Order a total and its sides, given once if equal, as `three_ways` does."""
+    return [found[1], found[-1], found[0]]
+
+
+def check_sentences(trial, document):
+    df, analysed = trial.df, trial.compared
+    result, flow = section(document, "Result"), section(document, "Flow")
+    sides = r"# \w+: # (?:to|in) (?:each arm|arm 1 and #)"
+    assert with_sides(numbers(f"It \\w+ {sides}", result)) == three_ways(df)
+    if trial.design != "single":
+        assert numbers("with # clusters", result) == [df["cluster"].nunique()]
+    if len(analysed) == len(df):
+        assert "All were analysed" in result
+    else:
+        used = numbers(r"The analysis used # of them \(# and #\)", result)
+        assert with_sides(used) == three_ways(analysed)
+
+    later = analysed
+    if trial.design in ("baseline", "wedge"):
+        later = analysed[analysed["period"] > 0]
+    n_followed = later["cluster"].nunique()
+    is_short = trial.design != "single" and n_followed < df["cluster"].nunique()
+    assert numbers("from # cluster", result) == [n_followed] * is_short
+    n_missing = df.loc[trial.lacks_outcome, "n"].sum()
+    assert sum(numbers("The outcome is missing for #", result)) == n_missing
+
+    lost = df.drop(index=analysed.index)
+    left_out = re.findall(r"left out (\d+) ", flow)
+    assert sum(map(int, left_out)) == lost["n"].sum()
+    if trial.design not in ("wedge", "cross"):
+        found = [sum(numbers(rf"left out # \w+ in arm {k}", flow)) for k in (1, 0)]
+        assert found == by_arm(lost, "side")
+    moved = re.findall(r"moved: (\d+)", flow)
+    is_moved = trial.lacks_outcome[lost.index] & (lost["sex"] == 0)
+    is_moved &= ~lost.index.isin(trial.fitted.index)
+    assert sum(map(int, moved)) == lost.loc[is_moved, "n"].sum()
+    if trial.design != "single":
+        sizes = analysed.groupby("cluster")["n"].sum()
+        assert numbers("had (?:# to )?#", flow)[-1] == sizes.max()
+        assert numbers("had (?:# to )?#", flow)[0] == sizes.min()
 
 
 def check_flow(trial, tables):
@@ -235,9 +277,10 @@ def check_outcome(trial, tables):
     if trial.has("tiers"):
         horizon = HORIZON if trial.has("censoring") else 99
         deaths = by_arm(rows.query(f"died == 1 and time <= {horizon}"))
-        found = tables["components"].loc["time", ["treated_events", "control_events"]]
+        first = "stays" if trial.has("recurrent") else "time"
+        found = tables["components"].loc[first, ["treated_events", "control_events"]]
         assert list(found) == deaths
-        assert list(tables["tier_events"].loc["time", "events"]) == deaths
+        assert list(tables["tier_events"].loc[first, "events"]) == deaths
     else:
         counts = pd.crosstab(rows["y"], rows["arm"], rows["n"], aggfunc="sum").fillna(0)
         found = tables["levels"].sort_index()[["control_n", "treated_n"]]

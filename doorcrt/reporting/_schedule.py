@@ -41,7 +41,7 @@ def schedule(study: Study) -> Iterator[Block]:
     if n_cells <= MOST_PLOTTED_CELLS and not study.layout.clusters_may_be_people:
         figure = Figure(
             "design",
-            "The arm of each cluster, in each period for which it has outcomes.",
+            "The arm of each cluster in each period.",
             offscreen(draw_design, study.fitted),
         )
         yield Text(f"The trial had {len(periods):,} periods.", see=[figure])

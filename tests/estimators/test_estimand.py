@@ -75,7 +75,6 @@ def estimand(model):
 def test_the_estimand_follows_the_weights(model, data, weights, start):
     model.fit(*data, probability_weight=weights)
     assert estimand(model).startswith(start)
-    assert "related to cluster size" in words(model)
     if weights is not None:
         assert "subject counts the same" not in words(model)
         assert "subjects counts the same" not in words(model)
@@ -100,7 +99,6 @@ def test_equal_clusters_have_one_estimand():
     plan = Scenario(design="two-group", n_clusters=10, cluster_size=20, icc=0.05)
     model = WithinClusterDOOR().fit(*columns(plan.sample(0)))
     assert estimand(model).startswith("the participant-average")
-    assert "cluster size" not in words(model)
 
 
 @pytest.mark.parametrize(

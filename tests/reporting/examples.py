@@ -2,6 +2,7 @@
 
 import html
 import re
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -60,21 +61,27 @@ def extras(frame=TRIAL):
     }
 
 
+def markup(document):
+    """The page without its pictures, which are slow to draw."""
+    with mock.patch("doorcrt.reporting._html.as_png", return_value=b""):
+        return document._repr_html_()
+
+
 def text(document):
-    return _words(document._repr_html_())
+    return _words(markup(document))
 
 
 def section(document, word):
     """The text under the first heading that has a word, or "" if there is none."""
-    for part in document._repr_html_().split("<h2>")[1:]:
+    for part in markup(document).split("<h2>")[1:]:
         heading, body = part.split("</h2>")
         if word in heading:
             return _words(body)
     return ""
 
 
-def _words(markup):
-    body = re.sub(r"<style>.*?</style>|<[^>]*>", " ", markup, flags=re.S)
+def _words(page):
+    body = re.sub(r"<style>.*?</style>|<[^>]*>", " ", page, flags=re.S)
     return " ".join(html.unescape(body).split())
 
 

@@ -253,3 +253,16 @@ def test_a_caution_does_not_call_a_persons_visits_subjects():
     model = BetweenClusterDOOR(nan_policy="omit")
     with pytest.warns(DOORWarning, match="120 observations were dropped"):
         report(model, Y.mask(ROW % 3 == 0), ARM, CLUSTER, subject=ROW // 3)
+
+
+@pytest.mark.parametrize("correlation", [Independent(), Exchangeable()], ids=type)
+def test_a_cluster_that_was_lost_after_its_baseline_is_not_followed_up(correlation):
+    frame = over_time([[0, 1], [0, 0]])
+    frame.loc[frame.eval("cluster == 0 and period == 1"), "y"] = np.nan
+    model = AdjustedDOOR(correlation=correlation, nan_policy="omit")
+    document = report(model, *columns(frame), period=frame["period"])
+    assert "from 11 clusters" in section(document, "Result")
+    assert "1 cluster " in section(document, "Flow")
+    _, groups = boxes(document)
+    assert "1 cluster" in str(groups["arm 1"][1:])
+    assert "1 cluster" not in str(groups["arm 0"][1:])

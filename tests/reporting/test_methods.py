@@ -127,3 +127,14 @@ def test_the_methods_are_those_used(model, cited, said):
     assert said in section(document, "Methods")
     assert f"doorcrt {doorcrt.__version__}" in paragraph
     assert not re.search("tipping|Subgroups|left out|probability weights", paragraph)
+
+
+@pytest.mark.parametrize(("noise", "source"), [(0.15, "capped"), (1, "estimated")])
+def test_a_correlation_at_its_cap_is_not_called_estimated(noise, source):
+    rng = np.random.default_rng(3)
+    person, period = np.divmod(np.arange(120), 2)
+    y = rng.normal(size=60)[person] + noise * rng.normal(size=120)
+    model = AdjustedDOOR(correlation=Exchangeable())
+    model.fit(y, (person + period) % 2, person, period=period)
+    said = f"{source} at {0.8 * model.icc_:.3f} between periods"
+    assert said in section(report(model), "Methods")

@@ -1,5 +1,7 @@
 """The outcome in each arm, and the measures of its effect."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,8 +24,10 @@ from tests.reporting.examples import (
     ROW,
     TRIAL,
     Y,
+    over_time,
     section,
     text,
+    with_periods,
 )
 
 pytestmark = [
@@ -78,3 +82,23 @@ def test_a_measurement_has_its_mean_and_sd(is_duration):
     assert ("The outcome in days" in text(document)) == is_duration
     found = document.tables["measurement"]
     assert_close(found["treated"], y[DATA.treatment == 1].agg(["size", "mean", "std"]))
+
+
+@pytest.mark.parametrize("weights", [None, np.where(Y > 3, 2.5, 1)])
+def test_the_counts_are_unweighted_and_the_figure_is_weighted(weights):
+    document = report(MODEL, Y, ARM, CLUSTER, probability_weight=weights)
+    words = section(document, "The outcome")
+    assert ("The unweighted counts" in words) == (weights is not None)
+    assert ("with the weights of the analysis" in words) == (weights is not None)
+
+
+@pytest.mark.parametrize(
+    ("schedules", "is_pooled"),
+    [([[0, 1], [0, 0]], False), ([[0, 1], [1, 0]], True), ([[1, 1], [0, 0]], True)],
+)
+def test_the_periods_come_first_and_a_baseline_is_not_pooled(schedules, is_pooled):
+    document = with_periods(over_time(schedules))
+    first, *others = re.split(r"Table \d+ ?\.", section(document, "The outcome"))[1:]
+    assert "in each period" in first
+    assert len(others) == is_pooled
+    assert "levels" in document.tables

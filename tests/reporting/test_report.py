@@ -1,6 +1,7 @@
 """A report's numbers are those of the public functions, and its words fit them."""
 
 import re
+from threading import Thread
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from doorcrt import (
     subgroup_analysis,
     tipping_point,
 )
+from doorcrt.estimators._tables import win_table
 from tests.examples import (
     CLASSES,
     assert_close,
@@ -320,3 +322,18 @@ def test_a_subclass_gets_one_arithmetic_throughout():
     assert_close(
         tables["summary"]["estimate"], tables["components"].loc["overall", "estimate"]
     )
+
+
+@pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
+def test_a_warning_from_another_thread_is_not_in_the_report(monkeypatch):
+    def interrupted(*args):
+        other = Thread(target=clone(MODEL).fit, args=(lossy, *DATA[1:]))
+        other.start()
+        other.join()
+        return win_table(*args)
+
+    lossy = DATA.y.mask((DATA.treatment == 1) & (TRIAL.index % 2 == 0))
+    with pytest.warns(DOORWarning, match="were dropped"):
+        clone(MODEL).fit(lossy, *DATA[1:])
+    monkeypatch.setattr("doorcrt.reporting._effects.win_table", interrupted)
+    assert "were dropped" not in text(report(MODEL, *columns(COMPLETE)))

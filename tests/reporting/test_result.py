@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 from sklearn.base import clone
 
@@ -29,13 +30,17 @@ from tests.reporting.examples import (
     DATA,
     MODEL,
     ROW,
+    TIERS,
     TRIAL,
     Y,
     eyes,
+    over_time,
     radar,
     same,
     section,
     text,
+    tiered,
+    with_periods,
 )
 
 pytestmark = [
@@ -142,3 +147,43 @@ def test_only_a_table_of_interim_analyses_qualifies_the_result():
     document = report(fits[1], further=further | {"Monitoring": looks})
     assert "interim analyses, for which this" in section(document, "Result")
     same(document.tables["further_2"], looks)
+
+
+@pytest.mark.parametrize("higher_is_better", [False, True])
+def test_the_abstract_names_the_outcome_and_gives_each_arm(higher_is_better):
+    y = (Y - ARM).clip(1).rename("pain")
+    model = BetweenClusterDOOR(higher_is_better=higher_is_better)
+    words = section(report(model, y, ARM, CLUSTER), "Result")
+    best, worst = (5, 1) if higher_is_better else (1, 5)
+    assert f"“pain”, had 5 levels, from {best} (best) to {worst} (worst)" in words
+    control, treated = y.groupby(ARM).median()
+    assert f"median was {treated:g} in arm 1 and {control:g} in arm 0" in words
+    shares = re.search(r"and (\S+)% and (\S+)% were at the worst", words).groups()
+    expected = 100 * (y == worst).groupby(ARM).mean()[[1, 0]]
+    assert np.array(shares, float) == pytest.approx(expected, abs=0.051)
+
+
+def test_the_abstract_of_a_binary_outcome_has_the_risks_of_the_analysis():
+    model = BetweenClusterDOOR().fit(Y > 3, ARM, CLUSTER, probability_weight=Y + 0.5)
+    words = section(report(model), "Result")
+    risks = re.search(r"was (\S+)% in arm 1 and (\S+)% in arm 0", words).groups()
+    expected = 100 * model.risk_statistics()[["treated_risk", "control_risk"]].iloc[0]
+    assert np.array(risks, float) == pytest.approx(expected, abs=0.051)
+
+
+def test_the_abstracts_medians_leave_out_a_baseline():
+    frame = over_time([[0, 0, 1], [0, 0, 0]])
+    frame["y"] += 10 * (frame["period"] < 2)
+    assert "had both treatments was 2 in each arm" in section(
+        with_periods(frame), "Result"
+    )
+
+
+@pytest.mark.parametrize("first", [0, 2])
+def test_the_abstract_of_tiers_has_the_first_and_the_hidden_pairs(first):
+    frame = tiered(100)
+    model = BetweenClusterDOOR(priorities=TIERS[first:3]).fit(frame, "arm", "cluster")
+    words = section(report(model), "Result")
+    events = frame.groupby("arm")["stroke" if first else "died"].mean()
+    assert re.search(rf"{events[1]:.1%}\)? in arm 1 and .*{events[0]:.1%}", words)
+    assert ("hide the order of up to" in words) == (first == 0)
