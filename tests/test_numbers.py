@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from doorcrt._numbers import fixed, interval_digits, percent, pvalue
+from doorcrt.reporting._cells import in_points
 
 
 def test_every_half_rounds_away_from_zero():
@@ -70,3 +71,17 @@ def test_an_ordinary_pvalue_has_four_decimals():
 )
 def test_limits_differ_from_the_nulls_and_from_each_other(low, high, digits):
     assert interval_digits(low, high, [0.5, 0.45], 3) == digits
+
+
+@pytest.mark.parametrize(
+    ("shares", "text"),
+    [
+        ((0.0004, 0.0001, 0.002), "0.04 (0.01 to 0.20)"),
+        ((0.0625, 0.02, 0.1875), "6.3 (2.0 to 18.8)"),
+        ((0.05, 0.0002, 0.1), "5.00 (0.02 to 10.00)"),
+    ],
+)
+def test_a_risk_difference_has_the_digits_of_its_limits(shares, text):
+    assert (
+        in_points(dict(zip(["estimate", "low", "high"], shares, strict=True))) == text
+    )

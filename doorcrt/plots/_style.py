@@ -13,7 +13,6 @@ from matplotlib.container import BarContainer
 
 from doorcrt._numbers import percent
 from doorcrt.plots._drawing import Drawing
-from doorcrt.plots._drawing import offscreen as offscreen
 from doorcrt.reading._labels import show
 
 INK, ACCENT, GUIDE = "#1f4e79", "#d55e00", "#666666"

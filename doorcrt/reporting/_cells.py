@@ -40,11 +40,6 @@ def estimate_and_limits(row: Row, null: Nulls, digits: int = 3) -> tuple[str, st
     return number(row["estimate"], digits), f"{low} to {high}"
 
 
-def limits(row: Row, null: float, digits: int) -> str:
-    """Write a confidence interval, with the digits that tell a limit from the null."""
-    return estimate_and_limits(row, null, digits)[1]
-
-
 def with_interval(row: Row, null: Nulls, digits: int = 3) -> str:
     """Write an estimate, and its confidence interval if it has one."""
     if "estimate" not in row:
@@ -58,7 +53,8 @@ def with_interval(row: Row, null: Nulls, digits: int = 3) -> str:
 def in_points(row: Row) -> str:
     """Write a difference of two shares in percentage points."""
     points = {name: 100 * row[name] for name in ("estimate", "low", "high")}
-    return with_interval(points, 0, digits=1)
+    two_figures = digits_for(points.values()) - 1  # which rare events need
+    return with_interval(points, 0, digits=max(1, two_figures))
 
 
 def pvalue_cell(pvalue: float, alpha: float = 0.05) -> str:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from doorcrt.estimators._summary_lines import icc_words
+from doorcrt.plots._drawing import offscreen
 from doorcrt.plots._schedule import draw_design
-from doorcrt.plots._style import as_text, offscreen
+from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import plural
 from doorcrt.reading._limits import MOST_PLOTTED_CELLS
 from doorcrt.reading._roster import ARMS, CONTROL, TREATED
