@@ -344,8 +344,8 @@ def _arm_cautions(
         findings.append(
             f"In arm {show(label)}, the predictors separate, or nearly so, the "
             f"observed from {plural(n_rare, 'subject')} whose chance of being "
-            f"observed is under {_RARELY_OBSERVED:.0%}. Almost nobody stands for "
-            "them, so the bias may remain. Use fewer predictors, and see tipping_point."
+            f"observed is under {percent(_RARELY_OBSERVED, 0)}. Almost nobody stands "
+            "for them, so the bias may remain. Use fewer predictors."
         )
     share = float(np.average(_weights(chances, is_seen), weights=counts))
     # In an arm of under 100 subjects, a sound model strays further by chance.
