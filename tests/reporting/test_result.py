@@ -181,7 +181,8 @@ def test_the_abstracts_medians_leave_out_a_baseline():
 
 @pytest.mark.parametrize("first", [0, 2])
 def test_the_abstract_of_tiers_has_the_first_and_the_hidden_pairs(first):
-    frame = tiered(100)
+    frame = tiered()
+    frame.loc[frame["cluster"] == 1, ["died", "stroke"]] = True
     model = BetweenClusterDOOR(priorities=TIERS[first:3]).fit(frame, "arm", "cluster")
     words = section(report(model), "Result")
     events = frame.groupby("arm")["stroke" if first else "died"].mean()
