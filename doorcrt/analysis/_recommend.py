@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from doorcrt._numbers import fixed
 from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._base import BaseDOOR
@@ -279,8 +280,8 @@ def _within_choices(scores: PairScores) -> dict[str, tuple[dict[str, Any], str]]
         if icc < _SMALL_ICC and scores.variance[scores.two_arm].all():
             choices["InverseVarianceWeights"] = (
                 {"weighting": InverseVarianceWeights(), "correction": LargeClusters()},
-                f"{large}, and the ICC is small ({icc:.3f}), so they can be pooled as "
-                f"in a fixed-effect meta-analysis.{_ASSUMPTION}",
+                f"{large}, and the ICC is small ({fixed(icc)}), so they can be pooled "
+                f"as in a fixed-effect meta-analysis.{_ASSUMPTION}",
             )
         choices["LargeClusters"] = (
             {"correction": LargeClusters()},
@@ -299,8 +300,8 @@ def _cautions(scores: PairScores) -> list[str]:
         cautions.append(FIXED_SITES.replace("This analysis", "Each of these"))
     if cv > _UNEQUAL_CV:
         cautions.append(
-            f"The cluster sizes are unequal (CV {cv:.2f}), which the paper did not "
-            "simulate. Its intervals are then too narrow; compare with the defaults."
+            f"The cluster sizes are unequal (CV {fixed(cv, 2)}), which the paper did "
+            "not simulate. Its intervals are then too narrow, so prefer the defaults."
         )
     if len(sizes) < _MANY_CLUSTERS and sizes.mean() < 2 * LARGE_ARM:
         cautions.append(

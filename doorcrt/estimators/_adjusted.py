@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, cast
 
 import pandas as pd
 
+from doorcrt._numbers import fixed
 from doorcrt.estimators._adjustment import pooled_scores
 from doorcrt.estimators._base import BaseDOOR, Self, summary_row
 from doorcrt.estimators._design import (
@@ -234,7 +235,7 @@ class AdjustedDOOR(BaseDOOR):
         method = cast(AdjustedMethod, fit.method)
         weights = weight_words(method.correlation, "adjusted", self._fitted)
         if isinstance(method.correlation, Exchangeable):
-            weights += f", at a working correlation of {self.icc_:.3f}"
+            weights += f", at a working correlation of {fixed(self.icc_)}"
         facts = {
             "Estimand": self._estimand_words(),
             "Blocks": block_words(fit.scores, codebook),

@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 from scipy import special
 
+from doorcrt._numbers import fixed
 from doorcrt._problems import Note
 from doorcrt.estimators._design import AdjustedFit, block_sizes
 from doorcrt.methods._adjusted import AdjustedMethod, covariate_gaps
@@ -119,7 +120,7 @@ def _about_imbalance(fit: AdjustedFit, codebook: Codebook) -> list[Note]:
         pvalue = 2 * special.stdtr(df, -np.abs(gap) / se)
     is_beyond = (np.abs(gap) >= _IMBALANCE) & (pvalue < _IMBALANCE_LEVEL / len(gap))
     found = [
-        f"{name} by {abs(gap[k]):.2f} SD"
+        f"{name} by {fixed(abs(gap[k]), 2)} SD"
         for k, name in enumerate(_covariate_names(codebook))
         if is_beyond[k]
     ]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from doorcrt._numbers import fixed
 from doorcrt._problems import warn
 from doorcrt.estimators._base import AsFitted, BaseDOOR, Self, pair_method, summary_row
 from doorcrt.estimators._between import BetweenClusterDOOR
@@ -275,7 +276,7 @@ class HybridDOOR(BaseDOOR):
         return {
             "Within": method_words(method.within, self._fitted),
             "Between": method_words(method.between, self._fitted),
-            "Weighted": f"{a:.3f} x within + {1 - a:.3f} x between; {mixing}",
+            "Weighted": f"{fixed(a)} x within + {fixed(1 - a)} x between; {mixing}",
         }
 
     def _summary_rows(
