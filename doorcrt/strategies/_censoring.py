@@ -11,7 +11,9 @@ class KaplanMeier(BaseEstimator):
     Pass it as an estimator's `censoring`. Every tier of times is cut at the horizon. In
     each arm, a subject who is censored before it passes its weight on to those who were
     followed longer. That is done within each cluster for `WithinClusterDOOR`, and
-    within each stratum and period for `AdjustedDOOR`.
+    within each stratum and period for `AdjustedDOOR`, and anew in each subgroup. A
+    subject with no times is censored at the start. `HybridDOOR` refuses it, because its
+    two parts would need different weights.
 
     It assumes that each subject has one censoring time, which is unrelated to its
     outcome among those same subjects. The standard error allows for the weights being
