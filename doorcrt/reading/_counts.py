@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from doorcrt._arrays import Floats
-from doorcrt._problems import warn
 from doorcrt.reading._columns import Column, read_column
 from doorcrt.reading._containers import unwrap
 from doorcrt.reading._foreign import repair_floats
@@ -61,13 +60,6 @@ def read_weights(data: Any) -> Floats:
             "weight of 0 to a subject who is to be left out."
         )
     return weights
-
-
-def read_events(column: Column, fix: str = "") -> Column:
-    """Recode a column of events, and warn of any caution about it."""
-    events, cautions = code_events(column, fix)
-    warn(cautions)
-    return events
 
 
 def code_events(column: Column, fix: str = "") -> tuple[Column, list[str]]:

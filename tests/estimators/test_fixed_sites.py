@@ -49,9 +49,9 @@ CALLS = {
         .fit({"y": y}, *rest, strata=SITE)
         .priority_table()
     ),
-    "weights": lambda *trial: MODEL.fit(
-        *trial, probability_weight=2 + np.sin(AGE)
-    ).win_statistics(),
+    "weights": lambda *trial: (
+        AdjustedDOOR().fit(*trial, probability_weight=2 + np.sin(AGE)).win_statistics()
+    ),
 }
 
 
