@@ -22,7 +22,7 @@ from doorcrt import (
     component_analysis,
     subgroup_analysis,
 )
-from doorcrt.estimators._interface import prepare
+from doorcrt.estimators._call import resolve
 from doorcrt.methods._redistribution import redistribute
 from doorcrt.reading._arguments import TrialData
 from doorcrt.reading._selection import select_trial
@@ -216,7 +216,7 @@ def test_the_unadjusted_comparison_allows_for_the_weights_too():
 def test_a_batch_of_weights_is_each_of_its_fits(model):
     frame = ragged(3)
     weights = np.random.default_rng(0).choice([0, 0.3, 1, 2.5], (4, len(frame)))
-    method, roster = prepare(model, TrialData(*trial(frame)))
+    method, roster = resolve(model, TrialData(*trial(frame)), None).prepare()
     read = select_trial(roster)
     batch = redistribute(replace(read, weights=weights), method)
     found = method.run(method.score(batch)).estimate
@@ -227,7 +227,8 @@ def test_a_batch_of_weights_is_each_of_its_fits(model):
 
 
 def test_a_row_that_is_complete_before_time_zero_keeps_its_weight():
-    method, roster = prepare(BetweenClusterDOOR(**AT_TWELVE), TrialData(*trial()))
+    model = BetweenClusterDOOR(**AT_TWELVE)
+    method, roster = resolve(model, TrialData(*trial()), None).prepare()
     read = select_trial(roster)
     time, is_complete = read.follow_up
     is_apart = np.arange(len(time)) % 5 == 0

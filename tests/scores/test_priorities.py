@@ -135,8 +135,10 @@ def _either_way(request):
         patch.setattr(
             _contests, "_SMALL_GROUP", 2 if request.param == "tiled" else 10**9
         )
-        for name in ("_TILE_OPPONENTS", "_TILE_SUBJECTS", "_LISTED_PAIRS"):
-            patch.setattr(_contests, name, 5)
+        # Small enough that most trials are split, in either way.
+        patch.setattr(_contests, "_TILE_OPPONENTS", 5)
+        patch.setattr(_contests, "_TILE_SUBJECTS", 5)
+        patch.setattr(_contests, "_LISTED_PAIRS", 40)
         yield
 
 
