@@ -236,6 +236,9 @@ def check_sentences(trial, document):
     if trial.design not in ("wedge", "cross"):
         found = [sum(numbers(rf"left out # \w+ in arm {k}", flow)) for k in (1, 0)]
         assert found == by_arm(lost, "side")
+    else:
+        found = [sum(numbers(f"# in “Sequence {k}”", flow)) for k in range(3)]
+        assert found == [lost.loc[lost["sequence"] == k, "n"].sum() for k in range(3)]
     moved = re.findall(r"moved: (\d+)", flow)
     is_moved = trial.lacks_outcome[lost.index] & (lost["sex"] == 0)
     is_moved &= ~lost.index.isin(trial.fitted.index)

@@ -28,7 +28,8 @@ def _outcome(study: Study) -> Iterator[str]:
     codebook = study.trial.codebook
     if codebook.tiers:
         rules = (f"({k}) {tier_rule(tier)}" for k, tier in enumerate(codebook.tiers, 1))
-        yield f"The outcome had these components, in order. {'. '.join(rules)}."
+        parts = plural(len(codebook.tiers), "component")
+        yield f"The outcome had {parts}, taken in order. {'. '.join(rules)}."
         return
     outcome = "outcome"
     if study.outcome_name not in (None, RANK_COLUMN):

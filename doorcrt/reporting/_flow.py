@@ -172,7 +172,7 @@ def _sizes(study: Study, rows: pd.DataFrame) -> list[str]:
 
 def _lost_box(study: Study, rows: pd.DataFrame) -> Box:
     analysed = rows[rows["is_analysed"]]
-    n_lost = count_rows(rows) - count_rows(analysed)
+    n_lost = _count_lost(rows)
     if not n_lost:
         return Box("Not analysed: none")
     # Rows of no known group may belong to people and clusters that were analysed.
@@ -233,6 +233,10 @@ def _analysed_box(study: Study, rows: pd.DataFrame) -> Box:
     return Box("Analysed", lines, bullets)
 
 
+def _count_lost(rows: pd.DataFrame) -> int:
+    return count_rows(rows[~rows["is_analysed"]])
+
+
 def _lost_after_baseline(study: Study, rows: pd.DataFrame) -> int:
     return count_clusters(rows[rows["cluster"].isin(study.account.lost_after_baseline)])
 
@@ -245,11 +249,14 @@ def _in_words(
     named = [(f" in {arms.get(name, quoted(name))}", own) for name, own in groups]
     if rows["is_analysed"].all():
         yield f"Every {study.unit} in the data was analysed."
-    for where, own in [("", rows)] if len(named) > _MOST_GROUPS_WITH_REASONS else named:
-        if n_lost := count_rows(own[~own["is_analysed"]]):
+    for where, own in [("", rows)] if study.layout.has_sequences else named:
+        if n_lost := _count_lost(own):
             box = _lost_box(study, own)
             lost = ", ".join([f"{plural(n_lost, study.unit)}{where}", *box.lines])
             yield f"The analysis left out {lost} ({'; '.join(box.reasons)})."
+    if study.layout.has_sequences and _count_lost(rows) and len(groups) > 1:
+        parts = [f"{_count_lost(own):,}{where}" for where, own in named]
+        yield f"These were {joined(parts)}."
     counts = [(_lost_after_baseline(study, own), where) for where, own in named]
     if parts := [f"{plural(n, study.cluster)}{where}" for n, where in counts if n]:
         yield f"Nothing after baseline could be analysed for {joined(parts)}."
