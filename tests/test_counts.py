@@ -37,6 +37,12 @@ def test_the_summary_counts_everybody(trial):
 
     left_out = trial.df.drop(index=rows.index)
     assert arms_in(facts["Dropped"]) == by_arm(left_out)
+    if trial.design == "baseline" and len(left_out):
+        grouped = left_out.assign(side=1 - left_out["sequence"]).dropna(
+            subset="cluster"
+        )
+        found = numbers("by randomized group, # and #", facts["Dropped"])
+        assert found == by_arm(grouped, "side")
     assert (facts["Dropped"] == "no rows") == left_out.empty
     n_neither = left_out.loc[left_out["arm"].isna(), "n"].sum()
     assert (f"{n_neither:.0f} in neither arm" in facts["Dropped"]) == (n_neither > 0)

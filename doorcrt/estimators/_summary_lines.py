@@ -149,6 +149,10 @@ def _dropped(fitted: FittedTrial) -> str:
     words += f": {describe_by_arm(lost[:2], _arm_sizes(fitted.design))}"
     if lost[2]:
         words += f", {lost[2]:,.0f} in neither arm"
+    layout = fitted.layout
+    if layout.has_periods and layout.schedule == "baseline period":
+        treated, control = layout.count_by_side(losses.rows)
+        words += f"; by randomized group, {treated:,.0f} and {control:,.0f}"
     if losses.gaps():
         words += f"; missing in {losses.name_gaps(noun)}"
     whole = losses.whole_clusters(fitted.codebook.clusters)

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from doorcrt._arrays import Floats, Ints
+from doorcrt._arrays import Floats, Ints, sum_by
 from doorcrt.reading._columns import MISSING, combine_codes
 from doorcrt.reading._groups import Groups, given_groups, groups_over_time
 from doorcrt.reading._kept_rows import KeptRows
@@ -145,6 +145,11 @@ class Layout:
         if self.has_sequences:
             return self.arm
         return np.where(self.groups.codes >= 0, self.groups.codes, NEITHER)
+
+    def count_by_side(self, rows: Roster) -> Floats:
+        """Count some of the trial's rows on the treated side and the control side."""
+        places = np.searchsorted(self._roster.rows, rows.rows)
+        return sum_by(self.side[places], rows.sizes, 3)[:2]
 
     @cached_property
     def treatment_changes(self) -> bool:

@@ -11,7 +11,7 @@ from doorcrt.reading._times_and_measurements import MeasuredTier, TimeToEvent
 from doorcrt.reading._trial import Trial
 from doorcrt.reporting._cells import out_of, percent, quoted
 from doorcrt.reporting._design import describe_design
-from doorcrt.reporting._outcome import level_at, level_cell, level_counts
+from doorcrt.reporting._outcome import level_at, level_cell, level_counts, mean_cells
 from doorcrt.reporting._study import Study, event_words, has_few_levels
 from doorcrt.reporting._tiers import tier_rule
 
@@ -134,6 +134,8 @@ def _medians(study: Study, trial: Trial, when: str) -> Iterator[str]:
     words = f"The observed median{when} was {_in_each_arm(study, cells)}"
     if has_few_levels(trial) and not study.trial.codebook.tiers:
         words += f", and {joined(shares)} were at the worst level"
+    elif means := mean_cells(trial):
+        words += f", and the means were {joined(means)}"
     yield f"{words}."
 
 

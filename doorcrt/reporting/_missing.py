@@ -116,8 +116,11 @@ class MissingOutcomes:
 
     def _tip(self, shifts: tuple[float, float], conclusion: str) -> Tip:
         share = max(map(abs, shifts))
+        where = (
+            "under the treatment of" if self.study.layout.treatment_changes else "in"
+        )
         parts = [
-            f"in {arm} are the {'best' if shift > 0 else 'worst'}"
+            f"{where} {arm} are the {'best' if shift > 0 else 'worst'}"
             for arm, shift in zip(self.study.the_arms, shifts, strict=True)
             if shift
         ]

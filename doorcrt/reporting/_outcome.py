@@ -154,6 +154,15 @@ def _means(trial: Trial) -> pd.DataFrame:
     return pd.DataFrame(arms, list(ARMS))[["n", "mean", "sd"]].T
 
 
+def mean_cells(trial: Trial) -> list[str]:
+    """Write each arm's mean, if the outcome is a measurement."""
+    if has_few_levels(trial) or not _is_measured(trial):
+        return []
+    means = _means(trial).T["mean"].to_numpy()
+    unit = " days" if _are_durations(trial.codebook.levels) else ""
+    return [f"{number(mean, digits_for(means))}{unit}" for mean in means]
+
+
 def level_at(share: float, counts: Floats, levels: Labels) -> Any:
     """Return the first level that, with the better ones, holds a share of an arm."""
     return levels[np.searchsorted(np.cumsum(counts), share * counts.sum())]
@@ -246,21 +255,24 @@ def _medians_by_period(study: Study, periods: dict[str, Trial]) -> Table:
     for name, own in periods.items():
         record: dict[str, Any] = {}
         cells = []
-        for arm, counts in zip(ARMS, level_counts(own), strict=True):
+        means = mean_cells(own) or ["", ""]
+        for arm, counts, mean in zip(ARMS, level_counts(own), means, strict=True):
             record[f"{arm}_n"] = int(counts.sum())
             record[f"{arm}_median"] = np.nan
             if counts.any():
                 median = level_at(0.5, counts, own.codebook.levels)
                 record[f"{arm}_median"] = median
-                cells.append(with_size(level_cell(median), counts.sum()))
+                cell = "; ".join(filter(None, [level_cell(median), mean]))
+                cells.append(with_size(cell, counts.sum()))
             else:
                 cells.append(BLANK)
         records.append(record)
         rows.append([name, *cells])
+    shown = "median, and then the mean," if means[0] else "median outcome"
     return Table(
         "medians_by_period",
         pd.DataFrame(records, pd.Index(list(periods), name="period")),
-        f"The median outcome in each period{_by_what(study)}",
+        f"The {shown} in each period{_by_what(study)}",
         ["Period", *study.arms],
         rows,
     )

@@ -81,6 +81,8 @@ def test_a_measurement_has_its_mean_and_sd(is_duration):
     document = report(MODEL, given, *DATA[1:])
     assert ("The outcome in days" in text(document)) == is_duration
     found = document.tables["measurement"]
+    mean = found["treated"]["mean"]
+    assert f"the means were {mean:.1f}" in section(document, "Result")
     assert_close(found["treated"], y[DATA.treatment == 1].agg(["size", "mean", "std"]))
 
 
