@@ -74,11 +74,15 @@ def brute_force(strata, ratio):
     return arms[has_shares(arms, strata, ratio)]
 
 
-def score(arms, frame):
-    """Return the between-arm sum of squares of the standardised columns."""
+def scores_of(candidates, frame):
+    """Return each one's between-arm sum of squares of the standardised columns."""
     columns = pd.get_dummies(frame, drop_first=True).to_numpy(dtype=float)
     z = stats.zscore(columns, ddof=1)
-    return sum((arms == a).sum() * (z[arms == a].mean(0) ** 2).sum() for a in set(arms))
+
+    def of_arm(is_in_arm):
+        return is_in_arm.sum() * (z[is_in_arm].mean(0) ** 2).sum()
+
+    return np.array([sum(of_arm(row == a) for a in set(row)) for row in candidates])
 
 
 def rows(table):
@@ -148,7 +152,7 @@ def test_totals_hold_and_equal_arms_are_equally_likely(sizes, ratio):
 def test_the_allowed_list_is_the_best_by_brute_force(ratio, n, keep):
     strata = np.arange(n) % 2
     candidates = brute_force(strata, ratio)
-    scores = np.array([score(arms, BALANCE[:n]) for arms in candidates])
+    scores = scores_of(candidates, BALANCE[:n])
     cutoff = np.quantile(scores, keep, method="inverted_cdf")
     expected = dict(zip(rows(candidates), scores, strict=True))
     draw = randomize(
@@ -285,7 +289,7 @@ def words(draw):
 
 def test_the_record_of_a_constrained_randomization():
     draw = randomize(SITES["site"], strata=SITES["region"], balance=BALANCE, keep=0.2)
-    drawn = score(draw.assignment.to_numpy(), BALANCE)
+    drawn = scores_of([draw.assignment.to_numpy()], BALANCE)[0]
     for expected in (
         "Covariate-constrained randomization in 2 strata",
         f"Seed {draw.seed} ",

@@ -88,18 +88,23 @@ def test_the_error_adds_up_and_correlation_lowers_the_bounds(
     assert (upper <= efficacy_bounds(spent, 0 * higher, sides) + 1e-7).all()
 
 
+@pytest.fixture(scope="module")
+def normals():
+    return np.random.default_rng(0).standard_normal((20, 1_000_000)).astype(np.float32)
+
+
 @pytest.mark.parametrize("spending", [OBrienFleming(), Pocock()], ids=repr)
 @pytest.mark.parametrize("correlation", [0.5, 0.99])
-def test_twenty_looks(spending, correlation, monkeypatch):
+def test_twenty_looks(spending, correlation, normals, monkeypatch):
     spent = np.array([spending.spent(k / 20, 0.025) for k in range(1, 21)])
     correlations = np.append(0, np.full(19, correlation))
     bounds = efficacy_bounds(spent, correlations, 1)
     assert np.array_equal(bounds, efficacy_bounds(spent, correlations, 1))
 
-    rng, n = np.random.default_rng(0), 1_000_000
+    n = normals.shape[1]
     z, crossed = np.zeros(n), np.zeros(n, dtype=bool)
-    for r, bound, want in zip(correlations, bounds, spent, strict=True):
-        z = r * z + np.sqrt(1 - r**2) * rng.standard_normal(n)
+    for r, bound, want, new in zip(correlations, bounds, spent, normals, strict=True):
+        z = r * z + np.sqrt(1 - r**2) * new
         crossed |= z > bound
         assert abs(crossed.mean() - want) < 4 * np.sqrt(want / n) + 1 / n
     monkeypatch.setattr(_recursion, "_NODES_PER_SD", 6)

@@ -12,6 +12,7 @@ from doorcrt import (
     VanElterenWeights,
     WithinClusterDOOR,
     power,
+    power_summary,
     sample_size,
 )
 from tests.planning.examples import EYES, MATCHED, PARALLEL, WEDGE
@@ -58,7 +59,11 @@ def simulated(*arguments, **options):
 def test_strained_formulas_do_not_mislead(scenario, estimator, test):
     found = power(scenario, estimator, **test)
     assert found == pytest.approx(simulated(scenario, estimator, **test), abs=0.03)
-    assert found == power(scenario, estimator, **test)
+
+
+def test_a_power_that_simulation_replaced_is_the_same_on_every_call():
+    assert "simulated trials" in " ".join(str(power_summary(RARE, **MARGIN)).split())
+    assert power(RARE, **MARGIN) == power(RARE, **MARGIN)
 
 
 @pytest.mark.parametrize("solve_for", ["n_clusters", "cluster_size"])

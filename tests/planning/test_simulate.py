@@ -1,4 +1,5 @@
 import pickle
+from functools import cache
 
 import distributed
 import joblib
@@ -32,9 +33,14 @@ SMALL = Scenario(
 DEFAULTS = {"within": WithinClusterDOOR(), "hybrid": HybridDOOR()}
 
 
-def fit_each(estimator, table):
-    """Fit each trial of a batch from its own rows."""
-    counts = np.array([table.control, table.treated])
+TRIAL = planned_trial(SMALL)
+BATCH = draw_table(TRIAL.model, TRIAL.assignment, 60, np.random.default_rng(0))
+
+
+@cache
+def fit_each(estimator):
+    """Fit each trial of the batch from its own rows."""
+    counts = np.array([BATCH.control, BATCH.treated])
     arm, level, cluster = np.indices(counts[:, :, 0].shape).reshape(3, -1)
     return [
         quiet_fit(estimator, level, arm, cluster, sample_weight=trial.ravel())
@@ -49,14 +55,12 @@ def fit_each(estimator, table):
     ids=repr,
 )
 def test_the_batch_equals_fit_trial_by_trial(estimator, alternative, monkeypatch):
-    trial = planned_trial(SMALL)
-    table = draw_table(trial.model, trial.assignment, 60, np.random.default_rng(0))
-    monkeypatch.setattr(_replicates, "draw_table", lambda *_: table)
+    monkeypatch.setattr(_replicates, "draw_table", lambda *_: BATCH)
     test = {"null": 0.55, "alternative": alternative}
     row = simulate({"a": estimator}, SMALL, n_replicates=60, alpha=0.2, **test).iloc[0]
 
-    fits = fit_each(estimator, table)
-    batch = method_of(estimator).run(PairScores(table)).estimate
+    fits = fit_each(estimator)
+    batch = method_of(estimator).run(PairScores(BATCH)).estimate
     each = [[f.estimate_, f.se_, f.df_] if f else [np.nan] * 3 for f in fits]
     assert_close(np.transpose([batch.value, batch.se, batch.df]), each)
 
