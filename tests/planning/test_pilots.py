@@ -96,7 +96,7 @@ def test_an_odd_cluster_is_no_allocation_and_another_design_drops_it():
 
 def test_a_crossover_without_its_periods():
     pilot = CROSSOVER.sample(0).drop(columns="period")
-    with pytest.warns(DOORWarning, match="pass period="):
+    with pytest.warns(DOORWarning, match="period= for a crossover"):
         replanned(pilot)
     found = replanned(pilot, design="crossover")
     assert_close([found.icc, found.cluster_autocorrelation], [0.1, 0.5], rtol=0.12)
@@ -242,7 +242,7 @@ def test_losses_that_gather_in_clusters():
     frame = PLAIN.sample(0)
     chance = np.where(frame["cluster"] % 4, 0.1, 0.6)
     frame["y"] = frame["y"].mask(np.random.default_rng(0).random(len(frame)) < chance)
-    with pytest.warns(DOORWarning, match="gather in some of its clusters,"):
+    with pytest.warns(DOORWarning, match="gather in some of its clusters"):
         replanned_with_losses(frame)
 
 

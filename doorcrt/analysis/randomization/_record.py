@@ -94,8 +94,8 @@ def _method(method: Method) -> str:
         kind = f"covariate-constrained {kind}, balancing {_columns(clusters)}"
     where = "" if len(sizes) == 1 else ", overall and in each stratum"
     return (
-        f"{kind[0].upper()}{kind[1:]}. Each arm has its share of the clusters, rounded "
-        f"up or down if need be{where}."
+        f"{kind[0].upper()}{kind[1:]}. Each arm has its share, to within one "
+        f"cluster{where}."
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from doorcrt._numbers import fixed
 from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._fitted import FittedTrial
@@ -36,8 +37,7 @@ def checked_against_pilot(
     if assignment.block > max(LONGEST_BLOCK, len(set(assignment.schedule or ()))):
         cautions.append(
             f"The pilot's allocation needs a multiple of {assignment.block} clusters, "
-            "and sample_size will try no others. Pass the allocation, shares or "
-            "schedule that you plan."
+            "and sample_size will try no others. Pass the one that you plan."
         )
     if planned.design in ("two-group", "mixture") or trial.codebook.is_unclustered:
         return fields  # their variance is not that between clusters
@@ -81,9 +81,8 @@ def checked_against_pilot(
     if ratio < _MOST_OPTIMISM or special.chdtrc(own.df, own.df * ratio**2) > _BY_CHANCE:
         return fields
     found = (
-        f"The pilot's own standard error, {float(own.se):.4f}, is {ratio:.2f} times "
-        "the one that its average variances imply, as when small clusters vary the "
-        "most."
+        f"The pilot's own standard error is {fixed(ratio, 2)} times what its variances "
+        "imply, as when small clusters vary most."
     )
     if optimism(_MOST_ADDED_VARIANCE) > 1:
         cautions.append(f"{found} The plan's power is overstated.")
@@ -91,7 +90,9 @@ def checked_against_pilot(
     changes = widened(
         optimize.brentq(lambda x: optimism(x) - 1, 0, _MOST_ADDED_VARIANCE, rtol=1e-4)
     )
-    listed = " and ".join(f"{name}={value:.3f}" for name, value in changes.items())
+    listed = " and ".join(
+        f"{name}={fixed(value, 3)}" for name, value in changes.items()
+    )
     cautions.append(
         f"{found} To match it, the plan has {listed}. Pass icc= to choose your own."
     )

@@ -61,10 +61,9 @@ def dropout_fields(
         n_randomized = np.bincount(unit, stayed).astype(float)
         if _are_clustered(n_lost, n_randomized):
             cautions.append(
-                f"The pilot's losses gather in some of its {name}, more than by "
-                "chance. A scenario's dropout takes subjects one by one, which costs "
-                "less, so its power may be overstated. If you expect such losses "
-                "again, describe them in a CustomScenario."
+                f"The pilot's losses gather in some of its {name}. The plan loses "
+                "subjects one by one, so its power may be overstated. Describe such "
+                "losses in a CustomScenario."
             )
             break
     return {

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from doorcrt._arrays import Floats, Ints, dot
+from doorcrt._numbers import fixed, percent
 from doorcrt.planning.scenarios._assignment import (
     PAPER_SHARES,
     Assignment,
@@ -97,8 +98,8 @@ class PilotDesign:
             return {}
         if is_there.all(axis=2).any():
             self.cautions.append(
-                "Some of the pilot's clusters have both arms in one period, which no "
-                "schedule can hold, so the plan has no periods."
+                "Some of the pilot's clusters have both arms in one period, so the "
+                "plan has no periods."
             )
             return {}
         arms = is_there[..., 1].astype(int).astype(object)
@@ -108,8 +109,8 @@ class PilotDesign:
         by_period = self.sizes.sum(axis=(0, 2)) / is_there.sum(axis=(0, 2))
         if by_period.max() > _UNLIKE * by_period.min():
             self.cautions.append(
-                f"The pilot's periods have from {by_period.min():.0f} to "
-                f"{by_period.max():.0f} subjects a cluster, but the plan's are equal."
+                f"The pilot's periods have from {fixed(by_period.min(), 0)} to "
+                f"{fixed(by_period.max(), 0)} subjects a cluster; the plan's are equal."
             )
         repeats = _repeats(counts)
         for design in ("crossover", "stepped-wedge"):
@@ -150,9 +151,9 @@ class PilotDesign:
         pairs = dot(treated, control / sizes) / dot(planned, 1 - planned / sizes)
         if pairs < _FEWER_PAIRS:
             self.cautions.append(
-                "The pilot's clusters are split unevenly between the arms, and the "
-                f"plan splits all alike. Comparisons within clusters have {pairs:.0%} "
-                "of the planned information, so power may be overstated."
+                "The pilot's clusters are split unevenly between the arms, which gives "
+                f"{percent(float(pairs), 0)} of the plan's information, so power may "
+                "be overstated."
             )
         return {"allocation": share}
 
@@ -168,9 +169,9 @@ class PilotDesign:
         is_sharp = not any(map(np.ptp, kinds))
         if is_sharp or stats.f_oneway(*kinds).pvalue < BY_CHANCE:
             self.cautions.append(
-                f"The pilot's clusters have from about {means.min():.0f} to "
-                f"{means.max():.0f} subjects according to their arms, but the plan "
-                "deals the sizes out at random."
+                f"The pilot's clusters have from about {fixed(means.min(), 0)} to "
+                f"{fixed(means.max(), 0)} subjects according to their arms; the plan's "
+                "sizes are random."
             )
 
     def _with_strata(self, found: dict[str, Any]) -> dict[str, Any]:
@@ -193,8 +194,7 @@ class PilotDesign:
             if self.given.get("design") == "matched":
                 return found
         self.cautions.append(
-            "A scenario has no strata but matched pairs, so the plan leaves out the "
-            "pilot's. If they predict the outcome, its power is understated."
+            "A scenario has no strata but matched pairs, so power may be understated."
         )
         return found
 

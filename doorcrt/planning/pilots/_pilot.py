@@ -188,7 +188,7 @@ class _Ranks:
         if cluster and self.layout.given.get("cluster_decay") not in (None, 1):
             self.layout.cautions.append(
                 "Under cluster_decay the plan leaves out what the covariates explain "
-                "of the differences between clusters, so its power may be understated."
+                "between clusters, so its power may be understated."
             )
             return 0.0, subject
         return cluster, subject
@@ -210,9 +210,8 @@ class _Ranks:
         if ratio < MOST_SPREAD or stats.f.sf(ratio, *df) > BY_CHANCE:
             return []
         return [
-            f"The pilot's effect varies between clusters {ratio:.1f} times as much as "
-            "by chance, and the plan's does not, so its power is overstated. If the "
-            "arms came in different periods, pass period=. Otherwise pass effect_sd=."
+            "The pilot's effect varies between clusters, and the plan's does not, so "
+            "its power is overstated. Pass effect_sd=, or period= for a crossover."
         ]
 
     @property
@@ -308,7 +307,7 @@ class _Ranks:
 
 _NO_PERIOD_EFFECTS = (
     "One of the pilot's periods has nobody to analyse, so the plan has no period "
-    "effects. Pass period_effects= to choose them."
+    "effects. Pass period_effects=."
 )
 _NO_AUTOCORRELATION = (
     "The pilot cannot show how much of a cluster's effect lasts over periods, so the "

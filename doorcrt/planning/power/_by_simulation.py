@@ -11,6 +11,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from scipy import special
 
+from doorcrt._numbers import fixed
 from doorcrt.inference._wald import n_sides
 from doorcrt.planning.scenarios._custom import CustomScenario
 from doorcrt.planning.simulation._custom_replicates import CustomExperiment
@@ -52,7 +53,7 @@ class SimulatedPower(float):
         return result
 
     def __repr__(self) -> str:
-        return f"{self:.3f} (Monte Carlo standard error {self.mcse:.3f})"
+        return f"{fixed(self)} (Monte Carlo standard error {fixed(self.mcse)})"
 
     def __str__(self) -> str:
         return str(float(self))
@@ -172,7 +173,7 @@ class _Search:
             raise ValueError(
                 f"No number of clusters up to {largest.scenario.n_clusters:,} reaches "
                 f"power {self._target:g}: that many give about "
-                f"{largest.n_rejected / largest.n_done:.2f}. {causes[0]}"
+                f"{fixed(largest.n_rejected / largest.n_done, 2)}. {causes[0]}"
             )
         run = self._runs[self._enough]
         power = SimulatedPower.of(run.n_rejected / run.n_done, run.n_done)

@@ -24,8 +24,7 @@ from doorcrt.reading._options import check_choice, check_flag
 
 _REPLICATES = 10_000
 _SAME_CLUSTERS = (
-    "Whole clusters join this trial, and there are so few that two analyses would have "
-    "the same data. Plan fewer analyses, or space them further apart."
+    "So few clusters join that two analyses would have the same data. Plan fewer."
 )
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from scipy import optimize
 
+from doorcrt._numbers import digits_to_tell, fixed
 from doorcrt._problems import warn
 from doorcrt.estimators._call import Model
 from doorcrt.inference._wald import Alternative, evidence
@@ -65,8 +66,9 @@ def sample_size(
         The power to reach.
     solve_for : {"n_clusters", "cluster_size", "effect"}, default="n_clusters"
         The field to change. Clusters come in numbers that fit the allocation, the
-        mixture's shares, pairs, or equal sequences. The effect is a benefit, unless
-        the alternative is "less"; it is an odds ratio if the scenario has one.
+        mixture's shares, pairs, or equal sequences; a share whose denominator is over
+        20 is rounded instead. The effect is a benefit, unless the alternative is
+        "less"; it is an odds ratio if the scenario has one.
     n_replicates, random_state, n_jobs
         For a `CustomScenario` only, whose `n_clusters` is found by simulation, with
         2,000 replicates and a fixed seed by default. The result's `power` is the one
@@ -171,6 +173,10 @@ class _Goal:
         start = _bisect(lambda n: self.power(at(n)) >= self.target, short, enough)
         return _settle(lambda n: self.is_met(at(n)), start, least, most)
 
+    def shown(self, power: float, digits: int = 3) -> str:
+        """Write a power so that it cannot pass for the target."""
+        return fixed(power, digits_to_tell([power], [self.target], digits))
+
     def refusal(self, what: str, largest: PlannedTrial, otherwise: str) -> ValueError:
         """Name the most basic reason why the largest scenario falls short."""
         causes = self.analytic(largest).stopping.cautions() or [otherwise]
@@ -186,7 +192,7 @@ class _Goal:
         where = "on the wrong side of" if lead < -1e-9 else "too near"
         raise ValueError(
             f"No {what} reaches power {self.target:g}. The true DOOR probability, "
-            f"{truths[-1]:.4f}, is {where} null={plan.null:g} for "
+            f"{fixed(truths[-1], 4)}, is {where} null={plan.null:g} for "
             f"alternative={plan.alternative!r}. Check those and the scenario's effect."
         )
 
@@ -206,8 +212,8 @@ def _n_clusters(goal: _Goal, scenario: Scenario) -> int:
     raise goal.refusal(
         what,
         at(most),
-        f"{most * block:,} give {goal.power(at(most)):.3f}, because the true DOOR "
-        f"probability is too near null={goal.plan.null:g}. Check the effect.",
+        f"{most * block:,} give {goal.shown(goal.power(at(most)))}, because the true "
+        f"DOOR probability is too near null={goal.plan.null:g}. Check the effect.",
     )
 
 
@@ -229,8 +235,8 @@ def _cluster_size(goal: _Goal, scenario: Scenario) -> int:
     raise goal.refusal(
         "cluster size",
         at(_LARGEST_CLUSTER),
-        f"With {scenario.n_clusters} clusters the ceiling is {ceiling:.3f}, however "
-        "large they are. Add clusters.",
+        f"With {scenario.n_clusters} clusters the ceiling is {goal.shown(ceiling)}, "
+        "however large they are. Add clusters.",
     )
 
 
@@ -269,7 +275,7 @@ def _effect(goal: _Goal, scenario: Scenario) -> float:
         return with_effect(value(distance))
 
     def refusal(ceiling: float) -> ValueError:
-        otherwise = f"In this trial the ceiling is about {ceiling:.2f}. Add clusters."
+        otherwise = f"The ceiling is about {goal.shown(ceiling, 2)}. Add clusters."
         return goal.refusal("effect", at(0.0), otherwise)
 
     low, high = 0.0, 0.25

@@ -70,7 +70,7 @@ class Scenario:
         The control arm's level probabilities, best first.
     allocation : float, default=0.5
         The treated share: of the clusters in a parallel trial, rounded down, and
-        otherwise of the subjects in each two-arm cluster.
+        otherwise of the subjects in each two-arm cluster, which keeps one in each arm.
     shares : sequence of three floats, optional
         A mixture's shares of treated-only, control-only and two-arm clusters, the
         first two rounded up; (0.25, 0.25, 0.5) by default.
@@ -89,7 +89,7 @@ class Scenario:
         A row for each sequence, of 1 (treated), 0 (control) or None (not observed).
         The clusters are shared evenly between the rows.
     period_effects : sequence of float, optional
-        Each period's own benefit, on the scale of `effect`. None by default.
+        Each period's own benefit, on the scale of `effect`, over `probabilities`.
     matching : float, optional
         The share of the cluster variance that a pair has in common, 0 by default.
     covariate_r2 : float or pair of floats, optional

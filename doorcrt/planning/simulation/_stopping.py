@@ -19,9 +19,8 @@ _SHARES = "fraction", "efficacy", "futility", "stop"
 _TOO_FEW = "there are too few clusters to estimate the variation between them"
 _CAUSES = {
     Failure.ZERO_VARIANCE: (
-        "its variance is zero, as when all outcomes tie, the arms separate, or "
-        "LargeClusters has one subject in an arm. Use the default correction, more "
-        "subjects, or an outcome that varies more"
+        "its variance is zero, as when all outcomes tie or the arms separate. Use the "
+        "default correction, more subjects, or an outcome that varies more"
     ),
     Failure.NO_CORRELATION: "one of its parts never varies. Use the other part alone",
     Failure.OUT_OF_RANGE: "its estimate lies at 0 or 1. Check the scenario's effect",
@@ -29,10 +28,8 @@ _CAUSES = {
     Failure.TOO_FEW_CLUSTERS: f"{_TOO_FEW}. Add clusters",
     Failure.FULL_LEVERAGE: f"{_TOO_FEW}. Add clusters",
     Failure.NO_ESTIMATE: (
-        "it has no estimate, as when it does not suit the design, an arm has no "
-        "outcomes, too few clusters leave the covariates to determine the arm, or tiny "
-        "ones have no inverse-variance weights. Use a larger trial, or the default "
-        "weighting"
+        "it has no estimate, as when it does not suit the design, or there are too few "
+        "clusters. Use a larger trial, or the default weights"
     ),
 }
 
@@ -61,8 +58,7 @@ class Stopping:
         if not self.failure:
             return []
         return [
-            "The estimator has no test in all or nearly all such trials, and so no "
-            f"power: {_CAUSES[self.failure]}."
+            f"The estimator has no test in nearly all trials: {_CAUSES[self.failure]}."
         ]
 
 
