@@ -82,3 +82,13 @@ def test_nothing_sets_the_state_of_other_threads(name):
     # to_string sets an option of pandas while it runs.
     setters = {"catch_warnings", "option_context", "rc_context", "seterr", "to_string"}
     assert not used & setters
+
+
+def test_only_its_own_file_reaches_into_a_scenario():
+    reaching = {
+        name
+        for name, path in FILES.items()
+        for node in nodes(path, ast.Attribute)
+        if node.attr in ("_model", "_assignment") and ast.unparse(node.value) != "self"
+    }
+    assert reaching == {"doorcrt.planning.scenarios._scenario"}
