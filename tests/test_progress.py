@@ -2,13 +2,16 @@
 
 import io
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import doorcrt
 from doorcrt._progress import with_progress
+from tests.examples import P
 
 
 class Terminal(io.StringIO):
@@ -40,3 +43,20 @@ def test_a_notebook_shows_the_bar():
     )
     notebook = NotebookClient(nbformat.v4.new_notebook(cells=[cell])).execute()
     assert any("working" in out.get("text", "") for out in notebook.cells[0].outputs)
+
+
+@pytest.mark.parametrize(
+    ("module", "call"),
+    [
+        ("_components", doorcrt.component_analysis),
+        ("randomization._test", partial(doorcrt.randomization_test, scheme="clusters")),
+    ],
+)
+def test_a_long_analysis_shows_the_bar(module, call, monkeypatch):
+    model = doorcrt.BetweenClusterDOOR().fit(*P)
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    call(model)
+    assert not sys.stderr.getvalue()
+    monkeypatch.setattr(f"doorcrt.analysis.{module}._QUIET_SECONDS", 0)
+    call(model)
+    assert "100%" in sys.stderr.getvalue()

@@ -33,10 +33,7 @@ def credit(study: Study, grades: Any) -> Iterator[Block]:
 
     words = f"A positive difference in mean grade favours {study.the_arms[0]}."
     if grade_pairs(frame) is not None:
-        caption = (
-            "The difference in mean grade as two grades vary. The line is where the "
-            "confidence interval meets zero."
-        )
+        caption = "The difference in mean grade as two grades vary."
         figure = Figure(
             "partial_credit", caption, offscreen(plots.partial_credit, frame)
         )
