@@ -5,6 +5,9 @@ import warnings
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
+# Between a user's line and a pipeline's step lie frames of scikit-learn and joblib.
+_LIBRARIES = "doorcrt.", "sklearn.", "joblib."
+
 
 class NotEstimableError(ValueError):
     """The data are valid, but this method has no estimate for them.
@@ -48,6 +51,6 @@ def warn(messages: Iterable[str]) -> None:
     """Issue each message as a warning that points at the user's own line."""
     for message in messages:
         frame, depth = inspect.currentframe(), 1
-        while frame and frame.f_globals.get("__name__", "").startswith("doorcrt."):
+        while frame and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
             frame, depth = frame.f_back, depth + 1
         warnings.warn(message, DOORWarning, stacklevel=depth)

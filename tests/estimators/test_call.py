@@ -395,3 +395,11 @@ def test_help_describes_every_parameter_itself(cls):
     for text, names in described.items():
         assert [name for name in names if f"\n{name} : " not in text] == []
         assert "As in" not in text
+
+
+def test_a_warning_from_a_pipeline_points_at_the_users_line(df):
+    df["failed"] = df["failed"].mask(df.index % 5 == 0)
+    pipeline = make_pipeline(ranker(), HybridDOOR(nan_policy="omit"))
+    with pytest.warns(DOORWarning) as caught:
+        pipeline.fit(df, df["treatment"], hybriddoor__cluster=df["cluster"])
+    assert {each.filename for each in caught} == {__file__}
