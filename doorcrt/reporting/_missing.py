@@ -66,7 +66,8 @@ class MissingOutcomes:
         """The results over the range of assumptions."""
         assert self.sensitivity is not None
         shifts = [None if each else [0] for each in self.varies]
-        return self.sensitivity.table(shift_grid(*shifts), self.study.test)
+        grid = shift_grid(*shifts)
+        return self.sensitivity.table(grid, self.study.test, progress=True)
 
     @cached_property
     def notes(self) -> list[Note]:

@@ -164,7 +164,10 @@ def mean_cells(trial: Trial) -> list[str]:
 
 
 def level_at(share: float, counts: Floats, levels: Labels) -> Any:
-    """Return the first level that, with the better ones, holds a share of an arm."""
+    """Return the first level that, with the better ones, holds a share of an arm.
+
+    So a median or a quartile is always a value that was observed.
+    """
     return levels[np.searchsorted(np.cumsum(counts), share * counts.sum())]
 
 

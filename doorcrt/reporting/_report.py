@@ -50,7 +50,7 @@ def report(
 ) -> Report:
     """Analyse a trial with one estimator, and set the results out as a document.
 
-    The main part is for a clinician: the result and its estimand, a CONSORT flow
+    The main part is for a clinician: an abstract and the estimand, a CONSORT flow
     diagram, the outcome in each arm, the effects, sensitivity analyses and the methods.
     An appendix has the summary and its advice. It needs the `report` extra.
 
@@ -73,7 +73,8 @@ def report(
         Subgroup variables, as in `subgroup_analysis`.
     baseline : names, column, data frame or dict of columns, optional
         Characteristics to describe by randomized group. They may have gaps, and are not
-        adjusted for. Pass numbers that are codes as a categorical.
+        adjusted for. Pass numbers that are codes as a categorical. A duration is in
+        days in `tables`. A column of one value and blanks is read as a tick box.
     title : str, optional
         The heading of the report.
     estimand : dict of str, optional
@@ -89,7 +90,8 @@ def report(
         read only in the rows that lack their outcome.
     subject : name or column, optional
         The person's id, when one has several rows, such as visits or eyes. It changes
-        the counts and the words, and never an estimate.
+        the counts and the words, and never an estimate. Ids may start again in each
+        cluster.
     sequence : name or column, optional
         The randomized sequence, as in `randomization_test`. It is needed only if gaps
         leave a cluster's sequence unclear.
