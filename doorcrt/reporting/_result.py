@@ -7,7 +7,7 @@ import numpy as np
 from doorcrt._problems import NotEstimableError
 from doorcrt.estimators._account import Status
 from doorcrt.estimators._estimand import whose_average
-from doorcrt.estimators._undecided import hidden_share, is_censored, margin_notes
+from doorcrt.estimators._undecided import hidden_share, is_censored
 from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import plural
 from doorcrt.reporting._abstract import abstract
@@ -24,6 +24,7 @@ from doorcrt.reporting._study import Study
 # The shares of subjects left out, and of pairs hidden, that are worth a caution.
 _MANY_SUBJECTS = 0.1
 _MANY_PAIRS = 0.005
+_DILUTED = "Censored or missing values draw the estimate toward 0.5."
 
 
 def result(
@@ -142,7 +143,7 @@ def _non_inferiority(study: Study, row: Mapping[str, float]) -> str:
         return f", so {study.the_arms[0]} is worse by more than the margin"
     if row["low"] <= study.test.null:
         return ", so non-inferiority is not shown"
-    if margin_notes(study.fitted, study.test.null):
+    if study.margin_notes:
         return ""
     return ", which shows non-inferiority"
 
@@ -186,7 +187,7 @@ def _verdict(study: Study, missing: MissingOutcomes) -> tuple[bool, str]:
     found = {*missing.conclusions, *map(study.conclusion, missing.cases.values())}
     if found != {conclusion}:
         return False, could
-    words = "The conclusion holds in the worst and best cases"
+    words = f"In the worst and best cases, the confidence interval still {conclusion}"
     if any(n.kind == "warning" and n not in study.notes for n in missing.notes):
         return False, f"{words}, but see the cautions about them."
     return True, f"{words}."
@@ -210,9 +211,10 @@ def _about_uncompared(study: Study) -> Iterator[str]:
 
 def _cautions(study: Study) -> Iterator[str]:
     if (hidden := hidden_share(study.fitted)) >= _MANY_PAIRS:
+        effects = [note.finding for note in study.margin_notes]
         yield (
-            f"Censored or missing values hide the order of up to {percent(hidden, 0)} "
-            "of the pairs on a component, which draws the estimate toward 0.5."
+            f"Up to {percent(hidden, 0)} of the pairs cannot be ordered on a "
+            f"component. {' '.join(effects) or _DILUTED}"
         )
     if study.clinical is not None:
         plain = study.without_tie_breaker.values
@@ -233,7 +235,9 @@ def _cautions(study: Study) -> Iterator[str]:
             "independent, so the confidence interval may be wrong."
         )
     yield from _about_uncompared(study)
-    notes = [note for note in study.notes if note.kind != "remark"]
+    notes = [
+        n for n in study.notes if n.kind != "remark" and n not in study.margin_notes
+    ]
     yield from (note.finding for note in notes if note.finding)
     if not all(note.finding for note in notes):
         yield (

@@ -88,7 +88,12 @@ class Study:
     def notes(self) -> list[Note]:
         """Every note about the main analysis."""
         notes = fit_notes(self.fitted, "data", "warning", "advice", "remark")
-        return margin_notes(self.fitted, self.test.null) + notes
+        return self.margin_notes + notes
+
+    @cached_property
+    def margin_notes(self) -> list[Note]:
+        """Any caution that forbids a claim of non-inferiority."""
+        return margin_notes(self.fitted, self.test.null)
 
     def table(self, rows: Mapping[Any, Row]) -> pd.DataFrame:
         """Set out some further analyses as a table of results."""

@@ -187,4 +187,4 @@ def test_the_abstract_of_tiers_has_the_first_and_the_hidden_pairs(first):
     words = section(report(model), "Result")
     events = frame.groupby("arm")["stroke" if first else "died"].mean()
     assert re.search(rf"{events[1]:.1%}\)? in arm 1 and .*{events[0]:.1%}", words)
-    assert ("hide the order of up to" in words) == (first == 0)
+    assert ("of the pairs cannot be ordered" in words) == (first == 0)

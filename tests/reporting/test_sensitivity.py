@@ -222,7 +222,9 @@ def test_the_tipping_sentence_gives_the_first_share_that_matters():
 def test_one_missing_outcome_changes_nothing():
     y = COMPLETE["y"].mask(COMPLETE.index == COMPLETE.index[0])
     document = report(MODEL, y, *columns(COMPLETE)[1:])
-    assert "holds in the worst and best cases" in section(document, "Result")
+    assert "best cases, the confidence interval still lies above" in section(
+        document, "Result"
+    )
     assert "tipping_point" not in document.figures
     assert len(document.tables["tipping_point"]) == 21
 
