@@ -49,15 +49,10 @@ def _block_labels(cells: Cells, codebook: Codebook) -> pd.Index:
     return pd.MultiIndex.from_arrays(parts)
 
 
-def cluster_period_table(scores: BlockScores) -> pd.DataFrame:
-    """Return the codes and the arm sizes of each cluster in each of its periods."""
-    cluster_period, cluster, period = scores.rows.cells.cluster_periods
-    treated, control = scores.counted.arm_sizes(
-        cluster_period[scores.rows.cell], len(cluster)
-    )
-    return pd.DataFrame(
-        {"cluster": cluster, "period": period, "treated": treated, "control": control}
-    )
+def has_cluster_period_mates(scores: BlockScores) -> bool:
+    """Tell whether any two rows of a fit share a cluster and a period."""
+    cluster_period = scores.rows.cells.cluster_periods[0][scores.rows.cell]
+    return bool(np.bincount(cluster_period, scores.counted.sizes).max() > 1)
 
 
 def name_design(layout: Layout) -> list[str]:

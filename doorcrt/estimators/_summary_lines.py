@@ -5,7 +5,7 @@ import numpy as np
 from doorcrt._arrays import Bools, Floats, dot
 from doorcrt._numbers import fixed
 from doorcrt.estimators._account import count_uncompared
-from doorcrt.estimators._design import cluster_period_table
+from doorcrt.estimators._design import has_cluster_period_mates
 from doorcrt.estimators._estimand import whose_average
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.inference._wald import Alternative
@@ -47,8 +47,7 @@ def icc_words(fitted: FittedTrial) -> str:
     cluster = fitted.layout.cluster_noun
     if fitted.codebook.periods is None:
         return f"within {cluster}s, allowing for the arm"
-    table = cluster_period_table(fitted.fit.scores)
-    if (table["treated"] + table["control"]).max() < 2:
+    if not has_cluster_period_mates(fitted.fit.scores):
         return f"within {cluster}s, allowing for the fitted model"
     return f"within a {cluster}-period, allowing for the fitted model"
 

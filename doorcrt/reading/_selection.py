@@ -18,7 +18,7 @@ from doorcrt.reading._covariates import (
     refuse_outcome,
     text_cautions,
 )
-from doorcrt.reading._keys import are_in_time_order, read_key, read_subgroups
+from doorcrt.reading._keys import read_key, read_subgroups
 from doorcrt.reading._labels import plural
 from doorcrt.reading._layout import Layout
 from doorcrt.reading._limits import MOST_EXPOSURE_TIMES, check_limit
@@ -136,7 +136,6 @@ def interpret(roster: Roster, rows: Ints | None) -> Trial:
         exposures=labels.get("exposure"),
         is_unclustered=roster.is_unclustered,
         layout=Layout(roster, treated, control),
-        are_periods_in_order=are_in_time_order(kept.columns.get("period", [])),
         horizon=None if options.censoring is None else options.censoring.horizon,
         cautions=tuple(Note("data", "", text) for text in cautions),
     )

@@ -33,7 +33,6 @@ class Codebook:
     periods: pd.Index | None
     exposures: pd.Index | None
     is_unclustered: bool  # each subject is its own cluster
-    are_periods_in_order: bool
     layout: Layout  # of the whole trial, even if these are only some of its rows
     horizon: Any  # that of KaplanMeier, if it is used
     covariates: tuple[tuple[str, str], ...] = ()  # a column, and an indicator's level

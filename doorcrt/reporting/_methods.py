@@ -5,6 +5,7 @@ from typing import cast
 
 from doorcrt._version import __version__
 from doorcrt.estimators._adjusted import AdjustedDOOR
+from doorcrt.estimators._design import has_cluster_period_mates
 from doorcrt.methods._adjusted import AdjustedMethod
 from doorcrt.methods._hybrid import HybridFit
 from doorcrt.methods._method import PairMethod
@@ -204,7 +205,7 @@ def _correlation(study: Study, method: AdjustedMethod) -> str:
     between = f"{number(method.correlation.autocorrelation * icc)} between periods"
     if not study.layout.has_periods:
         words = f"{source} at {number(icc)}"
-    elif study.rows.groupby(["cluster", "period"])["n"].sum().max() > 1:
+    elif has_cluster_period_mates(study.fitted.fit.scores):
         words = f"{source} at {number(icc)} in a period, and taken as {between}"
     else:
         words = f"{source} at {between}"

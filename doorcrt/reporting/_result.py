@@ -35,7 +35,7 @@ def result(
 ) -> Iterator[Block]:
     """Give the trial, its result, what bears on that, and what was estimated."""
     yield from map(Text, abstract(study))
-    yield Text(_sentence(study, study.main), "lead")
+    yield Text(_sentence(study), "lead")
     if has_interim_analyses:
         yield Text(
             "The trial had interim analyses, for which this confidence interval and "
@@ -47,7 +47,7 @@ def result(
         yield Text(caution, "caution")
 
     facts = dict(estimand)
-    facts["Summary measure"] = f"The DOOR probability: {measure(study)}."
+    facts["Summary measure"] = f"The DOOR probability: {_measure(study)}."
     facts["Averaging"] = _averaging(study)
     yield Subheading("Estimand")
     yield Facts(facts)
@@ -60,7 +60,7 @@ def _averaging(study: Study) -> str:
     return f"{words[0].upper()}{words[1:]}."
 
 
-def measure(study: Study) -> str:
+def _measure(study: Study) -> str:
     """Define the DOOR probability by the pairs that this analysis compares."""
     codebook = study.trial.codebook
     treated, control = study.the_arms
@@ -108,7 +108,8 @@ def nobody_to_compare(study: Study) -> str:
     return words
 
 
-def _sentence(study: Study, row: Mapping[str, float]) -> str:
+def _sentence(study: Study) -> str:
+    row = study.main
     treated, control = study.the_arms
     null = study.test.null
     estimate, limits = estimate_and_limits(row, null)
@@ -210,7 +211,8 @@ def _about_uncompared(study: Study) -> Iterator[str]:
 
 
 def _cautions(study: Study) -> Iterator[str]:
-    if (hidden := hidden_share(study.fitted)) >= _MANY_PAIRS:
+    hidden = hidden_share(study.fitted)
+    if hidden >= _MANY_PAIRS or study.margin_notes:
         effects = [note.finding for note in study.margin_notes]
         yield (
             f"Up to {percent(hidden, 0)} of the pairs cannot be ordered on a "

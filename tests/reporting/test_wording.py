@@ -18,6 +18,7 @@ from tests.examples import (
     Jackknife,
     columns,
 )
+from tests.reporting import pages
 from tests.reporting.examples import (
     DATA,
     TRIAL,
@@ -87,3 +88,17 @@ def test_the_main_part_has_no_python_name_and_refers_to_all_it_shows(make):
         cited = re.findall(rf"{kind} (\d+)[,)]", text(document))
         assert shown == [str(k + 1) for k in range(len(shown))]
         assert sorted(cited) == sorted(shown)
+
+
+@pytest.mark.parametrize("make", pages.REPORTS)
+def test_the_whole_text_is_as_it_was_kept(make):
+    kept = pages.path_of(make).read_text(encoding="utf-8")
+    fix = "If the change is meant, run: python -m tests.reporting.pages"
+    assert pages.as_text(make()).splitlines() == kept.splitlines(), fix
+
+
+def test_a_clean_trial_can_be_read_in_five_minutes():
+    document = pages.parallel()
+    assert len(document.tables["levels"]) == 5
+    assert "cluster_size_sensitivity" in document.tables
+    assert len(text(document).split("Appendix for the")[0].split()) <= 850

@@ -89,7 +89,7 @@ def pilot_fields(
     has_periods = seen in TIMED_DESIGNS or (is_routine and layout.sizes.shape[1] > 1)
     pilot = _Ranks(analysed, design, has_periods, found.get("probabilities"))
     found |= {"icc": 0.0} if trial.codebook.is_unclustered else pilot.correlations()
-    if has_periods and not trial.codebook.are_periods_in_order:
+    if has_periods and not trial.codebook.layout.are_periods_in_order:
         layout.cautions.append(
             f"The plan's periods may be out of order. {ORDER_THE_PERIODS}"
         )
