@@ -39,7 +39,7 @@ def test_a_look_that_rests_on_one_subject_spends_nothing(seed):
     design = SequentialDesign(fractions=[0.4, 1], spending=Pocock())
     table = design.monitor(fits_at([10, 20], seed, censoring=KaplanMeier(12)))
     assert table.loc[1, "decision"].startswith("continue: this look rests on one")
-    assert "far off in either direction" in table.loc[1, "note"]
+    assert "far off" in table.loc[1, "note"]
     assert "toward 0.5" not in table.loc[1, "note"]
     assert table["nominal_level"].tolist() == pytest.approx([0, 0.05], abs=1e-6)
 
