@@ -16,7 +16,7 @@ from doorcrt.estimators._design import (
     covariate_words,
     name_design,
 )
-from doorcrt.estimators._docstrings import with_shared_parts
+from doorcrt.estimators._docstrings import with_entries_of
 from doorcrt.estimators._estimand import whose_average
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._summary_lines import strategy_words, weight_words
@@ -40,7 +40,7 @@ from doorcrt.strategies._correlations import (
 from doorcrt.strategies._paper_corrections import CORRECTIONS
 
 
-@with_shared_parts
+@with_entries_of(BaseDOOR)
 class AdjustedDOOR(BaseDOOR):
     """The DOOR probability among subjects of one stratum and period.
 
@@ -58,12 +58,21 @@ class AdjustedDOOR(BaseDOOR):
     effect : {"constant", "by-exposure"}, default="constant"
         Whether there is one effect, or one for each time since a cluster was first
         treated. `estimate_` is then their plain mean, the time-averaged effect.
-    %(reading)s
+    %(treated)s
+    %(levels)s
+    %(higher_is_better)s
+    %(nan_policy)s
+    %(priorities)s
     %(censoring)s
 
     Attributes
     ----------
-    %(attributes)s
+    %(estimate_)s
+    %(se_)s
+    %(df_)s
+    %(influence_)s
+    %(rank_icc_)s
+    %(design_)s
     icc_ : float
         The working correlation within a cluster and period; zero for `Independent`.
     per_block_ : DataFrame of shape (n_blocks, 5)
@@ -127,7 +136,7 @@ class AdjustedDOOR(BaseDOOR):
         self.censoring = censoring
         self.effect = effect
 
-    @with_shared_parts
+    @with_entries_of(BaseDOOR.fit)
     def fit(
         self: Self,
         y: Any,
@@ -146,21 +155,25 @@ class AdjustedDOOR(BaseDOOR):
 
         Parameters
         ----------
-        %(trial)s
+        %(y)s
+        %(treatment)s
+        %(cluster)s
+        %(data)s
         strata : name, list of names, or array-like, optional
             The stratum or the matched pair. Pass the cluster to compare within it.
         period : name or array-like of shape (n_rows,), optional
             The period, as any kind of label.
         covariates : list of names, data frame or array-like, optional
             Values known before randomization. Text and categoricals become indicators.
-        %(weights)s
+        %(sample_weight)s
+        %(probability_weight)s
         exposure : name or array-like of shape (n_rows,), optional
             With ``effect="by-exposure"``, each treated subject's exposure time, or a
             group of such times. By default it is 1 in a cluster's first treated period.
 
         Returns
         -------
-        %(returns)s
+        %(self)s
 
         Raises
         ------

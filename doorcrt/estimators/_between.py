@@ -1,10 +1,11 @@
 """The between-cluster estimator. Its formula is in `methods/_between.py`."""
 
-from doorcrt.estimators._docstrings import with_shared_parts
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._docstrings import with_entries_of
 from doorcrt.estimators._pairs import PairDOOR
 
 
-@with_shared_parts
+@with_entries_of(BaseDOOR)
 class BetweenClusterDOOR(PairDOOR):
     """The chance that a treated subject fares better than another cluster's control.
 
@@ -19,12 +20,21 @@ class BetweenClusterDOOR(PairDOOR):
     correction : Correction, optional
         The variance and reference distribution; `BellMcCaffrey` by default. Any but
         `LargeClusters` can be used.
-    %(reading)s
+    %(treated)s
+    %(levels)s
+    %(higher_is_better)s
+    %(nan_policy)s
+    %(priorities)s
     %(censoring)s
 
     Attributes
     ----------
-    %(attributes)s
+    %(estimate_)s
+    %(se_)s
+    %(df_)s
+    %(influence_)s
+    %(rank_icc_)s
+    %(design_)s
 
     See Also
     --------

@@ -13,7 +13,7 @@ from doorcrt._numbers import fixed
 from doorcrt._problems import warn
 from doorcrt.estimators._base import AsFitted, BaseDOOR, Self, pair_method, summary_row
 from doorcrt.estimators._between import BetweenClusterDOOR
-from doorcrt.estimators._docstrings import with_shared_parts
+from doorcrt.estimators._docstrings import with_entries_of
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import NO_DIFFERENCE_TEST, lacks_difference_test
 from doorcrt.estimators._summary_lines import method_words, strategy_words
@@ -40,7 +40,7 @@ from doorcrt.strategies._weighting import Weighting
 _PARTS = pd.Index(["within", "between"])
 
 
-@with_shared_parts
+@with_entries_of(BaseDOOR)
 class HybridDOOR(BaseDOOR):
     """The within and between estimates together, for trials that have both.
 
@@ -60,13 +60,22 @@ class HybridDOOR(BaseDOOR):
         The between part's correction, if it should differ.
     mixing : Mixing, optional
         The rule for the average's weight; `WorkingModelMixing` by default.
-    %(reading)s
+    %(treated)s
+    %(levels)s
+    %(higher_is_better)s
+    %(nan_policy)s
+    %(priorities)s
     censoring : None
         `KaplanMeier` is refused, because the parts would need different weights.
 
     Attributes
     ----------
-    %(attributes)s
+    %(estimate_)s
+    %(se_)s
+    %(df_)s
+    %(influence_)s
+    %(rank_icc_)s
+    %(design_)s
     within_ : WithinClusterDOOR
         The fitted within part.
     between_ : BetweenClusterDOOR

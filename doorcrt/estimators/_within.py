@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from doorcrt.estimators._docstrings import with_shared_parts
+from doorcrt.estimators._base import BaseDOOR
+from doorcrt.estimators._docstrings import with_entries_of
 from doorcrt.estimators._pairs import PairDOOR
 from doorcrt.inference._results import plot_attributes
 
 
-@with_shared_parts
+@with_entries_of(BaseDOOR)
 class WithinClusterDOOR(PairDOOR):
     """The chance that a treated subject fares better than a control of its own cluster.
 
@@ -21,12 +22,21 @@ class WithinClusterDOOR(PairDOOR):
         How much each cluster counts; `SampleSizeWeights` by default.
     correction : Correction, optional
         The variance and reference distribution; `BellMcCaffrey` by default.
-    %(reading)s
+    %(treated)s
+    %(levels)s
+    %(higher_is_better)s
+    %(nan_policy)s
+    %(priorities)s
     %(censoring)s
 
     Attributes
     ----------
-    %(attributes)s
+    %(estimate_)s
+    %(se_)s
+    %(df_)s
+    %(influence_)s
+    %(rank_icc_)s
+    %(design_)s
     per_cluster_ : DataFrame of shape (n_clusters, 5)
         Each cluster's `n_treated`, `n_control`, `estimate`, `se` and `weight`.
 
