@@ -22,7 +22,7 @@ from doorcrt import (
     plots,
     subgroup_analysis,
 )
-from doorcrt.estimators._interface import prepare
+from doorcrt.estimators._call import resolve
 from doorcrt.methods._redistribution import redistribute
 from doorcrt.plots._fit_rows import _between_clusters
 from doorcrt.reading._arguments import TrialData
@@ -134,7 +134,7 @@ def test_a_clusters_estimate_under_kaplan_meier_is_its_weighted_one():
     tiers = [replace(tier, horizon=12) for tier in examples.clinical_tiers()[:2]]
     data = TrialData(df, df["arm"], df["cluster"])
     model = BetweenClusterDOOR(priorities=tiers, censoring=KaplanMeier(12))
-    method, roster = prepare(model, data)
+    method, roster = resolve(model, data, None).prepare()
     weights = redistribute(select_trial(roster), method).weights
     known = BetweenClusterDOOR(priorities=tiers).fit(
         *data[:3], probability_weight=weights
