@@ -169,12 +169,12 @@ class Layout:
     @cached_property
     def n_two_arm_clusters(self) -> int:
         """The number of clusters that had both treatments, at once or in turn."""
-        return int((_count_kinds(self.clusters.codes, self._known_arm) > 1).sum())
+        return int((self._arms_in_clusters > 1).sum())
 
     @cached_property
     def kind(self) -> str:
         """The `Design.kind` of everybody randomized."""
-        n_clusters = len(np.unique(self._cells["cluster"]))
+        n_clusters = int(np.count_nonzero(self._arms_in_clusters))
         return name_kind(self.n_two_arm_clusters, n_clusters)
 
     @cached_property
@@ -290,6 +290,10 @@ class Layout:
     @property
     def _known_arm(self) -> Ints:
         return np.where(self.arm == NEITHER, MISSING, self.arm)
+
+    @cached_property
+    def _arms_in_clusters(self) -> Ints:
+        return _count_kinds(self.clusters.codes, self._known_arm)
 
     @cached_property
     def _people_in_clusters(self) -> Ints:
