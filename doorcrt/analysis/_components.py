@@ -10,6 +10,7 @@ import pandas as pd
 from doorcrt._arrays import Floats, Ints, sum_by
 from doorcrt._problems import Note, NotEstimableError, warn
 from doorcrt._progress import with_progress
+from doorcrt.analysis._alone import allow_for_death, known_cases
 from doorcrt.analysis._rows import Hypothesis, Row, cells, with_adjusted_columns
 from doorcrt.estimators._call import Model, resolve
 from doorcrt.inference._results import make_table
@@ -32,8 +33,8 @@ from doorcrt.reading._selection import (
     interpret,
     select_trial,
 )
-from doorcrt.reading._tiers import Tier, cut_short
-from doorcrt.reading._times_and_measurements import MeasuredTier, TimeToEvent
+from doorcrt.reading._tiers import Tier
+from doorcrt.reading._times_and_measurements import MeasuredTier
 from doorcrt.reading._trial import Trial
 from doorcrt.reading._unseen import worst_place
 
@@ -45,16 +46,6 @@ _AS_RECORDED = Note(
     "This event is taken as recorded, with no allowance for censoring. If it can come "
     "after follow-up ends, its risk is understated.",
     "To allow for censoring, give its time as a TimeToEvent tier.",
-)
-_NEVER = Note(
-    "advice",
-    "Those whose follow-up was ended by an earlier component's event, such as death, "
-    "count as never having this one.",
-)
-_AS_CENSORED = Note(
-    "advice",
-    "Those whose follow-up was ended by an earlier component's event, such as death, "
-    "are taken as censored, so the comparison is of those still at risk.",
 )
 
 
@@ -248,23 +239,13 @@ def _counted(kind: str, trial: Trial, event: Floats) -> Outcome:
 
 
 def _tier(trial: Trial, tier: Tier) -> Outcome:
+    tier, notes = allow_for_death(trial, tier)
     has_event = tier.has_event
     if isinstance(tier, MeasuredTier) and len(tier.values) == 2:
         has_event = tier.place == worst_place(tier)
     event = np.full(len(tier.place), np.nan)
     if has_event is not None:
         event = np.where(tier.place < 0, np.nan, has_event)
-
-    notes = []
-    is_cut_short = cut_short(tier, trial.codebook.tiers)
-    if is_cut_short[trial.level].any():
-        rule = tier.priority
-        if isinstance(rule, TimeToEvent) and not rule.higher_is_better:
-            # Were the dead censored, killing the slow to recover would be a benefit.
-            tier = rule._never(tier, is_cut_short)
-            notes = [_NEVER]
-        else:  # dying must not count as escaping a harm
-            notes = [_AS_CENSORED]
     outcome = _counted("tier", trial.with_tier(tier), event[trial.level])
     return outcome._replace(notes=notes)
 
@@ -301,7 +282,7 @@ def _component(everybody: Trial, given: Column) -> Outcome:
     events = sum_by(arm, roster.sizes * (event == 1), 3)[:2]
     known = sum_by(arm, roster.sizes * (event >= 0), 3)[:2]
 
-    own = everybody.take(event[everybody.places] >= 0)
+    own = known_cases(everybody, event >= 0)
     own = own.with_outcome(event[own.places], _NO_YES)
     # Its own gaps, and not the rank's, are what this outcome loses.
     column = Column(given.name, event, _NO_YES)

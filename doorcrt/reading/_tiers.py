@@ -214,8 +214,17 @@ def cut_short(tier: Tier, tiers: Sequence[Tier]) -> Bools:
         return np.zeros_like(tier.is_complete)
     latest, _ = found
     earlier = list(takewhile(lambda each: each is not tier, tiers))
-    is_open = (tier.place >= 0) & ~tier.is_complete
-    return is_open & _falls_at(tier, latest) & _has_ended(earlier, latest)
+    is_open = ~tier.is_complete
+    # Where the event is a good one, the dead are often left blank or censored earlier.
+    if not is_awaited(tier):
+        is_open &= (tier.place >= 0) & _falls_at(tier, latest)
+    return is_open & _has_ended(earlier, latest)
+
+
+def is_awaited(tier: Tier) -> bool:
+    """Tell whether a tier is the time to a good event, such as discharge."""
+    sooner = not getattr(tier.priority, "higher_is_better", True)
+    return sooner and tier.follow_up is not None
 
 
 def _has_ended(tiers: Sequence[Tier], latest: Floats) -> Bools:

@@ -174,12 +174,14 @@ class TimeToEvent(_GehanTier):
         return tier, cautions
 
     def _never(self, tier: Tier, chosen: Bools) -> Tier:
-        """Where sooner is better, put some censored times after every other."""
+        """Where sooner is better, put some censored or blank times after all others."""
         assert not self.higher_is_better
         keys = tier.keys.copy()
         keys[_AS_LOSER, chosen] = 0
         keys[_IS_COMPLETE, chosen] = 1
-        return replace(tier, keys=keys, is_complete=tier.is_complete | chosen)
+        place = np.where(chosen, np.maximum(tier.place, 0), tier.place)
+        is_complete = tier.is_complete | chosen
+        return replace(tier, keys=keys, place=place, is_complete=is_complete)
 
     def _read_flags(self, times: Amounts, flags: Column) -> tuple[Ints, list[str]]:
         """Return 1 for an event, 0 for censoring, or MISSING; and any caution."""

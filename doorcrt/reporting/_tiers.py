@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from doorcrt._arrays import Bools, Floats, sum_by
+from doorcrt.analysis._alone import dated
 from doorcrt.estimators._tables import tier_table
 from doorcrt.plots._drawing import offscreen
 from doorcrt.plots._style import as_text
@@ -128,8 +129,9 @@ def _events(study: Study) -> Table:
             found, own = _recurrences(study, tier, place)
         else:
             found, own = _first_events(study, tier)
-        missing = study.trial.count(gaps[place - 1])
-        never_due = _count(study, tier.place < 0) - missing
+        is_blank = (tier.place < 0) & ~cut_short(tier, study.trial.codebook.tiers)
+        missing = study.trial.count(gaps[place - 1] & is_blank[study.trial.level])
+        never_due = _count(study, is_blank) - missing
         if never_due.any():
             found["not_recorded"] = never_due
             label = "Not recorded after an earlier component's event"
@@ -159,7 +161,8 @@ def _up_to(tier: Tier) -> str:
 
 def _first_events(study: Study, tier: Tier) -> _Described:
     assert tier.has_event is not None
-    known = _count(study, tier.place >= 0)
+    is_known = (tier.place >= 0) | cut_short(tier, study.trial.codebook.tiers)
+    known = _count(study, is_known)
     events = _count(study, tier.has_event)
     censored = _count(study, censored_on(tier, study.trial.codebook.tiers))
     label = "Censored" if np.isinf(tier.horizon) else "Censored before that time"
@@ -168,7 +171,7 @@ def _first_events(study: Study, tier: Tier) -> _Described:
         [label, *map(out_of, censored, known)],
     ]
     found = {"events": events, "censored": censored, "known": known}
-    ended = _count(study, (tier.place >= 0) & ~tier.is_complete) - censored
+    ended = _count(study, is_known & ~tier.is_complete) - censored
     if ended.any():
         found["ended"] = ended
         label = "Follow-up ended by another component's event"
@@ -228,18 +231,19 @@ def _curves(study: Study) -> Iterator[Figure]:
     trial = study.trial
     n_drawn = 0
     for place, tier in enumerate(trial.codebook.tiers, start=1):
-        is_known = tier.place[trial.level] >= 0
+        is_cut_short = cut_short(tier, trial.codebook.tiers)
+        is_known = ((tier.place >= 0) | is_cut_short)[trial.level]
         if not isinstance(tier.priority, TimeToEvent) or 0 in trial.count(is_known):
             continue
-        assert tier.follow_up is not None
+        time = dated(tier, trial.codebook.tiers).follow_up
+        assert time is not None
         assert tier.has_event is not None
-        is_cut_short = cut_short(tier, trial.codebook.tiers)
         competes = is_cut_short[trial.level].any()
         arms = []
         for name, is_treated in zip(study.arms, (True, False), strict=True):
             rows = is_known & (trial.is_treated == is_treated)
             level = trial.level[rows]
-            seen = tier.follow_up[level], tier.has_event[level], trial.sizes[rows]
+            seen = time[level], tier.has_event[level], trial.sizes[rows]
             arms.append(Times(name, *seen, is_cut_short[level] if competes else None))
         event = quoted(tier.priority.event)
         caption = f"Unadjusted Kaplan\N{EN DASH}Meier curves of the time to {event}."

@@ -1,5 +1,7 @@
 """Tiers analysed alone: times that death cuts short, and rare binary measurements."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from doorcrt import (
     AdjustedDOOR,
     BetweenClusterDOOR,
+    DOORRanker,
     DOORWarning,
     KaplanMeier,
     Measurement,
@@ -125,3 +128,60 @@ def test_a_column_of_ticks_and_blanks_is_warned_of():
     model = BetweenClusterDOOR(nan_policy="omit").fit(y, ARM, CLUSTER)
     with pytest.warns(DOORWarning, match="read as unknown"):
         component_analysis(model, components={"fever": np.where(y, 1, np.nan)})
+
+
+HOME = TimeToEvent("stay", event="home", higher_is_better=False)
+
+
+@pytest.mark.filterwarnings("ignore:Follow-up for component 2:doorcrt.DOORWarning")
+@pytest.mark.parametrize("censoring", [None, KaplanMeier(28)])
+@pytest.mark.parametrize("coding", ["blank", "the evening before"])
+def test_the_dead_never_go_home_however_their_stay_is_coded(coding, censoring):
+    frame = harmful_treatment()
+    other = frame.assign(stay=frame["stay"] - 0.5 * frame["died"])
+    if coding == "blank":
+        other[["stay", "home"]] = frame[["stay", "home"]].mask(frame["died"], axis=0)
+    model = BetweenClusterDOOR(priorities=[DEATH, HOME], censoring=censoring)
+    expected, found = (report(model, each, ARM, CLUSTER) for each in (frame, other))
+    columns = ["estimate", "se", "treated_risk", "treated_known"]
+    rows = [
+        each.tables["components"].loc["stay", columns] for each in (expected, found)
+    ]
+    assert_close(*(row.astype(float) for row in rows))
+    curves = [each.figures["survival_2"].axes[0].lines[0] for each in (expected, found)]
+    assert_close(*(curve.get_ydata()[-1] for curve in curves))
+    known = found.tables["tier_events"].loc[("stay", "known")]
+    assert known.tolist() == [400, 400]
+
+
+def test_death_without_a_time_brings_a_caution_on_discharge():
+    frame = harmful_treatment()
+    model = BetweenClusterDOOR(priorities=[Measurement("died"), HOME])
+    assert "deaths as a benefit" in last_row(model, frame)["note"]
+    survivors = frame.assign(died=frame["home"] & (frame["stay"] < 5))
+    assert "deaths as a benefit" not in last_row(model, survivors)["note"]
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_the_rankers_weights_leave_an_event_with_gaps_unbiased(counted):
+    # Every kind of subject, with and without a gap, at exactly its expected number.
+    kinds = product([0, 1], [0, 1], [0, 1], [False, True], range(3))
+    frame = pd.DataFrame(kinds, columns=["arm", "died", "ill", "gap", "site"])
+    is_usual = frame["died"] == frame["ill"]
+    gaps = np.where(frame["gap"], 1, 9 - 6 * frame["arm"]) * (5 - 3 * frame["arm"])
+    frame["n"] = (
+        gaps * np.where(is_usual, 3 + frame["site"], 1) * (4 - 3 * frame["died"])
+    )
+    risk = np.average(frame["ill"], weights=frame["n"])
+    frame["ill"] = frame["ill"].mask(frame["gap"])
+    if not counted:
+        frame = frame.loc[frame.index.repeat(frame["n"])].assign(n=1).reset_index()
+    levels = {"well": None, "ill": "ill", "dead": "died"}
+    ranker = DOORRanker(levels=levels, missing="blank")
+    frame["door"] = ranker.transform(frame)["door"]
+    frame["w"] = ranker.observation_weights(frame, "arm", sample_weight=frame["n"])
+    model = BetweenClusterDOOR(nan_policy="omit")
+    columns = {"sample_weight": "n", "probability_weight": "w", "data": frame}
+    table = component_analysis(model, "door", "arm", ["arm", "site"], "ill", **columns)
+    found = table.loc["ill", ["estimate", "treated_risk", "control_risk"]]
+    assert_close(found.astype(float), [0.5, risk, risk])
