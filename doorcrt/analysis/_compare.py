@@ -111,6 +111,7 @@ def compare(
         name: resolve(model, given, data, name=f"estimators[{name!r}]")
         for name, model in estimators.items()
     }
+    _check_distinct(calls)
     by = next(iter(calls.values())).column("by", by)
     methods = {
         name: method_of(call.estimator)
@@ -146,6 +147,17 @@ def compare(
     agree = len({codebook.treated for codebook in codebooks}) == 1
     codebook = codebooks[0] if agree else None
     return make_table(cells(rows), names, codebook, null, alpha=test.alpha)
+
+
+def _check_distinct(calls: Mapping[Any, Call]) -> None:
+    """Refuse one fit under two names, as when an estimator was fitted in a loop."""
+    first: dict[int, Any] = {}
+    for name, call in calls.items():
+        if call.kept and first.setdefault(id(call.estimator), name) != name:
+            raise ValueError(
+                f"estimators[{first[id(call.estimator)]!r}] and [{name!r}] are one "
+                "object, which holds only its last fit. Fit a clone for each."
+            )
 
 
 def _read_groups(call: Call, by: Any) -> dict[Any, Trial]:

@@ -21,7 +21,8 @@ from doorcrt.reading._coded import CodedTrial, code_trial
 from doorcrt.reading._containers import check_same_rows, is_frame, native
 from doorcrt.reading._kept_rows import KeptRows
 from doorcrt.reading._labels import joined
-from doorcrt.reading._names import Frames, look_up
+from doorcrt.reading._names import Frames, look_up, rank_column
+from doorcrt.reading._ranked import RANK_COLUMN
 from doorcrt.reading._roster import Roster, roster_of
 
 Model = BaseDOOR | Pipeline
@@ -107,7 +108,7 @@ def resolve(
     estimator = last_step(model, name)
     data = native(data)
     if trial.y is None and trial.treatment is None and trial.cluster is NOT_GIVEN:
-        return _from_fit(estimator, trial._replace(cluster=None), data, uses, name)
+        return _from_fit(model, trial._replace(cluster=None), data, uses, name)
     if trial.y is None or trial.treatment is None:
         lacking = "y" if trial.y is None else "treatment"
         raise TypeError(f"The call has part of a trial, and no {lacking}. {_TWO_WAYS}")
@@ -119,7 +120,7 @@ def resolve(
 
 def columns_for(model: object, trial: TrialData, data: Any = None) -> TrialData:
     """Return the columns that reach the estimator, after a pipeline's earlier steps."""
-    has_tiers = last_step(model)._options().priorities is not None
+    has_tiers = _has_tiers(model)
     if not earlier_steps(model):
         return look_up(trial, data, has_tiers)
     before = native(trial.y)
@@ -138,7 +139,18 @@ def transformed(model: object, before: Any, treatment: Any) -> Any:
     for steps in earlier_steps(model):
         after = clone(steps).fit_transform(after, treatment)
     check_same_rows(before, after)
+    had_rank = rank_column(before) is not None and not _has_tiers(model)
+    if had_rank and rank_column(after) is None:
+        raise ValueError(
+            f"The pipeline's steps lost the column {RANK_COLUMN!r}. Give a "
+            "ColumnTransformer remainder='passthrough' and "
+            ".set_output(transform='pandas')."
+        )
     return after
+
+
+def _has_tiers(model: object) -> bool:
+    return last_step(model)._options().priorities is not None
 
 
 def _select(y: Any, data: Any) -> Any:
@@ -152,8 +164,9 @@ def _select(y: Any, data: Any) -> Any:
 
 
 def _from_fit(
-    estimator: BaseDOOR, added: TrialData, data: Any, uses: Collection[str], name: str
+    model: object, added: TrialData, data: Any, uses: Collection[str], name: str
 ) -> Call:
+    estimator = last_step(model)
     if not estimator.__sklearn_is_fitted__():
         raise TypeError(f"{name} is not fitted, and the call has no trial. {_TWO_WAYS}")
     fitted, kept = estimator._as_fitted
@@ -164,9 +177,22 @@ def _from_fit(
             f"{_TWO_WAYS}"
         )
     frames = Frames(None, data, kept)
-    kept.check_order(frames.columns)
+    if frames.columns:
+        kept.check_rows(frames.columns, _rank_from(model, data))
     found = {k: frames.column(k, given) for k, given in added.keywords.items()}
     return Call(fitted, added._replace(**found), kept, frames)
+
+
+def _rank_from(model: object, data: Any) -> Any:
+    """Return the rank that a fitted pipeline gives to a frame, if it can give one."""
+    if not earlier_steps(model) or _has_tiers(model):
+        return None
+    try:
+        for steps in earlier_steps(model):
+            data = steps.transform(data)
+        return rank_column(data)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None  # the frame need have only the further columns
 
 
 def _forgotten(estimator: BaseDOOR, trial: TrialData, name: str) -> list[str]:

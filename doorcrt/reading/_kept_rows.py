@@ -42,22 +42,39 @@ class KeptRows:
         """Return the roster of the fit."""
         return roster_of(self.coded())
 
-    def check_order(self, frame: Mapping[Any, Any]) -> None:
-        """Refuse a frame that has these rows in another order, which no index shows."""
+    def check_rows(self, frame: Mapping[Any, Any], outcome: Any = None) -> None:
+        """Refuse a frame of other rows, or of these in an order that no index shows.
+
+        `outcome` is the frame's, if it has to be worked out and is no column.
+        """
+        n_rows = len(next(iter(frame.values())))
+        if n_rows != len(self):
+            raise ValueError(
+                f"data has {n_rows:,} rows, and the fit {len(self):,}. It can only add "
+                "columns to a fitted model. To analyse other rows, fit them."
+            )
+        given = {k: frame[name] for k, name in self._names().items() if name in frame}
+        if outcome is not None:
+            given["y"] = outcome
         then, now = [], []
-        for argument, name in self._narrow.names.items():
-            parts = self._narrow.columns.get(argument, [])
-            if name in frame and len(parts) == 1:
-                old = _widened(parts[0]).labelled()
-                new = read_column(argument, frame[name]).labelled()
-                if old.label_keys() == new.label_keys():
-                    then.append(old.codes)
-                    now.append(new.codes)
+        for argument, column in given.items():
+            old = _widened(self._narrow.columns[argument][-1]).labelled()
+            new = read_column(argument, column).labelled()
+            if old.label_keys() == new.label_keys():
+                then.append(old.codes)
+                now.append(new.codes)
         if not np.array_equal(then, now) and np.array_equal(*map(_sort, (then, now))):
             raise ValueError(
                 "data has the rows of the fit in another order, so its columns would "
                 "go to the wrong subjects. Pass the frame as it was, or fit again."
             )
+
+    def _names(self) -> dict[str, Any]:
+        """Name the last column of each argument whose name is known."""
+        names = {k: v for k, v in self._narrow.names.items() if k in self.arguments}
+        for place, tier in enumerate(self._narrow.options.priorities or (), start=1):
+            names[f"tier {place}"] = tier._columns[-1]
+        return names
 
 
 def _sort(columns: list[Any]) -> Any:

@@ -112,10 +112,19 @@ def look_up(trial: TrialData, data: Any, has_tiers: bool = False) -> TrialData:
     return trial._replace(y=y, **found)
 
 
+def rank_column(frame: Any) -> Any:
+    """Return a frame's column `door`, even if a ColumnTransformer prefixed its name."""
+    columns = Frames(frame).own
+    if RANK_COLUMN in columns:
+        return columns[RANK_COLUMN]
+    found = [name for name in columns if str(name).endswith(f"__{RANK_COLUMN}")]
+    return columns[found[0]] if len(found) == 1 else None
+
+
 def _outcome(frames: Frames) -> Any:
     """Choose the ranker's column, or else the one that no other argument names."""
-    if RANK_COLUMN in frames.own:
-        return frames.own[RANK_COLUMN]
+    if (rank := rank_column(frames.own)) is not None:
+        return rank
     left = [name for name in frames.own if name not in frames.used]
     if len(left) != 1:
         got = f"{len(left)} that no other argument names"

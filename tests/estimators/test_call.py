@@ -119,7 +119,9 @@ def test_every_way_to_state_a_trial_gives_one_table(name, trial, polars, routing
 @pytest.mark.filterwarnings("ignore::doorcrt.DOORWarning")
 @given(messy_trials(), st.booleans())
 def test_a_fit_owns_all_that_it_keeps(trial, as_integers):
-    df = trial.df.dropna() if as_integers else trial.df
+    trial.options.discard("recurrent")  # lists are never read in place
+    df = trial.df.drop(columns="stays")
+    df = df.dropna() if as_integers else df
     whole = [name for name in df if name not in ("age", "w")] if as_integers else []
     df = df.astype(dict.fromkeys(whole, np.int64)).assign(y=lambda df: df["y"] - 1)
     arrays = {name: column.to_numpy(copy=True) for name, column in df.items()}
@@ -338,7 +340,7 @@ def test_names_need_a_frame(df, by):
         (lambda df: df[::-1].reset_index(drop=True), "another order"),
         (lambda df: pl.from_pandas(df).sort("sex"), "another order"),
         (lambda df: df[["sex"]][::-1], "different indexes"),
-        (lambda df: df[1:], "differ in length"),
+        (lambda df: df[1:], "To analyse other rows, fit them"),
     ],
 )
 def test_further_columns_must_have_the_rows_of_the_fit(df, change, cause):
@@ -403,3 +405,41 @@ def test_a_warning_from_a_pipeline_points_at_the_users_line(df):
     with pytest.warns(DOORWarning) as caught:
         pipeline.fit(df, df["treatment"], hybriddoor__cluster=df["cluster"])
     assert {each.filename for each in caught} == {__file__}
+
+
+@pytest.mark.parametrize("outcome", ["pipeline", "tiers"])
+def test_rows_sorted_within_their_cluster_and_arm_are_noticed(df, outcome):
+    df = df.sort_values(["cluster", "treatment"], ignore_index=True)
+    if outcome == "tiers":
+        model = HybridDOOR(priorities=[d.Measurement(name) for name in EVENTS])
+        model.fit(df, "treatment", "cluster")
+    else:
+        model = make_pipeline(ranker(), HybridDOOR())
+        model.fit(df, df["treatment"], hybriddoor__cluster=df["cluster"])
+    expected = d.subgroup_analysis(model, by="sex", data=df)
+    assert d.subgroup_analysis(model, by="sex", data=df[["sex"]]).equals(expected)
+    df = df.sort_values(["cluster", "treatment", "w"], ignore_index=True)
+    with pytest.raises(ValueError, match="another order"):
+        d.subgroup_analysis(model, by="sex", data=df)
+
+
+def test_data_beside_a_fit_does_not_pass_for_a_subset(df):
+    model = HybridDOOR().fit(*NAMES, data=df)
+    with pytest.raises(ValueError, match="To analyse other rows, fit them"):
+        compared(model, data=df[df["sex"] == 1])
+
+
+def test_one_estimator_fitted_twice_is_not_compared_with_itself(df):
+    model = HybridDOOR()
+    fits = {y: model.fit(y, "treatment", "cluster", data=df) for y in EVENTS}
+    with pytest.raises(ValueError, match="one object"):
+        d.compare(fits)
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_a_covariate_does_not_take_the_place_of_a_dropped_rank(df, output):
+    df = df.rename(columns={"y": "door"})
+    prepare = ColumnTransformer([("fill", SimpleImputer(), ["age"])])
+    pipeline = make_pipeline(prepare.set_output(transform=output), AdjustedDOOR())
+    with pytest.raises(ValueError, match="lost the column 'door'"):
+        compared(pipeline, df, "treatment", "cluster")
