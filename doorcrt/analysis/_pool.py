@@ -113,34 +113,15 @@ def _identical_fits(fitted: list[FittedTrial]) -> list[str]:
 
 
 def _other_trials(fitted: list[FittedTrial]) -> list[str]:
-    """Caution about fits that do not seem to be one analysis of one trial."""
-    if fitted[0].codebook.is_unclustered:  # their labels are only those of the rows
-        return _other_designs(fitted, same_clusters=False)
-    cautions = _other_clusters(fitted)
-    return cautions + _other_designs(fitted, same_clusters=not cautions)
-
-
-def _other_clusters(fitted: list[FittedTrial]) -> list[str]:
-    """Caution about a fit whose clusters have other labels or sizes."""
-    sizes = align_clusters(fitted, (np.add(*each.arm_sizes()) for each in fitted))
-    differing = np.flatnonzero((sizes != sizes[0]).any(axis=1))
-    if not differing.size:
-        return []
-    k = differing[0]
-    return [
-        f"The {fitted[k].design.n_clusters:,} clusters of fits[{k}] differ from the "
-        f"{fitted[0].design.n_clusters:,} of fits[0], in their labels or their sizes. "
-        "Rubin's rules need one analysis of one trial, so pass the same cluster "
-        "column to each fit."
-    ]
-
-
-def _other_designs(fitted: list[FittedTrial], same_clusters: bool) -> list[str]:
-    """Caution about a fit that has other arms, strata or weights."""
+    """Caution about a fit that has other clusters, arms, strata or weights."""
     first = fitted[0]
+    sizes = align_clusters(fitted, (np.add(*each.arm_sizes()) for each in fitted))
     treated = align_clusters(fitted, (each.arm_sizes()[0] for each in fitted))
+    has_clusters = not first.codebook.is_unclustered  # else they are the rows' labels
     for k, each in enumerate(fitted):
-        if same_clusters and (treated[k] != treated[0]).any():
+        if has_clusters and (sizes[k] != sizes[0]).any():
+            what = "the labels or the sizes of its clusters"
+        elif has_clusters and (treated[k] != treated[0]).any():
             what = "which clusters or subjects are treated"
         elif _n_strata(each) != _n_strata(first):
             what = "its number of strata"
@@ -182,10 +163,8 @@ def _new_values(fitted: list[FittedTrial]) -> list[str]:
             cautions.append(
                 f"{name} seems to be discrete, but in each fit about {n_new:,.0f} "
                 "subjects have a value that no other fit has. Values between the "
-                "levels break ties: an imputed 0.01 differs from 0 as much as 1 does. "
-                "That can create an effect where there is none. Impute only the "
-                "outcome's own levels, as by predictive mean matching, or a logistic "
-                "or ordinal model."
+                "levels break ties, which can create an effect. Impute only the "
+                "outcome's own levels, as by predictive mean matching."
             )
     return cautions
 

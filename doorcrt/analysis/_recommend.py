@@ -187,7 +187,7 @@ def _add_adjusted(advice: Recommendation, trial: Trial) -> None:
     advice._add(
         "adjusted, Independent",
         AdjustedDOOR(),
-        f"Only AdjustedDOOR allows for the {used}. Pass the same columns to compare.",
+        f"Only AdjustedDOOR allows for the {used}.",
     )
     if trial.codebook.is_unclustered:
         return
@@ -200,8 +200,6 @@ def _add_adjusted(advice: Recommendation, trial: Trial) -> None:
         else "It gives large clusters less weight, which can be more precise.",
     )
     advice.cautions.append("Choose the correlation before seeing outcomes.")
-    if not has_time:
-        advice.cautions.append(f"Only the adjusted estimators use the {used}.")
 
 
 def _add_ours(advice: Recommendation, trial: Trial, scores: PairScores) -> None:

@@ -213,13 +213,13 @@ class Sensitivity:
             notes.append(Note("warning", finding, advice))
         if self.beyond_corners is not None:
             low, high = self.beyond_corners.value
-            finding = (
-                "With this adjustment, a good outcome can count against its own arm, "
-                "so filling the gaps arm by arm gives no bounds. Filling each by its "
-                f"part in the estimate gives {fixed(low)} to {fixed(high)}, and other "
-                "values can go somewhat further."
+            finding = "With this adjustment, other values can go beyond these extremes."
+            advice = (
+                "A good outcome can count against its own arm, so filling the gaps arm "
+                "by arm gives no bounds. Filling each by its part in the estimate "
+                f"gives {fixed(low)} to {fixed(high)}."
             )
-            notes.append(Note("warning", finding))
+            notes.append(Note("warning", finding, advice))
         lost_whole = self.seen.losses.whole_clusters(self.seen.codebook.clusters)
         if lost_whole and self.seen.stratum is not None:
             finding = (

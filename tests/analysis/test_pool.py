@@ -85,7 +85,7 @@ def test_imputations_like_the_observed_values_are_quiet(fit, draw):
 def test_fits_with_other_clusters_are_doubted(other):
     pairs = zip(completed(halves), [SITE, SITE, other], strict=True)
     fits = [BetweenClusterDOOR().fit(y, ARM, cluster) for y, cluster in pairs]
-    with pytest.warns(DOORWarning, match=r"clusters of fits\[2\] differ from the 20"):
+    with pytest.warns(DOORWarning, match=r"fits\[2\] differs .* of its clusters"):
         pool(fits)
 
 
