@@ -62,7 +62,8 @@ def known_cases(trial: Trial, is_known: Bools) -> Trial:
     or the milder subjects would count for too much.
     """
     known = is_known[trial.places]
-    if trial.weights is None or trial.codebook.tiers or known.all():
+    is_ranked = not trial.codebook.tiers and trial.level.min() >= 0
+    if trial.weights is None or not is_ranked or known.all():
         return trial.take(known)
     level = (trial.without_tie_breaker() or trial).level
     is_made_up_for = (~is_known & ~trial.roster.has_weight).any()

@@ -34,11 +34,8 @@ def adjustment_advice(fit: AdjustedFit, codebook: Codebook) -> list[Note]:
     if codebook.periods is not None and len(codebook.periods) > 1:
         layout = codebook.layout
         if not layout.has_switches and not len(layout.untreated_periods):
-            finding = "No cluster changes arm, so every period counts as follow-up."
-            fix = (
-                "If one of them is a baseline period, before treatment began, code all "
-                "its subjects as controls, or it will dilute the effect."
-            )
+            finding = "Every period was analysed as follow-up, and none as a baseline."
+            fix = "Code everybody at baseline as a control, or it dilutes the effect."
             advice.append(Note("advice", finding, fix))
     if codebook.exposures is not None:
         rows = fit.scores.rows

@@ -86,8 +86,7 @@ def _within_blocks(fitted: FittedTrial) -> Average:
     if is_exchangeable and fitted.codebook.periods is not None:
         return Average(
             "mixed",
-            f"an average in which each {cluster} and period counts by the information "
-            "that it gives under the working correlation",
+            f"an average in which each {cluster} and period counts by its precision",
         )
 
     by_subject = Average(

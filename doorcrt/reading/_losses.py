@@ -98,8 +98,10 @@ class Losses:
             return []
         noun = layout.noun
         arms = describe_by_arm(dropped.by_arm[:2], kept + self.weightless.by_arm[:2])
+        # Over all periods, the controls would include the treated group's baseline.
+        arms = "" if layout.treatment_changes and not where else f": {arms}"
         finding = (
-            f"{plural(n_lost, noun)}{where} were dropped for a missing value: {arms}. "
+            f"{plural(n_lost, noun)}{where} were dropped for a missing value{arms}. "
             f"{cause}, so those left may not be comparable."
         )
         advice = (

@@ -1,6 +1,7 @@
 """What a reader needs before the estimate: the design, the numbers and the outcome."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,12 @@ from doorcrt.reading._trial import Trial
 from doorcrt.reporting._cells import out_of, percent, quoted
 from doorcrt.reporting._design import describe_design
 from doorcrt.reporting._outcome import level_at, level_cell, level_counts, mean_cells
-from doorcrt.reporting._study import Study, event_words, has_few_levels
+from doorcrt.reporting._study import (
+    Study,
+    event_words,
+    has_few_levels,
+    in_shared_periods,
+)
 from doorcrt.reporting._tiers import tier_rule
 
 
@@ -27,6 +33,9 @@ def _outcome(study: Study) -> Iterator[str]:
     """Name the outcome, and say which way is better."""
     codebook = study.trial.codebook
     if codebook.tiers:
+        if len(codebook.tiers) == 1:
+            yield f"The outcome was as follows. {tier_rule(codebook.tiers[0])}."
+            return
         rules = (f"({k}) {tier_rule(tier)}" for k, tier in enumerate(codebook.tiers, 1))
         parts = plural(len(codebook.tiers), "component")
         yield f"The outcome had {parts}, taken in order. {'. '.join(rules)}."
@@ -58,11 +67,14 @@ def _randomized(study: Study) -> str:
     sides = study.account.by_side(np.ones(len(rows), bool))
     treated, control = (f"{n:,.0f}" for n in sides)
     first, second = study.the_arms
+    n_others = count_rows(rows) - int(sides.sum())
+    others = f", and {n_others:,} whose arm is not known" if n_others else ""
     if study.layout.has_repeats is False:
-        return f"It randomized {total}: {treated} to {first} and {control} to {second}."
+        arms = f"{treated} to {first} and {control} to {second}"
+        return f"It randomized {total}: {arms}{others}."
     if study.layout.has_repeats and not study.layout.clusters_are_people:
         total += f" of {plural(count_people(rows), 'subject')}"
-    return f"It had {total}: {_in_each_arm(study, [treated, control])}."
+    return f"It had {total}: {_in_each_arm(study, [treated, control])}{others}."
 
 
 def _analysed(study: Study) -> str:
@@ -111,8 +123,7 @@ def _concurrent(study: Study) -> tuple[Trial, str]:
     trial = study.clinical or study.trial
     if trial.period is None:
         return trial, ""
-    periods = trial.period[trial.is_treated], trial.period[~trial.is_treated]
-    is_shared = np.isin(trial.period, np.intersect1d(*periods))
+    is_shared = in_shared_periods(trial)
     when = "" if is_shared.all() else " in the periods that had both treatments"
     if study.layout.has_sequences:
         when += ", not adjusted for period,"
@@ -120,6 +131,9 @@ def _concurrent(study: Study) -> tuple[Trial, str]:
 
 
 def _medians(study: Study, trial: Trial, when: str) -> Iterator[str]:
+    is_weighted = trial.weights is not None
+    if trial.weights is not None:  # those who were observed stand for the rest
+        trial = replace(trial, counts=trial.weights * trial.sizes)
     counts = level_counts(trial)
     levels = trial.codebook.levels
     if not counts.any(axis=1).all():
@@ -131,10 +145,11 @@ def _medians(study: Study, trial: Trial, when: str) -> Iterator[str]:
         return
     medians = [level_at(0.5, own, levels) for own in counts]
     cells = [quoted(m) if isinstance(m, str) else level_cell(m) for m in medians]
-    words = f"The observed median{when} was {_in_each_arm(study, cells)}"
-    if has_few_levels(trial) and not study.trial.codebook.tiers:
+    kind = "weighted" if is_weighted else "observed"
+    words = f"The {kind} median{when} was {_in_each_arm(study, cells)}"
+    if has_few_levels(study.clinical or study.trial) and not study.trial.codebook.tiers:
         words += f", and {joined(shares)} were at the worst level"
-    elif means := mean_cells(trial):
+    elif not is_weighted and (means := mean_cells(trial)):
         words += f", and the means were {joined(means)}"
     yield f"{words}."
 

@@ -96,7 +96,7 @@ def _influence(study: Study) -> Iterator[Block]:
     )
     n_single = len(treated) - len(frame)
     if n_single:
-        words += f" The figure leaves out {plural(n_single, 'cluster')} of one."
+        words += f" The figure leaves out {plural(n_single, 'cluster')} of size one."
     yield Subheading("Influence of each cluster")
     yield Unshown("influence", frame)
     yield Text(words, see=[figure])

@@ -76,7 +76,8 @@ def baseline(study: Study, names: Sequence[Any]) -> Iterator[Block]:
                 yield Unshown(table.name, table.frame)
 
     layout = study.layout
-    words = "Everybody randomized is described, without weights."
+    who = "randomized" if layout.groups.codes.min() >= 0 else "whose group is known"
+    words = f"Everybody {who} is described, without weights."
     if layout.has_repeats and layout.has_periods and layout.are_periods_in_order:
         words += " Each subject's values are the earliest."
     elif layout.has_periods and layout.has_repeats is not False:

@@ -38,7 +38,7 @@ from doorcrt.reporting._blocks import (
 from doorcrt.reporting._cells import BLANK, in_points, out_of, quoted, with_interval
 from doorcrt.reporting._effects import about_impossible_risks
 from doorcrt.reporting._notes import row_notes
-from doorcrt.reporting._study import Study, has_few_levels
+from doorcrt.reporting._study import Study, has_few_levels, in_shared_periods
 from doorcrt.reporting._tiers import tier_title
 
 _MOST_LEVELS = 8  # of a scale whose cuts are on the page
@@ -150,9 +150,16 @@ def _page(study: Study, lines: list[_Line]) -> Iterator[Block]:
     )
     has_risks = "treated_risk" in frame
     of_risks = ["Risk difference, % points", "Risk ratio"] if has_risks else []
+    has_baseline = study.layout.schedule == "baseline period"
+    by_arm = "by arm, after baseline" if has_baseline else study.by_arm
     rows = []
     for (label, outcome, _), own in zip(lines, effects, strict=True):
-        cells = [label, *map(out_of, outcome.events, outcome.known)]
+        events, known = outcome.events, outcome.known
+        if has_baseline:  # when both arms were controls
+            is_later = in_shared_periods(outcome.trial)
+            events = outcome.trial.count(is_later & (outcome.event == 1))
+            known = outcome.trial.count(is_later & ~np.isnan(outcome.event))
+        cells = [label, *map(out_of, events, known)]
         if "risk_ratio" in own:
             cells.append(in_points(own["risk_difference"]))
             cells.append(with_interval(own["risk_ratio"], 1, digits=2))
@@ -162,7 +169,7 @@ def _page(study: Study, lines: list[_Line]) -> Iterator[Block]:
     table = Table(
         "component_effects",
         frame,
-        f"Crude counts of events {study.by_arm}, and effects with two-sided "
+        f"Crude counts of events {by_arm}, and effects with two-sided "
         f"{100 * study.confidence_level:g}% confidence intervals",
         ["", *study.arms, *of_risks, "DOOR probability"],
         rows,

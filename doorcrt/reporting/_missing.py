@@ -9,7 +9,8 @@ import pandas as pd
 
 from doorcrt._arrays import Bools, Ints
 from doorcrt._problems import Note, NotEstimableError
-from doorcrt.analysis._tipping_point import Sensitivity, estimate_table, shift_grid
+from doorcrt.analysis._sensitivity import Sensitivity, estimate_table
+from doorcrt.analysis._tipping_point import shift_grid
 from doorcrt.reporting._cells import percent
 from doorcrt.reporting._study import Study
 
@@ -117,12 +118,12 @@ class MissingOutcomes:
 
     def _tip(self, shifts: tuple[float, float], conclusion: str) -> Tip:
         share = max(map(abs, shifts))
-        where = (
-            "under the treatment of" if self.study.layout.treatment_changes else "in"
-        )
+        arms = [f"in {arm}" for arm in self.study.the_arms]
+        if self.study.layout.treatment_changes:
+            arms = [f"under {arm}" for arm in self.study.arms]
         parts = [
-            f"{where} {arm} are the {'best' if shift > 0 else 'worst'}"
-            for arm, shift in zip(self.study.the_arms, shifts, strict=True)
+            f"{arm} are the {'best' if shift > 0 else 'worst'}"
+            for arm, shift in zip(arms, shifts, strict=True)
             if shift
         ]
         some = percent(share, 0)

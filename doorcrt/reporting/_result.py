@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from doorcrt._problems import NotEstimableError
+from doorcrt.analysis._rows import Row
 from doorcrt.estimators._account import Status
 from doorcrt.estimators._estimand import whose_average
 from doorcrt.estimators._undecided import hidden_share, is_censored
@@ -30,20 +31,21 @@ _DILUTED = "Censored or missing values draw the estimate toward 0.5."
 def result(
     study: Study,
     missing: MissingOutcomes,
+    by_size: Mapping[str, Row],
     estimand: Mapping[str, str],
     has_interim_analyses: bool,
 ) -> Iterator[Block]:
     """Give the trial, its result, what bears on that, and what was estimated."""
     yield from map(Text, abstract(study))
-    yield Text(_sentence(study), "lead")
+    yield Text(_sentence(study, concludes=not has_interim_analyses), "lead")
     if has_interim_analyses:
         yield Text(
             "The trial had interim analyses, for which this confidence interval and "
-            "p-value do not allow. See the further analyses.",
+            "p-value do not allow. Its conclusion is under Further analyses.",
             "caution",
         )
     yield from _about_missing(study, missing)
-    for caution in _cautions(study):
+    for caution in _cautions(study, by_size):
         yield Text(caution, "caution")
 
     facts = dict(estimand)
@@ -108,14 +110,15 @@ def nobody_to_compare(study: Study) -> str:
     return words
 
 
-def _sentence(study: Study) -> str:
+def _sentence(study: Study, concludes: bool) -> str:
     row = study.main
     treated, control = study.the_arms
     null = study.test.null
     estimate, limits = estimate_and_limits(row, null)
+    adjusted = "adjusted " if study.trial.codebook.adjustments else ""
     words = (
-        f"The probability of a better outcome in {treated} than in {control}, with "
-        f"ties counting half, was {estimate}"
+        f"The {adjusted}probability of a better outcome in {treated} than in "
+        f"{control}, with ties counting half, was {estimate}"
     )
     if np.isnan(row["low"]):
         return f"{words}, but these data give no confidence interval or p-value."
@@ -126,6 +129,8 @@ def _sentence(study: Study) -> str:
         test += " against the margin"
     words += f" ({study.interval} {limits}; {test})"
 
+    if not concludes:
+        return f"{words}."
     if null != 0.5:
         words += f"; the confidence interval {study.conclusion(row)}"
         return f"{words}{_non_inferiority(study, row)}."
@@ -182,7 +187,8 @@ def _verdict(study: Study, missing: MissingOutcomes) -> tuple[bool, str]:
     if observed != conclusion:
         alone = "With the observed outcomes only"
         return False, f"{could} {alone}, the confidence interval {observed}."
-    if missing.tips:
+    assert missing.sensitivity is not None
+    if missing.tips and not missing.sensitivity.tips_too_soon:
         _, assumption, changed = missing.tips[0]
         return False, f"{could} The confidence interval {changed} once {assumption}."
     found = {*missing.conclusions, *map(study.conclusion, missing.cases.values())}
@@ -210,7 +216,7 @@ def _about_uncompared(study: Study) -> Iterator[str]:
         yield f"For {some} there was {nobody}, so the result describes the rest."
 
 
-def _cautions(study: Study) -> Iterator[str]:
+def _cautions(study: Study, by_size: Mapping[str, Row]) -> Iterator[str]:
     hidden = hidden_share(study.fitted)
     if hidden >= _MANY_PAIRS or study.margin_notes:
         effects = [note.finding for note in study.margin_notes]
@@ -225,6 +231,13 @@ def _cautions(study: Study) -> Iterator[str]:
                 "The conclusion depends on the tie-breaker. By the clinical levels "
                 f"alone, the probability was {with_interval(plain, study.test.null)}, "
                 f"and the confidence interval {study.conclusion(plain)}."
+            )
+    if average := by_size.get("cluster_average"):
+        conclusion = study.conclusion(average.values)
+        if average.fitted and conclusion != study.conclusion(study.main):
+            yield (
+                f"If every {study.cluster} counts equally, the confidence interval "
+                f"{conclusion}."
             )
     if study.layout.has_sequences and study.trial.period is None:
         yield (

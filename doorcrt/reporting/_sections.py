@@ -7,6 +7,7 @@ from doorcrt._problems import NotEstimableError
 from doorcrt.reporting._appendix import appendix
 from doorcrt.reporting._baseline import baseline
 from doorcrt.reporting._blocks import Advice, Block, Section, Table, Text
+from doorcrt.reporting._cluster_size import size_analyses
 from doorcrt.reporting._components import components
 from doorcrt.reporting._credit import credit
 from doorcrt.reporting._effects import effects
@@ -35,8 +36,9 @@ class Requests(NamedTuple):
 def assemble(study: Study, asked: Requests) -> list[Section]:
     """Run each analysis that applies."""
     missing = MissingOutcomes(study)
+    by_size = size_analyses(study)
     had_interims = asked.further.has_interim_analyses
-    parts = {"Result": result(study, missing, asked.estimand, had_interims)}
+    parts = {"Result": result(study, missing, by_size, asked.estimand, had_interims)}
     parts["Flow through the trial"] = flow(study)
     if asked.baseline:
         parts["Baseline characteristics"] = baseline(study, asked.baseline)
@@ -50,7 +52,7 @@ def assemble(study: Study, asked: Requests) -> list[Section]:
         parts["Partial credit"] = credit(study, asked.keys)
     if asked.subgroups:
         parts["Subgroups"] = subgroups(study, asked.subgroups)
-    parts["Sensitivity analyses"] = sensitivity(study, missing)
+    parts["Sensitivity analyses"] = sensitivity(study, missing, by_size)
     parts["Further analyses"] = asked.further.blocks()
     sections = [_run(title, part) for title, part in parts.items()]
 

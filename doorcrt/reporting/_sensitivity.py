@@ -1,6 +1,6 @@
 """One table of sensitivity analyses: the missing outcomes, and the clusters' sizes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from math import isclose, nan
 from typing import Any
 
@@ -8,17 +8,20 @@ import pandas as pd
 
 from doorcrt import plots
 from doorcrt._problems import NotEstimableError
+from doorcrt.analysis._rows import Row
 from doorcrt.estimators._estimand import are_split_unevenly
 from doorcrt.plots._drawing import offscreen
 from doorcrt.reporting._blocks import Advice, Block, Figure, Table, Text, Unshown
 from doorcrt.reporting._cells import pvalue_cell, with_interval
-from doorcrt.reporting._cluster_size import size_analyses, size_table
+from doorcrt.reporting._cluster_size import size_table
 from doorcrt.reporting._missing import MissingOutcomes
 from doorcrt.reporting._notes import row_notes, section_notes
 from doorcrt.reporting._study import Study
 
 
-def sensitivity(study: Study, missing: MissingOutcomes) -> Iterator[Block]:
+def sensitivity(
+    study: Study, missing: MissingOutcomes, by_size: Mapping[str, Row]
+) -> Iterator[Block]:
     """Give the worst and best cases, the cluster average, and the tipping point."""
     frames: dict[str, pd.DataFrame] = {}
     rows: dict[str, Any] = {}
@@ -34,7 +37,7 @@ def sensitivity(study: Study, missing: MissingOutcomes) -> Iterator[Block]:
     except NotEstimableError as error:
         after.append(Advice(f"There is no worst or best case. {error}", True))
 
-    if by_size := size_analyses(study):
+    if by_size:
         frames["cluster_size_sensitivity"] = size_table(study, by_size)
     if average := by_size.get("cluster_average"):
         label = f"Every {study.cluster} counts equally"

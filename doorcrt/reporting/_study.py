@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from doorcrt._arrays import Bools
 from doorcrt._problems import Note, warn
 from doorcrt.analysis._rows import Hypothesis, Row, cells
 from doorcrt.estimators._account import Account
@@ -220,6 +221,13 @@ def has_few_levels(trial: Trial) -> bool:
     """Tell whether the levels of an outcome are few enough to tabulate."""
     most = np.clip(trial.n_subjects // _SEVERAL, _FEW_LEVELS, _MOST_LEVELS)
     return bool(len(trial.codebook.levels) <= most)
+
+
+def in_shared_periods(trial: Trial) -> Bools:
+    """Mark the rows of the periods that have both treatments, unlike a baseline."""
+    assert trial.period is not None
+    periods = trial.period[trial.is_treated], trial.period[~trial.is_treated]
+    return np.isin(trial.period, np.intersect1d(*periods))
 
 
 def event_level(trial: Trial) -> int:

@@ -220,7 +220,7 @@ def test_the_tipping_points_options_and_refusals(monkeypatch, capsys):
         tipping_point(BetweenClusterDOOR(), *TRIAL[:2], TRIAL.cluster.where(SEEN))
     with pytest.warns(DOORWarning, match="No outcome is missing"):
         tipping_point(model, MIXTURE["full"], *TRIAL[1:])
-    monkeypatch.setattr("doorcrt.analysis._tipping_point._QUIET_SECONDS", 0)
+    monkeypatch.setattr("doorcrt.analysis._sensitivity._QUIET_SECONDS", 0)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     for progress in (True, False):
         tipping_point(model, *TRIAL, progress=progress)

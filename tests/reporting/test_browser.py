@@ -83,7 +83,7 @@ def test_figures_have_a_size_and_nothing_is_cut_off(page, address, width, media)
     figures = page.eval_on_selector_all(
         "img", "all => all.map(e => [e.naturalWidth, e.width, e.height, e.alt.length])"
     )
-    assert len(figures) == 6
+    assert len(figures) == 5
     assert all(min(sizes) > 50 and alt > 20 for *sizes, alt in figures)
     overflowing = page.eval_on_selector_all(
         "html, section, p, li, dd, .table, th, td",

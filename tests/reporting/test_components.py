@@ -81,7 +81,7 @@ def test_a_component_has_its_risks_among_all_for_whom_it_is_known():
     harm = TRIAL["fever"] | (DATA.y.isna() & (DATA.treatment == 1))
     model = clone(MODEL).set_params(higher_is_better=True)
     tables = report(model, *DATA, components={"harm": harm}).tables
-    expected = MODEL.fit(harm, *DATA[1:]).risk_statistics()
+    expected = clone(MODEL).fit(harm, *DATA[1:]).risk_statistics()
     assert_close(tables["component_risks"].loc["harm"], expected)
     found = tables["components"].loc["harm", ["treated_events", "treated_known"]]
     assert found.tolist() == harm[DATA.treatment == 1].agg(["sum", "size"]).tolist()

@@ -22,6 +22,7 @@ from doorcrt import (
 from tests.examples import (
     assert_close,
     columns,
+    simulated,
 )
 from tests.reporting.examples import (
     ARM,
@@ -147,6 +148,59 @@ def test_only_a_table_of_interim_analyses_qualifies_the_result():
     document = report(fits[1], further=further | {"Monitoring": looks})
     assert "interim analyses, for which this" in section(document, "Result")
     same(document.tables["further_2"], looks)
+
+
+@pytest.mark.parametrize(("null", "verdict"), [(0.5, "favours"), (0.4, "shows non")])
+def test_after_interim_analyses_the_nominal_interval_draws_no_conclusion(null, verdict):
+    model = clone(MODEL).fit(*columns(COMPLETE))
+    looks = SequentialDesign(fractions=[0.5, 1]).monitor([model])
+    assert verdict in section(report(model, null=null), "Result")
+    document = report(model, null=null, further={"Monitoring": looks})
+    assert verdict not in section(document, "Result")
+
+
+def test_the_shares_of_the_abstract_have_the_weights():
+    weights = np.where(Y == 5, 1, 1.5)
+    document = report(MODEL, Y, ARM, CLUSTER, probability_weight=weights)
+    words = section(document, "Result")
+    shares = re.search(r"and (\S+)% and (\S+)% were at the worst", words).groups()
+    expected = [
+        np.average((Y == 5)[arm == ARM], 0, weights[arm == ARM]) for arm in (1, 0)
+    ]
+    assert list(map(float, shares)) == pytest.approx(100 * np.array(expected), abs=0.05)
+
+
+@pytest.mark.parametrize("shift", [0, 2])
+def test_a_cluster_average_is_flagged_only_if_it_changes_the_conclusion(shift):
+    y, arm, cluster = simulated("parallel_unequal")
+    y = y - shift * arm
+    models = MODEL, BetweenClusterDOOR(weighting=EqualWeights())
+    found = {clone(m).fit(y, arm, cluster).test().pvalue < 0.05 for m in models}
+    words = section(report(MODEL, y, arm, cluster), "Result")
+    assert (
+        ("If every cluster counts equally" in words) == (len(found) == 2) == (not shift)
+    )
+
+
+@pytest.mark.parametrize("weighting", [None, EqualWeights()])
+def test_lost_clusters_that_count_in_full_give_no_tipping_share(weighting):
+    y = (Y - ARM).mask(CLUSTER.isin(CLUSTER[ARM == 1].unique()[:3]))
+    model = BetweenClusterDOOR(weighting=weighting, nan_policy="omit")
+    document = report(model, y, ARM, CLUSTER)
+    assert "could change the conclusion" in section(document, "Result")
+    assert ("% of the missing" in section(document, "Result")) == (weighting is None)
+    assert ("too small a share" in text(document)) == (weighting is not None)
+
+
+def test_a_baseline_is_not_counted_among_the_controls():
+    frame = over_time([[0, 1], [0, 0]])
+    later = frame.query("period == 1 and treatment == 0")
+    counts = f"{(later['y'] > 1).sum()}/{len(later)}"
+    assert counts in section(with_periods(frame), "Components")
+    frame.loc[(frame["period"] == 0) & (frame.index % 6 > 0), "y"] = np.nan
+    assert "60 observations were dropped for a missing value." in text(
+        with_periods(frame)
+    )
 
 
 @pytest.mark.parametrize("higher_is_better", [False, True])
