@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from doorcrt.monitoring._sequential_design import SequentialDesign, rule_of
 from doorcrt.plots._scales import as_numbers
-from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, mark_sides
+from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, favours, legend, mark_sides
 
 _PATH = ["fraction", "z", "boundary_z", "futility_z"]
 
@@ -61,7 +61,5 @@ def boundaries(
     ax.set(xlabel="Information fraction", ylabel="z, the normal score of the p-value")
     sides = f"below {rule.null:g}", f"above {rule.null:g}"
     mark_sides(ax, "y", 0.0, favours(attributes) if rule.null == 0.5 else sides)
-    ax.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=9
-    )
+    legend(ax, "above")
     return ax

@@ -14,10 +14,17 @@ from pandas.api.types import is_numeric_dtype
 from doorcrt._arrays import Floats
 from doorcrt.analysis._partial_credit import grade_pairs
 from doorcrt.plots._forest import forest
-from doorcrt.plots._scales import as_numbers, row_scales
-from doorcrt.plots._style import GUIDE, INK, axes, favours, literals, mark_sides
+from doorcrt.plots._scales import LIMITS, as_numbers, row_scales
+from doorcrt.plots._style import (
+    GUIDE,
+    axes,
+    draw_band,
+    favours,
+    legend,
+    literals,
+    mark_sides,
+)
 
-_LIMITS = ["estimate", "low", "high"]
 _UNNAMED = ["First grade", "Second grade"]
 _MARKS: dict[str, Any] = {"color": "black", "ms": 5, "mew": 0.8}
 
@@ -53,24 +60,19 @@ def partial_credit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def _curve(ax: Axes, table: pd.DataFrame) -> Axes:
-    grades = table.index.to_numpy(dtype=float)
-    estimate, low, high = as_numbers(table, _LIMITS).T
-    ax.plot(grades, estimate, "o-", color=INK, markersize=3, label="estimate")
-    ax.fill_between(
-        grades, low, high, facecolor=INK, alpha=0.2, label="confidence interval"
-    )
+    draw_band(ax, table.index.to_numpy(dtype=float), as_numbers(table, LIMITS))
     if null := table.attrs.get("null"):
         ax.axhline(null, color=GUIDE, linewidth=1, linestyle="--", label="null")
     ax.set(xlabel="Partial credit given", ylabel="Difference in mean grade")
     ax.margins(x=0)
     mark_sides(ax, "y", 0.0, favours(table.attrs))
-    ax.legend(frameon=False, fontsize=9)
+    legend(ax, "inside")
     return ax
 
 
 def _contours(ax: Axes, table: pd.DataFrame, pairs: Floats) -> Axes:
     """Draw on triangles between the keys, since a worse level may not earn more."""
-    estimate, low, high = as_numbers(table, _LIMITS).T
+    estimate, low, high = as_numbers(table, LIMITS).T
     null = table.attrs.get("null", 0.0)
     mesh = Triangulation(*pairs.T)
     steps = MaxNLocator(10).tick_values(estimate.min(), estimate.max())
@@ -105,12 +107,5 @@ def _contours(ax: Axes, table: pd.DataFrame, pairs: Floats) -> Axes:
     ax.set(xlabel=first, ylabel=second)
     ax.use_sticky_edges = False
     ax.margins(0.03)
-    ax.legend(
-        keys.values(),
-        keys,
-        loc="lower left",
-        bbox_to_anchor=(0, 1.01),
-        frameon=False,
-        fontsize=9,
-    )
+    legend(ax, "above left", keys.values(), keys)
     return ax

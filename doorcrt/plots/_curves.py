@@ -22,7 +22,7 @@ from doorcrt.planning.scenarios._scenario import Scenario, check_scenario, plann
 from doorcrt.planning.scenarios._truth import effect_for
 from doorcrt.planning.simulation._simulate import AnyScenario
 from doorcrt.planning.simulation._watching import watched
-from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, literals
+from doorcrt.plots._style import ACCENT, GUIDE, INK, axes, legend, literals
 from doorcrt.reading._limits import MOST_CURVE_POINTS, check_limit
 from doorcrt.reading._options import check_choice, check_numbers, check_probability
 
@@ -118,15 +118,13 @@ def power_curve(
         curves[name] = [x for x, _ in points], powers
 
     ax = axes(ax)
-    lines = [
-        ax.plot(*curve, style, color=color, markersize=4)[0]
-        for curve, style, color in zip(curves.values(), cycle(_STYLES), cycle(_COLORS))
-    ]
-    for line, (x, powers) in zip(lines, curves.values(), strict=True):
-        if errors := [
-            2 * each.mcse for each in powers if isinstance(each, SimulatedPower)
-        ]:
-            ax.errorbar(x, powers, errors, fmt="none", color=line.get_color())
+    lines = []
+    for (x, powers), style, color in zip(
+        curves.values(), cycle(_STYLES), cycle(_COLORS)
+    ):
+        lines += ax.plot(x, powers, style, color=color, markersize=4)
+        if errors := [2 * p.mcse for p in powers if isinstance(p, SimulatedPower)]:
+            ax.errorbar(x, powers, errors, fmt="none", color=color)
     for level, label in ((target, "target"), (plan.alpha, "alpha")):
         ax.axhline(level, color=GUIDE, linewidth=0.8, zorder=1)
         where = ax.get_yaxis_transform()
@@ -135,9 +133,7 @@ def power_curve(
     if over in ("n_clusters", "cluster_size"):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if isinstance(scenarios, Mapping):
-        ax.legend(
-            lines, [f" {name}" for name in literals(curves)], frameon=False, fontsize=9
-        )
+        legend(ax, "inside", lines, [f" {name}" for name in literals(curves)])
     return ax
 
 

@@ -8,7 +8,15 @@ from sklearn.pipeline import Pipeline
 from doorcrt.estimators._adjusted import AdjustedDOOR
 from doorcrt.estimators._call import Model
 from doorcrt.estimators._interface import last_step
-from doorcrt.plots._style import ACCENT, INK, axes, favours, literals, mark_sides
+from doorcrt.plots._style import (
+    ACCENT,
+    INK,
+    axes,
+    favours,
+    legend,
+    literals,
+    mark_sides,
+)
 
 _MOST_TICKS = 16
 
@@ -42,15 +50,9 @@ def draw_exposure(table: pd.DataFrame, interval: str, ax: Axes | None) -> Axes:
     times, average = table.iloc[:-1], table.iloc[-1]
     ax, x = axes(ax, 7.5, 4.2), np.arange(len(times))
     ax.axhline(average["estimate"], color=ACCENT, label="time-averaged effect")
-    if not np.isnan(average["low"]):
-        ax.axhspan(
-            average["low"],
-            average["high"],
-            color=ACCENT,
-            alpha=0.12,
-            linewidth=0,
-            label=f"its {interval}",
-        )
+    low, high = average["low"], average["high"]
+    if not np.isnan(low):
+        ax.axhspan(low, high, facecolor=ACCENT, alpha=0.12, label=f"its {interval}")
     ax.vlines(x, times["low"], times["high"], color=INK)
     ax.plot(
         x, times["estimate"], "o", color=INK, label=f"at each time, with its {interval}"
@@ -66,7 +68,5 @@ def draw_exposure(table: pd.DataFrame, interval: str, ax: Axes | None) -> Axes:
         xlim=(-0.5, len(x) - 0.5),
     )
     mark_sides(ax, "y", 0.5, favours(table.attrs))
-    ax.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=9
-    )
+    legend(ax, "above")
     return ax

@@ -18,36 +18,31 @@ from doorcrt.reading._labels import show
 
 def fit_rows(model: BaseDOOR) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a row for each part of a fit, and the rows of its overall estimates."""
-    fitted = fitted_trial(model, "source")
+    arms = plot_attributes(fitted_trial(model, "source").codebook)
     if isinstance(model, HybridDOOR):
         table = _hybrid_clusters(model)
         fits = {"within": model.within_, "between": model.between_, "weighted": model}
+    elif isinstance(model, WithinClusterDOOR):
+        table, fits = model.per_cluster_, {"within": model}
+    elif isinstance(model, AdjustedDOOR):
+        table, fits = _blocks(model.per_block_), {"adjusted": model}
     else:
-        table = _parts(model)
-        fits = {fitted.fit.parts[0].method.kind: model}
+        table, fits = _between_clusters(model), {"between": model}
     if "n_treated" in table:
-        table = _named_with_arms(table, plot_attributes(fitted.codebook))
+        table = _named_with_arms(table, arms)
     table = table.dropna(subset="estimate")
     # Weights are shown only if they do what a reader will expect of them.
     if not np.isclose(
         table["estimate"] @ table["weight"], model.estimate_, rtol=0, atol=1e-9
     ):
         table = table.drop(columns="weight")
-    table.attrs = plot_attributes(fitted.codebook)
+    table.attrs = arms
     overall = pd.DataFrame(
         [[fit.estimate_, *fit.confidence_interval()] for fit in fits.values()],
         [f"overall, {name}" for name in fits],
         ["estimate", "low", "high"],
     )
     return table, overall
-
-
-def _parts(model: BaseDOOR) -> pd.DataFrame:
-    if isinstance(model, WithinClusterDOOR):
-        return model.per_cluster_
-    if isinstance(model, AdjustedDOOR):
-        return _blocks(model.per_block_)
-    return _between_clusters(model)
 
 
 def _blocks(per_block: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from doorcrt.estimators._call import Model
 from doorcrt.estimators._interface import last_step
 from doorcrt.estimators._summary import Summary
 from doorcrt.plots._fit_rows import fit_rows
-from doorcrt.plots._scales import as_numbers, as_probabilities, row_scales
+from doorcrt.plots._scales import LIMITS, as_numbers, as_probabilities, row_scales
 from doorcrt.plots._style import (
     ACCENT,
     GUIDE,
@@ -29,8 +29,8 @@ from doorcrt.plots._style import (
 from doorcrt.reading._labels import object_array
 from doorcrt.reading._options import check_flag
 
-_LIMITS = ["estimate", "low", "high"]
 _MOST_SUBGROUPS = 150
+_OF_SUBGROUPS = ["n_treated", "n_control", "interaction_pvalue"]
 _ADJUSTED = ["estimate", "adjusted_low", "adjusted_high"]
 
 
@@ -78,30 +78,26 @@ def forest(
             cast(pd.DataFrame, source), table, words
         )
         scales = ["probability"] * len(table)
-    placed = as_probabilities(table[_LIMITS].to_numpy(), scales)
+    placed = as_probabilities(table[LIMITS].to_numpy(), scales)
     crowded = len(table) > MOST_LABELS and not is_grouped
     if crowded:
         placed = placed[np.argsort(-placed[:, 0], kind="stable")]
-    ax = axes(
-        ax,
-        9.0 if is_grouped else 8.0,
-        5.5
-        if crowded
-        else 1.4 + row_height(table.index, 0.3) * (len(table) + len(overall)),
-    )
+        words = []
+    height = 5.5
+    if not crowded:
+        height = 1.4 + row_height(table.index, 0.3) * (len(table) + len(overall))
+    ax = axes(ax, 9.0 if is_grouped else 8.0, height)
     rows = np.arange(len(table), dtype=float)
     spacing = 0.05 * len(table) if crowded else 1.0
     below = len(table) - 1 + spacing * np.arange(1, len(overall) + 1)
     _draw(ax, placed, rows, INK, "o", 2.0 if crowded else 6.0)
-    _draw(ax, overall[_LIMITS].to_numpy(), below, ACCENT, "D", 7.0)
+    _draw(ax, overall[LIMITS].to_numpy(), below, ACCENT, "D", 7.0)
 
     labelled = [overall] if crowded else [table, overall]
     positions = below if crowded else np.append(rows, below)
     ax.set_yticks(positions, literals(n for part in labelled for n in part.index))
     # The default functions are lambdas, with which a report could not be pickled.
     numbers = ax.secondary_yaxis("right", functions=(np.positive, np.positive))
-    if crowded:
-        words = []
     words += _column(overall, ["probability"] * len(overall))
     numbers.set_ticks(positions, words)
     for row in headings:
@@ -130,7 +126,7 @@ def forest(
 
 def _rows(source: Any, adjusted: bool) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Return the rows to draw, a fit's overall rows, and the scale of each row."""
-    overall = pd.DataFrame(columns=_LIMITS, dtype=float)
+    overall = pd.DataFrame(columns=LIMITS, dtype=float)
     is_fit = isinstance(source, Model)
     if is_fit:
         source, overall = fit_rows(last_step(source, "source"))
@@ -147,22 +143,16 @@ def _rows(source: Any, adjusted: bool) -> tuple[pd.DataFrame, pd.DataFrame, list
             "table from compare_arms, or from component_analysis(adjust=True)."
         )
     scales = ["probability"] * len(source) if is_fit else row_scales(source)
-    limits = as_numbers(source, _ADJUSTED if adjusted else _LIMITS)
+    limits = as_numbers(source, _ADJUSTED if adjusted else LIMITS)
     # A table that had intervals of its own must not be given narrower, normal ones.
     had_limits = "scale" in source.attrs or "df" in source or adjusted
     if not ("low" in source or had_limits) and set(scales) == {"probability"}:
         margin = special.ndtri(0.975) * as_numbers(source, ["se"])
         limits[:, 1:] = np.clip(limits[:, :1] + margin * [-1, 1], 0, 1)
-    labels = source.index
-    if (
-        labels.nlevels == 2
-        and labels.names[1] == "estimator"
-        and labels.names[0] not in (None, "group")
-    ):
-        labels = labels.map(
-            lambda row: (f"{source.index.names[0]} {as_text(row[0])}", row[1])
-        )
-    table = pd.DataFrame(limits, labels, _LIMITS)
+    labels, (by, *inner) = source.index, source.index.names
+    if inner == ["estimator"] and by not in (None, "group"):
+        labels = labels.map(lambda row: (f"{by} {as_text(row[0])}", row[1]))
+    table = pd.DataFrame(limits, labels, LIMITS)
     table[["pvalue", "weight"]] = as_numbers(source, ["pvalue", "weight"])
     table.attrs = source.attrs
     return table, overall, scales
@@ -171,18 +161,14 @@ def _rows(source: Any, adjusted: bool) -> tuple[pd.DataFrame, pd.DataFrame, list
 def _is_by_subgroup(source: Any) -> bool:
     if not isinstance(source, pd.DataFrame) or len(source) > _MOST_SUBGROUPS:
         return False
-    return source.index.nlevels == 2 and {
-        "interaction_pvalue",
-        "n_treated",
-        "n_control",
-    } <= set(source)
+    return source.index.nlevels == 2 and set(_OF_SUBGROUPS) <= set(source)
 
 
 def _under_variables(
     source: pd.DataFrame, table: pd.DataFrame, words: list[str]
 ) -> tuple[pd.DataFrame, list[str], list[int]]:
     """Return the rows with a heading for each variable, their words, and its place."""
-    extras = as_numbers(source, ["n_treated", "n_control", "interaction_pvalue"])
+    extras = as_numbers(source, _OF_SUBGROUPS)
     rows: list[tuple[Any, int, str]] = []
     for k, (variable, subgroup) in enumerate(source.index):
         n_treated, n_control, interaction = extras[k]
@@ -191,10 +177,8 @@ def _under_variables(
         rows.append((subgroup, k, f"{words[k]}; {n_treated:,.0f} / {n_control:,.0f}"))
     labels, places, texts = zip(*rows, strict=True)
     spaced = table.reset_index(drop=True).reindex(places)
-    spaced.index, spaced.attrs = (
-        pd.Index(object_array(labels), dtype=object, tupleize_cols=False),
-        table.attrs,
-    )
+    spaced.index = pd.Index(object_array(labels), dtype=object, tupleize_cols=False)
+    spaced.attrs = table.attrs
     return spaced, list(texts), [row for row, place in enumerate(places) if place < 0]
 
 
@@ -220,7 +204,7 @@ def _in_words(row: "pd.Series[Any]", null: float) -> str:
         tested = row.get("pvalue", np.nan)
         return "no estimate" if np.isnan(tested) else f"p-value {pvalue(tested)}"
     digits = interval_digits(row["low"], row["high"], [null, 0.5], 3)
-    words, low, high = (fixed(row[name], digits) for name in _LIMITS)
+    words, low, high = (fixed(row[name], digits) for name in LIMITS)
     if not np.isnan(row["low"]):
         words += f" ({low} to {high})"
     weight = row.get("weight", np.nan)

@@ -15,6 +15,7 @@ from scipy import special
 from doorcrt._arrays import Floats
 from doorcrt.inference._distributions import upper_quantile
 
+LIMITS = ["estimate", "low", "high"]
 _NAMES = {"netbenefit": "net", "winodds": "odds", "winratio": "odds"}
 _RISKS = "risk_difference", "risk_ratio", "odds_ratio"
 _FIX = (

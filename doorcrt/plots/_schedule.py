@@ -17,6 +17,7 @@ from doorcrt.plots._style import (
     MOST_LABELS,
     arm_names,
     axes,
+    legend,
     literals,
     row_height,
 )
@@ -61,11 +62,8 @@ def draw_design(fitted: FittedTrial, ax: Axes | None) -> Axes:
     n_clusters, n_periods = state.shape
     crowded = n_clusters > MOST_LABELS
     width = np.clip(3.5 + 0.55 * n_periods, 5.0, 11.0)
-    ax = axes(
-        ax,
-        width,
-        6.0 if crowded else 1.6 + row_height(clusters, 0.26) * n_clusters,
-    )
+    height = 6.0 if crowded else 1.6 + row_height(clusters, 0.26) * n_clusters
+    ax = axes(ax, width, height)
     ax.pcolormesh(
         np.arange(n_periods + 1) - 0.5,
         np.arange(n_clusters + 1) - 0.5,
@@ -97,14 +95,8 @@ def draw_design(fitted: FittedTrial, ax: Axes | None) -> Axes:
     first, second = arm_names(plot_attributes(fitted.codebook))
     keys = f"{first} (treated)", f"{second} (control)", "both (treated + control)"
     shown = np.unique(state[state >= 0])
-    ax.legend(
-        [Patch(color=_COLORS[each]) for each in shown],
-        [f" {keys[each]}" for each in shown],
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        frameon=False,
-        fontsize=9,
-    )
+    patches = [Patch(color=_COLORS[each]) for each in shown]
+    legend(ax, "right", patches, [f" {keys[each]}" for each in shown])
     return ax
 
 

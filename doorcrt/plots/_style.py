@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Hashable, Iterable, Mapping
-from itertools import takewhile
+from os.path import commonprefix
 from typing import Any, Literal
 
 import matplotlib.pyplot as plt
@@ -11,6 +11,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
 
+from doorcrt._arrays import Floats
 from doorcrt._numbers import percent
 from doorcrt.plots._drawing import Drawing
 from doorcrt.reading._labels import show
@@ -23,6 +24,14 @@ LIGHT = "#fefefe"
 MOST_LABELS = 40
 # No font draws these, and most of them are not allowed in a Word file.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+_LEGEND_PLACES: dict[str, dict[str, Any]] = {
+    "inside": {},
+    "above": {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4},
+    "above left": {"loc": "lower left", "bbox_to_anchor": (0, 1)},
+    "right": {"loc": "center left", "bbox_to_anchor": (1.02, 0.5)},
+}
 
 
 def axes(ax: Axes | None, width: float = 7.0, height: float = 4.0) -> Axes:
@@ -43,7 +52,7 @@ def literals(labels: Iterable[object], width: int = 42) -> list[str]:
     short = [_shortened(text, width) for text in texts]
     for rows in _clashes(short, texts):
         # Show how they start, and then the words from which they differ.
-        shared = _common_start([texts[row] for row in rows])
+        shared = commonprefix([texts[row] for row in rows])  # noqa: RUF071 (not paths)
         start = max(shared.rfind(" ") + 1, len(shared) - width // 2)
         for row in rows:
             ending = _shortened(texts[row][start:], width, n_lines=1)
@@ -58,11 +67,6 @@ def literals(labels: Iterable[object], width: int = 42) -> list[str]:
 def row_height(labels: Iterable[object], least: float) -> float:
     """Return the inches for a row, so that labels of two lines do not meet."""
     return 0.38 if any("\n" in text for text in literals(labels)) else least
-
-
-def _common_start(texts: list[str]) -> str:
-    letters = takewhile(lambda each: len(set(each)) == 1, zip(*texts, strict=False))
-    return "".join(each[0] for each in letters)
 
 
 def as_text(label: object) -> str:
@@ -90,6 +94,21 @@ def _clashes(short: list[str], texts: list[str]) -> list[list[int]]:
     for row, text in enumerate(short):
         rows.setdefault(text, []).append(row)
     return [group for group in rows.values() if len({texts[r] for r in group}) > 1]
+
+
+def legend(ax: Axes, place: str, *entries: Any, title: str | None = None) -> None:
+    """Add a legend of the labelled artists, or of some handles and their labels."""
+    where = _LEGEND_PLACES[place]
+    ax.legend(
+        *entries, title=title, frameon=False, fontsize=9, title_fontsize=9, **where
+    )
+
+
+def draw_band(ax: Axes, x: Floats, limits: Floats) -> None:
+    """Draw an estimate and its confidence interval, a row of `limits` at each x."""
+    estimate, low, high = limits.T
+    ax.plot(x, estimate, "o-", color=INK, markersize=3, label="estimate")
+    ax.fill_between(x, low, high, facecolor=INK, alpha=0.2, label="confidence interval")
 
 
 def write_shares(ax: Axes, bars: BarContainer, color: str) -> None:

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
 from doorcrt._arrays import Floats
-from doorcrt.plots._style import ACCENT, INK, axes, literals
+from doorcrt.plots._style import ACCENT, INK, axes, legend, literals
 
 _LINES = ((INK, "-"), (ACCENT, "--"))
 _ROW_POINTS = 13
@@ -56,15 +56,7 @@ def draw_survival(
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     names = literals([arm.label for arm in arms], 22)
     # A leading blank keeps a label that starts with "_" in the legend.
-    ax.legend(
-        steps,
-        [" " + name.replace("\n", " ") for name in names],
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=2,
-        frameon=False,
-        fontsize=9,
-    )
+    legend(ax, "above", steps, [" " + name.replace("\n", " ") for name in names])
     _write_at_risk(ax, arms, names, ticks)
     return ax
 

@@ -15,6 +15,7 @@ from doorcrt.plots._style import (
     LIGHT,
     arm_names,
     axes,
+    legend,
     literals,
     write_shares,
 )
@@ -59,12 +60,5 @@ def draw_priorities(
     treated, control = arm_names(table.attrs)
     keys = f"wins for {treated}", "ties", "censored or missing", f"wins for {control}"
     shown = np.flatnonzero(shares.any(axis=0))
-    ax.legend(
-        [bars[k] for k in shown],
-        [keys[k] for k in shown],
-        loc="center left",
-        bbox_to_anchor=(1.02, 0.5),
-        frameon=False,
-        fontsize=9,
-    )
+    legend(ax, "right", [bars[k] for k in shown], [keys[k] for k in shown])
     return ax

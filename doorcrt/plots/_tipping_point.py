@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from doorcrt._numbers import fixed, percent
-from doorcrt.plots._scales import as_numbers
-from doorcrt.plots._style import INK, arm_names, axes, favours, mark_sides
+from doorcrt.plots._scales import LIMITS, as_numbers
+from doorcrt.plots._style import arm_names, axes, draw_band, favours, legend, mark_sides
 
 _SHIFTS = ["treated_shift", "control_shift"]
 
@@ -32,18 +32,13 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     --------
     doorcrt.tipping_point : Makes the table.
     """
-    if not (
-        isinstance(table, pd.DataFrame)
-        and table.index.names == _SHIFTS
-        and len(table) > 1
-    ):
+    is_grid = isinstance(table, pd.DataFrame) and table.index.names == _SHIFTS
+    if not is_grid or len(table) < 2:
         raise TypeError(
             "table must be a result of doorcrt.tipping_point, with two rows or more."
         )
     attributes, null = table.attrs, table.attrs.get("null", 0.5)
-    limits = pd.DataFrame(
-        as_numbers(table, ["estimate", "low", "high"]), table.index
-    ).sort_index()
+    limits = pd.DataFrame(as_numbers(table, LIMITS), table.index).sort_index()
     estimate, low, high = (limits[column].unstack("treated_shift") for column in limits)
     x, y = estimate.columns.to_numpy(float), estimate.index.to_numpy(float)
     counts = [f"{n:,} " for n in attributes.get("n_missing", ())] or ["", ""]
@@ -57,19 +52,11 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_formatter(FuncFormatter(_in_words))
     if min(len(x), len(y)) == 1:
         shifts, title = (x, titles[0]) if len(x) > 1 else (y, titles[1])
-        ax.plot(shifts, limits[0], "o-", color=INK, markersize=3, label="estimate")
-        ax.fill_between(
-            shifts,
-            limits[1],
-            limits[2],
-            color=INK,
-            alpha=0.2,
-            label="confidence interval",
-        )
+        draw_band(ax, shifts, limits.to_numpy())
         ax.set(xlabel=title, ylabel="DOOR probability")
         sides = ("below the margin", "above the margin")
         mark_sides(ax, "y", null, favours(attributes) if null == 0.5 else sides)
-        ax.legend(frameon=False, fontsize=9)
+        legend(ax, "inside")
         return ax
 
     mesh = ax.pcolormesh(
@@ -102,14 +89,7 @@ def tipping_point(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(FuncFormatter(_in_words))
     ax.set(xlabel=titles[0], ylabel=titles[1])
-    ax.legend(
-        keys.values(),
-        keys,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        frameon=False,
-        fontsize=9,
-    )
+    legend(ax, "above left", keys.values(), keys)
     return ax
 
 

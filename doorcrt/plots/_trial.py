@@ -19,6 +19,7 @@ from doorcrt.plots._style import (
     arm_names,
     axes,
     favours,
+    legend,
     literals,
     mark_sides,
     row_height,
@@ -28,6 +29,7 @@ from doorcrt.reading._trial import Codebook
 
 _MOST_STACKED = 10
 _MOST_NAMED = 5
+_ROLES = "treated", "control"
 
 
 def rank_distribution(model: Model, *, ax: Axes | None = None) -> Axes:
@@ -46,29 +48,19 @@ def rank_distribution(model: Model, *, ax: Axes | None = None) -> Axes:
     attributes, levels = plot_attributes(fitted.codebook), fitted.codebook.levels
     counts = np.array(fitted.fit.scores.level_counts())
     totals = fitted.level_counts().sum(axis=1)
-    names = [
-        _arm_with_size(name, role, total)
-        for name, role, total in zip(
-            arm_names(attributes), ("treated", "control"), totals, strict=True
-        )
-    ]
+    names = list(map(_arm_with_size, arm_names(attributes), _ROLES, totals))
     shares = counts / counts.sum(axis=1, keepdims=True)
     share = "Weighted share" if fitted.weight_facts else "Share"
     if len(levels) <= _MOST_STACKED:
-        ax = _stacked(
-            axes(ax, 8.0, max(2.8, 0.4 + 0.3 * len(levels))), shares, names, levels
-        )
-        label, reading = (
-            f"{share} of each arm",
-            "; the arm with more on the left fares better",
-        )
+        height = max(2.8, 0.4 + 0.3 * len(levels))
+        ax = _stacked(axes(ax, 8.0, height), shares, names, levels)
+        label = f"{share} of each arm"
+        reading = "; the arm with more on the left fares better"
     else:
         ax = _cumulative(axes(ax), shares, names, levels)
         ax.set_ylabel(f"{share} with this outcome or a better one")
-        label, reading = (
-            "Observed values, evenly spaced from best to worst",
-            "; the higher curve fares better",
-        )
+        label = "Observed values, evenly spaced from best to worst"
+        reading = "; the higher curve fares better"
     if fitted.codebook.periods is not None:
         reading = (
             ", pooled over periods.\n"
@@ -160,16 +152,7 @@ def _stacked(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> Axes
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     # A leading blank keeps a label that starts with "_" in the legend.
     labels = [" " + name.replace("\n", "\n ") for name in literals(levels, 28)]
-    ax.legend(
-        bars,
-        labels,
-        title="Best to worst",
-        title_fontsize=9,
-        loc="center left",
-        bbox_to_anchor=(1.02, 0.5),
-        frameon=False,
-        fontsize=9,
-    )
+    legend(ax, "right", bars, labels, title="Best to worst")
     return ax
 
 
@@ -186,7 +169,5 @@ def _cumulative(ax: Axes, shares: Floats, names: list[str], levels: Labels) -> A
     is_distinct = len(set(rounded)) == len(marked)
     ax.set_xticks(ticks, literals(rounded if is_distinct else marked, 14))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(
-        curves, [f" {n}".replace("\n(", " (") for n in names], frameon=False, fontsize=9
-    )
+    legend(ax, "inside", curves, [f" {n}".replace("\n(", " (") for n in names])
     return ax
