@@ -13,8 +13,7 @@ from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._interface import method_of
 from doorcrt.planning.moments._typical import TypicalTrials
 from doorcrt.planning.pilots._layout import LONGEST_BLOCK
-from doorcrt.planning.scenarios._model import MOST_ICC
-from doorcrt.planning.scenarios._parameters import applies
+from doorcrt.planning.scenarios._model import MOST_ICC, LatentModel
 from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.reading._trial import Trial
 from doorcrt.strategies._correlations import Exchangeable, Independent
@@ -51,29 +50,17 @@ def checked_against_pilot(
     if np.isnan(own.se):
         return fields
 
-    def widened(added: float) -> dict[str, float]:
+    def widened(added: float) -> LatentModel:
         """Add variance that neither lasts over periods nor is shared by a pair."""
         variance = model.cluster_sd**2 + added
-        changes = {"icc": min(variance / (1 + variance), MOST_ICC)}
-        for name, share in (
-            ("cluster_autocorrelation", model.autocorrelation),
-            ("matching", model.matching),
-        ):
-            if applies(name, planned.design) and added:
-                changes[name] = share * model.cluster_sd**2 / variance
-        return changes
+        wider = replace(model, icc=min(variance / (1 + variance), MOST_ICC))
+        kept = model.cluster_sd**2 / variance if added else 1.0
+        if assignment.schedule:
+            return replace(wider, autocorrelation=kept * model.autocorrelation)
+        return replace(wider, matching=kept * model.matching)
 
     def optimism(added: float) -> float:
-        changes = widened(added)
-        wider = replace(
-            model,
-            icc=changes["icc"],
-            autocorrelation=changes.get(
-                "cluster_autocorrelation", model.autocorrelation
-            ),
-            matching=changes.get("matching", model.matching),
-        )
-        typical = TypicalTrials(wider, assignment, _CLUSTERS)
+        typical = TypicalTrials(widened(added), assignment, _CLUSTERS)
         precision = typical.precisions(method, np.ones(1))[0] * typical.copies
         return float(own.se * np.sqrt(precision))
 
@@ -87,9 +74,14 @@ def checked_against_pilot(
     if optimism(_MOST_ADDED_VARIANCE) > 1:
         cautions.append(f"{found} The plan's power is overstated.")
         return fields
-    changes = widened(
+    wider = widened(
         optimize.brentq(lambda x: optimism(x) - 1, 0, _MOST_ADDED_VARIANCE, rtol=1e-4)
     )
+    changes = {"icc": wider.icc}
+    if assignment.schedule:
+        changes["cluster_autocorrelation"] = wider.autocorrelation
+    elif planned.design == "matched":
+        changes["matching"] = wider.matching
     listed = " and ".join(
         f"{name}={fixed(value, 3)}" for name, value in changes.items()
     )

@@ -87,10 +87,9 @@ class PilotDesign:
     def _without_treatment(self) -> dict[str, Any]:
         """Routine data show no design, but may have the periods of the planned one."""
         design, n_periods = self.given.get("design", "parallel"), self.sizes.shape[1]
-        takes_periods = design in ("crossover", "stepped-wedge") and n_periods > 1
-        return {"design": "parallel"} | (
-            {"n_periods": n_periods} if takes_periods else {}
-        )
+        if design in ("crossover", "stepped-wedge") and n_periods > 1:
+            return {"design": "parallel", "n_periods": n_periods}
+        return {"design": "parallel"}
 
     def _over_time(self) -> dict[str, Any]:
         n_periods, is_there = self.sizes.shape[1], self.sizes > 0

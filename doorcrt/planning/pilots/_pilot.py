@@ -140,12 +140,10 @@ class _Ranks:
                 self.layout.cautions.append(_NO_AUTOCORRELATION)
         icc = shared.get("cluster_period", shared["cluster"])
         found = {} if has_icc else {"rank_icc": icc}
+        if not icc or len(self._nests) == 1:
+            return found
         for name, part in ((lasting, "cluster"), ("matching", "stratum")):
-            if (
-                icc
-                and {"cluster_period", "stratum"} & set(self._nests)
-                and part in shared
-            ):
+            if part in shared:
                 found[name] = min(self._latent(shared[part]) / self._latent(icc), 1.0)
         return found
 
@@ -273,8 +271,7 @@ class _Ranks:
 
     @cached_property
     def _counts(self) -> Floats:
-        trial = self.layout.trial
-        return trial.sizes
+        return self.layout.trial.sizes
 
     @cached_property
     def _pooled(self) -> Floats:
@@ -289,10 +286,8 @@ class _Ranks:
     def _columns(self) -> Floats:
         """The arm, and an indicator of each period."""
         period = self.layout.period
-        what, size = (
-            "The pilot's rows times its periods",
-            len(period) * (period.max() + 1),
-        )
+        what = "The pilot's rows times its periods"
+        size = len(period) * (period.max() + 1)
         check_limit(what, size, MOST_COVARIATE_CELLS, "Pass counts, or group periods.")
         indicators = period == np.arange(period.max() + 1)[:, None]
         return np.vstack([self.layout.trial.is_treated, indicators]).astype(float)
@@ -320,12 +315,8 @@ def _collapsed(trial: Trial) -> Trial:
     if trial.covariates is not None:
         return trial
     code = trial.cluster
-    for part in (
-        trial.stratum,
-        trial.period,
-        trial.is_treated.astype(np.intp),
-        trial.level,
-    ):
+    arm = trial.is_treated.astype(np.intp)
+    for part in (trial.stratum, trial.period, arm, trial.level):
         if part is not None:
             code, _, _ = combine_codes(code, part, int(part.max()) + 1)
     counts = np.bincount(code, trial.counts).astype(float)
@@ -334,8 +325,9 @@ def _collapsed(trial: Trial) -> Trial:
 
 def _control_probabilities(trial: Trial) -> tuple[float, ...]:
     is_control = ~trial.is_treated
-    weights = is_control if trial.counts is None else is_control * trial.counts
-    counts = np.bincount(trial.level, weights, len(trial.codebook.levels))
+    counts = np.bincount(
+        trial.level, is_control * trial.sizes, len(trial.codebook.levels)
+    )
     if np.count_nonzero(counts) < 2:
         raise NotEstimableError(
             "All of the pilot's controls have one level. Pass probabilities=."

@@ -1,8 +1,8 @@
 """The power and the size of a custom scenario, which only simulation can find."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from numbers import Real
 from typing import Any
@@ -86,41 +86,31 @@ def simulated_size(
     return search.result()
 
 
+@dataclass
 class _Run:
     """The trials that `power` would draw at one size, taken a chunk at a time."""
 
-    def __init__(
-        self,
-        experiment: CustomExperiment,
-        n_replicates: int,
-        entropy: list[int],
-        n_jobs: int | None,
-    ) -> None:
-        self.scenario = experiment.scenario
-        self.n_done = 0
-        self.n_rejected = 0
-        self._n_jobs = n_jobs
-        self._tasks = experiment.tasks(experiment.chunk_sizes(n_replicates), entropy, 0)
-        self._waiting: list[Replicates] = []
-        self._taken: list[Replicates] = []
+    scenario: CustomScenario
+    tasks: Iterator[Any]
+    n_done: int = 0
+    n_rejected: int = 0
+    taken: list[Replicates] = field(default_factory=list)
+    _waiting: list[Replicates] = field(default_factory=list)
 
-    def advance(self) -> None:
+    def advance(self, n_jobs: int | None) -> None:
         """Take one more chunk."""
         # Each worker runs a chunk, but they count one by one, so that the number of
         # workers cannot change the path of a search.
         if not self._waiting:
-            tasks = islice(self._tasks, effective_n_jobs(self._n_jobs))
-            self._waiting = [chunk for (chunk,) in in_order(tasks, self._n_jobs)]
+            tasks = islice(self.tasks, effective_n_jobs(n_jobs))
+            self._waiting = [chunk for (chunk,) in in_order(tasks, n_jobs)]
         chunk = self._waiting.pop(0)
-        self._taken.append(chunk)
+        self.taken.append(chunk)
         self.n_done += len(chunk["rejects"])
         self.n_rejected += int(chunk["rejects"].sum())
 
-    def cautions(self) -> list[str]:
-        """Say why these trials have no test, if they have none."""
-        return count_stopping(joined(self._taken), 1).cautions()
 
-
+@dataclass
 class _Search:
     """Spends each chunk of trials on the size that all those so far point to.
 
@@ -128,22 +118,16 @@ class _Search:
     to run little else. Sizes are counted in units of the scenario's `multiple_of`.
     """
 
-    def __init__(
-        self,
-        experiment: CustomExperiment,
-        target: float,
-        n_replicates: int,
-        entropy: list[int],
-        n_jobs: int | None,
-    ) -> None:
-        self._experiment = experiment
-        self._target = target
-        self._n_replicates = n_replicates
-        self._entropy = entropy
-        self._n_jobs = n_jobs
+    _experiment: CustomExperiment
+    _target: float
+    _n_replicates: int
+    _entropy: list[int]
+    _n_jobs: int | None
+
+    def __post_init__(self) -> None:
         self._runs: dict[int, _Run] = {}
 
-        scenario = experiment.scenario
+        scenario = self._experiment.scenario
         least = math.ceil(_LEAST_CLUSTERS / scenario.multiple_of)
         self._start = max(round(scenario.n_clusters / scenario.multiple_of), least)
         # The answer lies above one size, and at or below another.
@@ -155,7 +139,7 @@ class _Search:
         size = self._start
         while self._enough - self._short > 1:
             run = self._run_at(size)
-            run.advance()
+            run.advance(self._n_jobs)
             n_left = self._n_replicates - run.n_done
             if (run.n_rejected + n_left) / self._n_replicates < self._target:
                 self._short = size
@@ -168,7 +152,7 @@ class _Search:
         """Return the scenario that was found, or say why there is none."""
         if self._enough not in self._runs:
             largest = self._runs[self._short]
-            causes = largest.cautions()
+            causes = count_stopping(joined(largest.taken), 1).cautions()
             causes.append("Check the effect, or start from more clusters.")
             raise ValueError(
                 f"No number of clusters up to {largest.scenario.n_clusters:,} reaches "
@@ -185,8 +169,8 @@ class _Search:
             scenario = self._experiment.scenario
             scenario = scenario.replace(n_clusters=size * scenario.multiple_of)
             sized = replace(self._experiment, scenario=scenario)
-            run = _Run(sized, self._n_replicates, self._entropy, self._n_jobs)
-            self._runs[size] = run
+            tasks = sized.tasks(sized.chunk_sizes(self._n_replicates), self._entropy, 0)
+            self._runs[size] = _Run(scenario, tasks)
         return self._runs[size]
 
     def _next_size(self, size: int) -> int:

@@ -37,13 +37,9 @@ class Check:
     def __init__(self, analytic: Analytic, tick: Callable[[], object]) -> None:
         self._analytic = analytic
         self._tick = tick
-        self._experiment = Experiment(
-            [analytic.method],
-            analytic.trial,
-            analytic.plan,
-            analytic.shares[None],
-            False,
-        )
+        method, trial, plan = analytic.method, analytic.trial, analytic.plan
+        shares = analytic.shares[None]
+        self._experiment = Experiment([method], trial, plan, shares, in_full=False)
         self._chunks: dict[tuple[int, int], Replicates] = {}  # by position and size
 
     def result(self, target: float | None = None) -> tuple[Stopping, list[str]]:
@@ -54,7 +50,7 @@ class Check:
         formula, n_cells = self._analytic.stopping, self._experiment.n_cells
         if formula.failure or not (reason := why_inaccurate(self._analytic)):
             return formula, formula.cautions()
-        may_stop = _RUNS[-1] * n_cells <= _MOST_CELLS
+        may_stop = LONG_RUN * n_cells <= _MOST_CELLS
         for n_replicates in _RUNS:
             if n_replicates * n_cells > _MOST_CELLS:
                 return formula, [
@@ -93,7 +89,7 @@ class Check:
 def _is_decisive(simulated: float, count: int, formula: float, target: float) -> bool:
     """Tell whether the whole check would end on this side of the target."""
     # The long run includes these trials, so only the rest can move it.
-    margin = _DECISIVE * np.sqrt(target * (1 - target) * (1 / count - 1 / _RUNS[-1]))
+    margin = _DECISIVE * np.sqrt(target * (1 - target) * (1 / count - 1 / LONG_RUN))
     is_replaced = abs(simulated - formula) > _TOLERANCE + _DECISIVE * np.sqrt(
         0.25 / count
     )

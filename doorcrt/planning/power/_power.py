@@ -121,10 +121,8 @@ def find_power(
 ) -> FoundPower:
     """Find the power of a `Scenario`, by formula or by simulation."""
     if route.method == "analytic":
-        if any(
-            x is not None
-            for x in (route.n_replicates, route.random_state, route.n_jobs)
-        ):
+        options = route.n_replicates, route.random_state, route.n_jobs
+        if any(option is not None for option in options):
             raise ValueError(
                 "n_replicates, random_state and n_jobs apply to method='simulation' "
                 "only. Pass that, or leave them out."

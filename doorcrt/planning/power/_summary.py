@@ -167,11 +167,7 @@ def _with_rank_icc(trial: PlannedTrial, rank_icc: float) -> PlannedTrial:
 
 
 def _row(
-    trial: PlannedTrial,
-    method: Method,
-    plan: Plan,
-    route: Route,
-    found: FoundPower,
+    trial: PlannedTrial, method: Method, plan: Plan, route: Route, found: FoundPower
 ) -> dict[str, float]:
     if why_not_analytic(method, trial):
         variance = _simulated_variance(trial, method, plan, route, found.n_simulated)

@@ -137,22 +137,11 @@ class LatentModel:
 
     def icc_for(self, rank_icc: float) -> float:
         """Return the latent ICC that gives this ICC of the ranks."""
-        return _solve(
+        return solve(
             "rank_icc",
             rank_icc,
             lambda icc: LatentModel(self.probabilities, icc).rank_icc,
             (0.0, MOST_ICC),
-        )
-
-    def effect_for(
-        self, name: str, truth: Callable[["LatentModel"], float], door: float
-    ) -> float:
-        """Return the effect at which an estimand has this true value."""
-        return _solve(
-            name,
-            door,
-            lambda effect: truth(replace(self, effect=effect)),
-            (-self.largest_effect, self.largest_effect),
         )
 
     @property
@@ -216,12 +205,13 @@ def _normal_grid(sd: float) -> tuple[Floats, Floats]:
     return nodes, density / density.sum()
 
 
-def _solve(
+def solve(
     name: str,
     target: float,
     increasing: Callable[[float], float],
     bracket: tuple[float, float],
 ) -> float:
+    """Invert a function, or refuse a parameter that it never reaches."""
     low, high = map(increasing, bracket)
     if not low <= target <= high:
         raise ValueError(

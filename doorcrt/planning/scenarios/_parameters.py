@@ -59,7 +59,7 @@ def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Apply changes to parameters, and adapt those that would then contradict them."""
     replaced = {_STANDS_FOR.get(name, name) for name in changes}
     kept = {k: v for k, v in base.items() if _STANDS_FOR.get(k, k) not in replaced}
-    if "schedule" in changes and changes["schedule"] is not None:
+    if changes.get("schedule") is not None:
         kept.pop("n_periods", None)
     if changes.get("cluster_decay") is not None:
         kept.pop("cluster_autocorrelation", None)

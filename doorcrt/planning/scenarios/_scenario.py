@@ -18,9 +18,7 @@ from doorcrt.planning.scenarios._assignment import (
     Schedule,
     standard_schedule,
 )
-from doorcrt.planning.scenarios._draw import (
-    draw_sample,
-)
+from doorcrt.planning.scenarios._draw import draw_sample
 from doorcrt.planning.scenarios._model import (
     AUTOCORRELATION,
     LatentModel,
@@ -30,11 +28,7 @@ from doorcrt.planning.scenarios._planned_trial import PlannedTrial
 from doorcrt.planning.scenarios._truth import true_value
 from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._names import look_up
-from doorcrt.reading._options import (
-    check_choice,
-    check_number,
-    check_random_state,
-)
+from doorcrt.reading._options import check_choice, check_number, check_random_state
 
 _PAPER_PROBABILITIES = (0.10, 0.20, 0.30, 0.25, 0.15)
 
@@ -371,9 +365,9 @@ class Scenario:
         )
 
 
-def planned_trial(scenario: object, name: str = "scenario") -> PlannedTrial:
+def planned_trial(scenario: object) -> PlannedTrial:
     """Return what a scenario resolves to, or refuse anything else."""
-    checked = check_scenario(scenario, name)
+    checked = check_scenario(scenario)
     has_period_effects = checked.period_effects is not None
     return PlannedTrial(checked._model, checked._assignment, has_period_effects)
 

@@ -8,7 +8,7 @@ from doorcrt._arrays import Floats, dot, reciprocal, sum_by, total
 from doorcrt.methods._hybrid import Fit
 from doorcrt.methods._regression import Regression
 from doorcrt.planning.scenarios._assignment import Assignment
-from doorcrt.planning.scenarios._model import LatentModel
+from doorcrt.planning.scenarios._model import LatentModel, solve
 from doorcrt.scores._blocks import BlockScores
 
 
@@ -91,6 +91,9 @@ def effect_for(
     kind: str, door: float, model: LatentModel, assignment: Assignment
 ) -> float:
     """Invert `true_value`."""
-    return model.effect_for(
-        f"true_{kind}", lambda changed: true_value(kind, changed, assignment), door
+    return solve(
+        f"true_{kind}",
+        door,
+        lambda effect: true_value(kind, replace(model, effect=effect), assignment),
+        (-model.largest_effect, model.largest_effect),
     )

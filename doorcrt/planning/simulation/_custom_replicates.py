@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from joblib import delayed
@@ -24,11 +24,11 @@ from doorcrt.estimators._interface import (
 )
 from doorcrt.inference._joint import JointEstimate
 from doorcrt.inference._wald import Estimate
-from doorcrt.methods._hybrid import HybridFit, HybridMethod, Method
+from doorcrt.methods._hybrid import Method
 from doorcrt.methods._method import Failure
 from doorcrt.planning.scenarios._custom import CustomScenario, describe_call
 from doorcrt.planning.scenarios._plan import Plan
-from doorcrt.planning.simulation._replicates import Replicates, judge
+from doorcrt.planning.simulation._replicates import Replicates, Result, judge
 from doorcrt.reading._arguments import ReadOptions, TrialData
 from doorcrt.reading._columns import read_column
 from doorcrt.reading._containers import is_frame, named_columns
@@ -39,12 +39,6 @@ from doorcrt.reading._selection import select_trial
 from doorcrt.scores._pairs import PairScores
 
 _CHUNK = 50  # trials; it is fixed, so that the workers cannot affect the draws
-
-
-class _Result(NamedTuple):
-    estimate: Estimate | None
-    failure: int
-    joint: JointEstimate | None
 
 
 @dataclass(frozen=True)
@@ -98,44 +92,43 @@ class CustomExperiment:
             frame = self.scenario.sample(rng)
             parts = zip(self.models, methods, self.options, strict=True)
             by_trial.append([self._analyse(frame, *each) for each in parts])
-        return list(map(self._judge, methods, zip(*by_trial, strict=True)))
+        return list(map(self._judge, zip(*by_trial, strict=True)))
 
     def _analyse(
         self, frame: Any, model: Model, method: Method, options: ReadOptions
-    ) -> _Result:
+    ) -> Result:
         data = _trial_data(self.scenario, frame, options, method.adjusts, model)
         try:
             fit = FittedTrial.of(select_trial(read_roster(options, data)), method).fit
         except (TypeError, ValueError) as error:
             if isinstance(error, NotEstimableError) or _lacks_an_arm(options, data):
-                return _Result(None, Failure.NO_ESTIMATE, None)
+                return _no_result(method)
             raise _unreadable(self.scenario, error) from error
-        return _Result(
-            fit.estimate,
-            int(fit.failure),
-            fit.joint if isinstance(fit, HybridFit) else None,
-        )
+        return Result.of(fit)
 
-    def _judge(self, method: Method, results: Sequence[_Result]) -> Replicates:
-        nan = np.array(np.nan)
-        blank = Estimate(
-            nan, nan, nan, (0, 1), method.parts[-1].correction.scale == "logit"
-        )
+    def _judge(self, results: Sequence[Result]) -> Replicates:
+        estimates, failures, joints = zip(*results, strict=True)
         joint = None
-        if isinstance(method, HybridMethod):
-            no_within = replace(blank, logit=method.within.correction.scale == "logit")
-            joints = [
-                each.joint or JointEstimate(no_within, blank, nan) for each in results
-            ]
+        if joints[0] is not None:
             joint = JointEstimate(
                 Estimate.stack([each.within for each in joints]),
                 Estimate.stack([each.between for each in joints]),
                 np.array([each.correlation for each in joints]),
             )
-        estimate = Estimate.stack([each.estimate or blank for each in results])
-        failure = np.array([each.failure for each in results])
+        batch = Result(Estimate.stack(estimates), np.array(failures), joint)
         truth = np.full(len(results), self.scenario.truth, dtype=float)
-        return judge(estimate, failure, joint, truth, self.plan)
+        return judge(batch, truth, self.plan)
+
+
+def _no_result(method: Method) -> Result:
+    """Return NaN, on the scales that the method's other trials have."""
+    nan = np.array(np.nan)
+    parts = [
+        Estimate(nan, nan, nan, (0, 1), part.correction.scale == "logit")
+        for part in method.parts
+    ]
+    joint = JointEstimate(parts[0], parts[1], nan) if len(parts) == 2 else None
+    return Result(parts[-1], np.array(Failure.NO_ESTIMATE), joint)
 
 
 def _trial_data(

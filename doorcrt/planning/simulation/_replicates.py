@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -31,6 +31,20 @@ _CHUNK_CELLS = 100_000
 
 # By name, an array with a number for each simulated trial.
 Replicates: TypeAlias = dict[str, Any]
+
+
+class Result(NamedTuple):
+    """What is judged of the fit of one trial, or of a batch."""
+
+    estimate: Estimate
+    failure: Ints
+    joint: JointEstimate | None  # of a hybrid
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Result":
+        """Leave out the scores and the weights, which are large."""
+        joint = fit.joint if isinstance(fit, HybridFit) else None
+        return cls(fit.estimate, fit.failure, joint)
 
 
 @dataclass(frozen=True)
@@ -97,20 +111,12 @@ class Experiment:
         # with a state gives one result for any n_jobs.
         methods = deepcopy(self.methods)
         fit = self._fit_plain if self._is_plain else self._fit_looks
-        if rule is None:
-            return [
-                judge(
-                    last.estimate,
-                    last.failure,
-                    last.joint if isinstance(last, HybridFit) else None,
-                    truth.of_fit(last),
-                    self.plan,
-                )
-                for (last,) in fit(methods, size, rng)
-            ]
+        by_method = fit(methods, size, rng)
+        if rule is not None:
+            return [judge_looks(fits, truth, rule, self.in_full) for fits in by_method]
         return [
-            judge_looks(fits, truth, rule, self.in_full)
-            for fits in fit(methods, size, rng)
+            judge(Result.of(last), truth.of_fit(last), self.plan)
+            for (last,) in by_method
         ]
 
     def _fit_plain(
@@ -202,14 +208,9 @@ def judge_looks(
     }
 
 
-def judge(
-    estimate: Estimate,
-    failure: Ints,
-    joint: JointEstimate | None,
-    true: Floats,
-    plan: Plan,
-) -> Replicates:
+def judge(result: Result, true: Floats, plan: Plan) -> Replicates:
     """Test a batch of trials that have one analysis each."""
+    estimate, failure, joint = result
     alpha, alternative, null = plan.alpha, plan.alternative, plan.null
     replicates = {
         "truth": true,

@@ -208,12 +208,10 @@ def _name_scenarios(scenarios: Any) -> dict[Any, AnyScenario]:
         scenarios = dict(enumerate(scenarios if is_many else [scenarios]))
     if not scenarios:
         raise ValueError("scenarios is empty. Pass at least one Scenario.")
-    return {
-        k: v
-        if isinstance(v, CustomScenario)
-        else check_scenario(v, f"scenarios[{k!r}]")
-        for k, v in scenarios.items()
-    }
+    for name, scenario in scenarios.items():
+        if not isinstance(scenario, CustomScenario):
+            check_scenario(scenario, f"scenarios[{name!r}]")
+    return dict(scenarios)
 
 
 def _columns(scenario: AnyScenario) -> dict[str, Any]:
