@@ -21,7 +21,6 @@ from doorcrt.analysis.randomization._testable import size_cautions, strata_cauti
 from doorcrt.reading._limits import MOST_CANDIDATE_CELLS, MOST_CANDIDATES, check_limit
 from doorcrt.reading._options import check_count, check_number
 from doorcrt.reading._planned_clusters import (
-    PlannedClusters,
     read_planned_clusters,
     read_seed,
     read_shares,
@@ -72,16 +71,6 @@ class Randomization:
 def methods_paragraph(draw: Randomization) -> str:
     """Return the sentences in which a report describes a randomization."""
     return draw._paragraph
-
-
-@dataclass(frozen=True)
-class _Draw:
-    """An assignment, and with a constraint, the list from which it was drawn."""
-
-    assignment: Ints
-    cautions: list[str]
-    allowed: Ints | None = None
-    constraint: Constraint | None = None
 
 
 def randomize(
@@ -157,24 +146,31 @@ def randomize(
     ratio = list(shares.values())
     candidates = Candidates(planned.stratum, ratio)
     rng = np.random.default_rng(seed)
+    allowed, constraint, distortions = None, None, []
     if balance is None:
-        draw = _Draw(candidates.sample(1, rng)[0], [])
+        assignment = candidates.sample(1, rng)[0]
     else:
         n_cells = min(candidates.count, n_candidates) * len(planned.labels)
         fix = "Lower n_candidates."
         check_limit("Candidates times clusters", n_cells, MOST_CANDIDATE_CELLS, fix)
         listed = candidates.distinct(n_candidates, rng)
-        draw = _draw_balanced(listed, planned, list(shares), keep, rng)
+        scores = imbalance(listed, planned.standardised, len(shares))
+        kept = best(scores, keep)
+        drawn = rng.choice(kept)
+        assignment, allowed = listed[drawn], listed[kept]
+        constraint = Constraint(keep, scores, scores[kept], scores[drawn])
+        distortions = chance_cautions(listed, allowed, planned.labels, list(shares))
+        distortions += pair_cautions(listed, allowed, planned.labels)
 
     cautions = [
         *planned.cautions,
         *strata_cautions(planned, ratio),
-        *size_cautions(draw.assignment, planned.stratum, draw.allowed, list(shares)),
-        *draw.cautions,
+        *size_cautions(assignment, planned.stratum, allowed, list(shares)),
+        *distortions,
     ]
     warn(cautions)
-    method = Method(planned, shares, seed, candidates.count, draw.constraint)
-    return _label(draw, method, cautions)
+    method = Method(planned, shares, seed, candidates.count, constraint)
+    return _label(assignment, allowed, method, cautions)
 
 
 def _check_keep(keep: Any, balance: Any) -> float:
@@ -189,39 +185,22 @@ def _check_keep(keep: Any, balance: Any) -> float:
     return share
 
 
-def _draw_balanced(
-    candidates: Ints,
-    planned: PlannedClusters,
-    arms: list[Any],
-    keep: float,
-    rng: np.random.Generator,
-) -> _Draw:
-    scores = imbalance(candidates, planned.standardised, len(arms))
-    kept = best(scores, keep)
-    allowed = candidates[kept]
-    drawn = rng.choice(kept)
-    assignment = candidates[drawn]
-
-    cautions = chance_cautions(candidates, allowed, planned.labels, arms)
-    cautions += pair_cautions(candidates, allowed, planned.labels)
-    constraint = Constraint(keep, scores, scores[kept], scores[drawn])
-    return _Draw(assignment, cautions, allowed, constraint)
-
-
-def _label(draw: _Draw, method: Method, cautions: list[str]) -> Randomization:
+def _label(
+    drawn: Ints, allowed: Ints | None, method: Method, cautions: list[str]
+) -> Randomization:
     """Give a draw the user's labels, and the user's order of clusters."""
     planned = method.clusters
     clusters = planned.labels[planned.rows]
     arms = pd.Index(list(method.shares), name="arm")
     labels = arms.to_numpy()
-    assignment = pd.Series(labels[draw.assignment[planned.rows]], clusters, name="arm")
-    table = balance_table(draw.assignment, arms, planned.characteristics)
+    assignment = pd.Series(labels[drawn[planned.rows]], clusters, name="arm")
+    table = balance_table(drawn, arms, planned.characteristics)
     allocations = None
     scores = None
-    if draw.allowed is not None and draw.constraint is not None:
-        allowed = labels[draw.allowed[:, planned.rows]]
-        allocations = pd.DataFrame(allowed, columns=clusters, copy=False)
-        scores = pd.Series(draw.constraint.allowed, name="imbalance")
+    if allowed is not None and method.constraint is not None:
+        rows = labels[allowed[:, planned.rows]]
+        allocations = pd.DataFrame(rows, columns=clusters, copy=False)
+        scores = pd.Series(method.constraint.allowed, name="imbalance")
     text = record(method, assignment, table, cautions)
     return Randomization(
         assignment, allocations, scores, table, method.seed, text, paragraph(method)

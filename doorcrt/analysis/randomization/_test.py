@@ -247,9 +247,7 @@ def _scoring(
         chunk = min(_CHUNK_CELLS // n_rows, _LARGE_CHUNK_CELLS // len(scorer.subjects))
     elif subjects.trial.codebook.tiers:  # whose pairs are judged anew for each batch
         chunk = _LARGE_CHUNK_CELLS // len(subjects)
-    if adjusts:
-        return units, scorer.block_scores, max(chunk, 1)
-    return units, scorer.pair_scores, max(chunk, 1)
+    return units, scorer.block_scores if adjusts else scorer.pair_scores, max(chunk, 1)
 
 
 def _assignments(
