@@ -6,7 +6,6 @@ on a grid (Armitage, McPherson and Rowe, 1969), here of Gauss-Legendre nodes. Ar
 have the analyses on their first axis, and may have a batch of trials after it.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -121,9 +120,11 @@ def futility_bounds(spent: Floats, upper: Floats, correlations: Floats) -> Float
 
 def exits(lower: Floats, upper: Floats, correlations: Floats) -> tuple[Floats, Floats]:
     """Return the chances of first leaving at each analysis: below, and above."""
-    below = []
-    above = []
-    for k, running in enumerate(_reaching(lower, upper, correlations)):
+    below, above = [], []
+    running = Running.from_zero(correlations[0])
+    for k, correlation in enumerate(correlations):
+        if k:
+            running = running.advance(lower[k - 1], upper[k - 1], correlation)
         below.append(running.mirrored().above(-lower[k]))
         above.append(running.above(upper[k]))
     return np.array(below), np.array(above)
@@ -132,14 +133,6 @@ def exits(lower: Floats, upper: Floats, correlations: Floats) -> tuple[Floats, F
 def increments_correlation(fractions: Floats) -> Floats:
     """Return each analysis's correlation with the last, for independent increments."""
     return np.append(0.0, np.sqrt(fractions[:-1] / fractions[1:]))
-
-
-def _reaching(lower: Floats, upper: Floats, correlations: Floats) -> Iterator[Running]:
-    running = Running.from_zero(correlations[0])
-    yield running
-    for low, high, correlation in zip(lower, upper, correlations[1:], strict=False):
-        running = running.advance(low, high, correlation)
-        yield running
 
 
 @lru_cache(maxsize=64)

@@ -174,9 +174,7 @@ class Regression(Weights):
         squares = dot(self.regressors.sizes * r.within, r.within) + dot(sums, r.means)
         squares = squares + scores.spread
         own = scores.own_products(self.regressors.join(r))
-        if own is None:
-            return sums, squares, squares
-        return sums, squares, own
+        return sums, squares, squares if own is None else own
 
     @cached_property
     def loadings(self) -> Floats:

@@ -64,12 +64,9 @@ def stagewise_table(
 
     def value(distance: float) -> float:
         """Go some standard errors from the estimate, toward the alternative."""
-        step = rule.sign * distance
-        if not estimate.logit:
-            return float(estimate.value + step * estimate.se)
-        return float(
-            special.expit(special.logit(estimate.value) + step * estimate.logit_se)
-        )
+        centre, se = estimate.on_own_scale
+        moved = centre + rule.sign * distance * se
+        return float(special.expit(moved) if estimate.logit else moved)
 
     def limit(chance: float) -> float:
         def excess(distance: float) -> float:
@@ -151,14 +148,9 @@ def _decision(
 
 
 def _finding(is_high: bool, null: float, codebook: Codebook) -> str:
-    if is_high:
-        arm = f"arm {show(codebook.treated)}"
-        side = f"the DOOR probability is above {null:g}"
-    else:
-        arm = f"arm {show(codebook.control)}"
-        side = f"the DOOR probability is below {null:g}"
+    arm = f"arm {show(codebook.treated if is_high else codebook.control)}"
     if null == 0.5:
         return f"{arm} is favoured"
-    if is_high == (null > 0.5):
-        return f"{side}, so {arm} is favoured"
-    return f"{side}, so {arm} is non-inferior"
+    side = "above" if is_high else "below"
+    verdict = "favoured" if is_high == (null > 0.5) else "non-inferior"
+    return f"the DOOR probability is {side} {null:g}, so {arm} is {verdict}"

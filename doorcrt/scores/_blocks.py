@@ -156,29 +156,14 @@ class BlockScores:
 
     def under(self, kernel: Kernel) -> "BlockScores":
         """Score the same pairs in another way."""
-        return BlockScores(
-            self.rows,
-            self._counts,
-            self.covariates,
-            self.order,
-            kernel,
-            self._weighted,
-            self.censored,
-        )
+        return self._with(self.rows, self.covariates, kernel)
 
     def unadjusted(self) -> "BlockScores":
         """Score the same subjects as one block, with no covariates."""
         rows = self.rows
         cells = Cells.of_one_block(rows.cells.n_clusters)
-        pooled = replace(rows, cells=cells, cell=rows.cluster)
-        return BlockScores(
-            pooled,
-            self._counts,
-            None,
-            self.order,
-            self.kernel,
-            self._weighted,
-            self.censored,
+        return self._with(
+            replace(rows, cells=cells, cell=rows.cluster), None, self.kernel
         )
 
     def count_pairs(self) -> float:
@@ -251,6 +236,12 @@ class BlockScores:
         """Return each entry's r, given each row's mean r."""
         fitted = np.take(self.means - residuals, self.rows.entry_row, axis=-1)
         return self._scores[1] - fitted
+
+    def _with(
+        self, rows: Rows, covariates: Floats | None, kernel: Kernel
+    ) -> "BlockScores":
+        weights = self._weighted, self.censored
+        return BlockScores(rows, self._counts, covariates, self.order, kernel, *weights)
 
     def _hidden_squares(self, weights: Floats) -> Floats | float:
         """Sum the squares of u within the entries, if a level's subjects differ."""

@@ -145,13 +145,9 @@ class EventKernel(Kernel):
         n_opponents = layout.from_cluster(layout.by_cluster(opponents))
         own = has_event * n_opponents
         theirs = layout.from_cluster(layout.dot(has_event, opponents))
-        scores: Floats
-        if treated:
-            scores = self.if_treated * own + self.if_control * theirs
-        else:
-            scores = self.if_treated * theirs + self.if_control * own
-        scores += self.constant * n_opponents
-        return scores
+        of_treated, of_control = (own, theirs) if treated else (theirs, own)
+        scores: Floats = self.if_treated * of_treated + self.if_control * of_control
+        return scores + self.constant * n_opponents
 
 
 RANKS = OrderKernel()

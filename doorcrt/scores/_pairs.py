@@ -172,10 +172,8 @@ class PairScores(Clusters):
             deviations = (rank - mean) ** 2
             if hidden is not None:
                 deviations += _levels_last(hidden)
-            squares, own = (
-                squares + dot(counts, deviations),
-                own + dot(squared, deviations),
-            )
+            squares = squares + dot(counts, deviations)
+            own = own + dot(squared, deviations)
         return exchangeable_correlation(sums, sizes, self.kappa, squares, own)
 
     def against_all(self, weights: Floats, *, treated: bool) -> Floats:

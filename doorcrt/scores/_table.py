@@ -186,11 +186,8 @@ def sum_into_cells(
     if not is_dense:
         cluster, level = np.divmod(key // 2, n_levels)
         cell, cluster, level = combine_codes(cluster, level, n_levels)
-        layout, key, n_cells = (
-            Sparse(level, cluster, *shape),
-            2 * cell + key % 2,
-            len(level),
-        )
+        layout = Sparse(level, cluster, *shape)
+        key, n_cells = 2 * cell + key % 2, len(level)
 
     def table(values: Floats | None) -> CountTable:
         if values is None:

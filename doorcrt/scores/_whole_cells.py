@@ -228,21 +228,15 @@ def _condense(covariates: Floats, counts: Floats) -> Floats:
     return mixing
 
 
+@dataclass(eq=False)
 class _OneArmClusters(Clusters):
     """What `PairScores` gives, from the mean `scores[k, i]` of cluster i against k."""
 
-    def __init__(
-        self,
-        n_treated: Floats,
-        n_control: Floats,
-        kernel: OrderKernel,
-        scores: Floats,
-        rank_icc: Callable[[], Floats],
-    ) -> None:
-        super().__init__(n_treated, n_control)
-        self.kernel = kernel
-        self._scores = scores
-        self._rank_icc = rank_icc
+    n_treated: Floats
+    n_control: Floats
+    kernel: OrderKernel
+    _scores: Floats
+    _rank_icc: Callable[[], Floats]
 
     @property
     def estimate(self) -> Floats:
