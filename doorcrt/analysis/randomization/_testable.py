@@ -86,7 +86,8 @@ def _allowed_assignments(
 ) -> tuple[int, bool]:
     """Do the same for the allowed rows that give these arms to the same clusters."""
     is_tested = np.isin(assignment, tested)
-    has_same_clusters = (np.isin(allowed, tested) == is_tested).all(axis=1)
+    # The default kind would copy all the assignments as 64-bit integers.
+    has_same_clusters = (np.isin(allowed, tested, kind="sort") == is_tested).all(axis=1)
     rows = allowed[has_same_clusters][:, is_tested]
     is_mirror = (rows != assignment[is_tested]).all(axis=1)
     return len(rows), len(tested) == 2 and bool(is_mirror.any())
