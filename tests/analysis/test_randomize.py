@@ -409,7 +409,7 @@ def test_clusters_that_the_constraint_keeps_apart_or_together():
     with pytest.warns(DOORWarning, match="0 and 1 share one in 100%"):
         randomize(range(12), balance=beds)
     matched = randomize(range(12), strata=np.arange(12) // 2, balance=beds, keep=1)
-    assert "the constraint makes" not in words(matched)
+    assert "the constraint changes" not in words(matched)
 
 
 @pytest.mark.parametrize(
@@ -419,12 +419,12 @@ def test_clusters_that_the_constraint_keeps_apart_or_together():
 def test_a_cluster_that_the_constraint_keeps_from_an_arm(arms, outlier):
     beds = [*range(100, 270, 10), outlier]
     options = {"balance": beds, "n_candidates": 5000, "random_state": 1}
-    with pytest.warns(DOORWarning, match="the constraint makes an arm under half"):
+    with pytest.warns(DOORWarning, match="changes the chance of an arm"):
         draw = randomize(range(18), arms=arms, keep=0.3, **options)
     assert not (draw.allocations[17] == "new").any()
     assert "Cluster 17 has arm" in words(draw)
     for safe in ({"arms": list(arms)}, {"arms": arms, "keep": 1}):
-        assert "makes an arm" not in words(randomize(range(18), **safe, **options))
+        assert "chance of an arm" not in words(randomize(range(18), **safe, **options))
 
 
 @pytest.mark.parametrize(

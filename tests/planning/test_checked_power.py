@@ -83,7 +83,7 @@ def test_an_effect_for_an_uncommon_event_has_its_power():
 
 def test_a_trial_too_large_to_check_warns():
     huge = RARE.replace(n_clusters=50_000, probabilities=(0.9998, 0.0002), effect=0.3)
-    with pytest.warns(DOORWarning, match="may be off.*commonest level"):
+    with pytest.warns(DOORWarning, match="may be off.*method='simulation'"):
         power(huge)
 
 

@@ -83,7 +83,7 @@ def test_the_analyses_that_are_not_warned_of_make_a_design(design, effect, corre
     named = [float(share) for share in re.findall(r"\d\.\d+", said)]
     assert found.max() == found[-1] == 1
     assert 1 not in named
-    assert ("exposure" in said) == (effect == "by-exposure")
+    assert named or effect == "constant"
     SequentialDesign(fractions=found[~np.isin(shares, named)])
 
 

@@ -50,8 +50,8 @@ def chance_cautions(
     n_distorted = int(distortion.any(axis=0).sum())
     arm, cluster = np.argwhere(distortion == distortion.max())[0]
     return [
-        f"For {plural(n_distorted, 'cluster')}, the constraint makes an arm under half "
-        f"as likely, or over 1.5 times as likely, which may bias the estimate. Cluster "
+        f"For {plural(n_distorted, 'cluster')}, the constraint changes the chance of "
+        "an arm by over half, which may bias the estimate. Cluster "
         f"{listing([labels[cluster]])} has arm {show(arms[arm])} in "
         f"{percent(constrained[arm, cluster])} of the allowed assignments, against "
         f"{percent(usual[arm, cluster])} of the candidates. Raise keep, use equal "
@@ -82,9 +82,9 @@ def pair_cautions(candidates: Ints, allowed: Ints, labels: pd.Index) -> list[str
     worst = distortion.argmax()
     one, other = (listing([labels[ends[worst]]]) for ends in (first, second))
     return [
-        f"For {plural(len(distorted), 'pair')} of clusters, the constraint makes "
-        "sharing an arm under half as likely, or over 1.5 times as likely, which may "
-        f"raise the type I error. Clusters {one} and {other} share one in "
+        f"For {plural(len(distorted), 'pair')} of clusters, the constraint changes "
+        "the chance of sharing an arm by over half, which may raise the type I error. "
+        f"Clusters {one} and {other} share one in "
         f"{percent(constrained[worst], 0)} of the allowed assignments, against "
         f"{percent(usual[worst], 0)} of the candidates. Raise keep, or balance fewer "
         "columns."

@@ -8,8 +8,6 @@ import numpy as np
 from doorcrt._arrays import Floats
 from doorcrt._problems import warn
 from doorcrt.estimators._base import BaseDOOR
-from doorcrt.methods._adjusted import AdjustedMethod
-from doorcrt.methods._hybrid import Method
 from doorcrt.monitoring._analyses import LEAST_GROWTH
 from doorcrt.planning.moments._typical import INFORMATION_CLUSTERS, TypicalTrials
 from doorcrt.planning.scenarios._plan import (
@@ -77,11 +75,11 @@ def information_fractions(
     typical = TypicalTrials(trial.model, trial.assignment, INFORMATION_CLUSTERS)
     *precisions, full = typical.precisions(method, np.append(shares, 1.0))
     fractions: Floats = np.minimum(np.array(precisions) / full, 1.0)
-    warn(_cautions(shares, fractions, method))
+    warn(_cautions(shares, fractions))
     return fractions
 
 
-def _cautions(shares: Floats, fractions: Floats, method: Method) -> list[str]:
+def _cautions(shares: Floats, fractions: Floats) -> list[str]:
     """Name the interim analyses that cannot stand between those before and the end."""
     best_before = np.maximum.accumulate(np.append(0.0, fractions[:-1]))
     adds_none = fractions <= best_before * LEAST_GROWTH + 1e-12
@@ -89,11 +87,7 @@ def _cautions(shares: Floats, fractions: Floats, method: Method) -> list[str]:
     is_idle = (shares < 1) & (adds_none | leaves_none)
     if not is_idle.any():
         return []
-    cause = "as around a period with one arm only"
-    if isinstance(method, AdjustedMethod) and method.by_exposure:
-        cause = "whose early analyses average fewer exposure times"
     return [
         f"The interim analyses at enrolled shares of {listing(shares[is_idle])} add no "
-        f"information, or leave none to add, for this estimator, {cause}. Move them, "
-        "or leave them out."
+        "information for this estimator, or leave none to add. Move or drop them."
     ]

@@ -48,15 +48,14 @@ class Check:
         Given a `target`, the power need only lie on the right side of it.
         """
         formula, n_cells = self._analytic.stopping, self._experiment.n_cells
-        if formula.failure or not (reason := why_inaccurate(self._analytic)):
+        if formula.failure or not may_be_inaccurate(self._analytic):
             return formula, formula.cautions()
         may_stop = LONG_RUN * n_cells <= _MOST_CELLS
         for n_replicates in _RUNS:
             if n_replicates * n_cells > _MOST_CELLS:
                 return formula, [
-                    f"Analytic power may be off by more than {_TOLERANCE} here, "
-                    f"because {reason}. Confirm it with power(..., "
-                    "method='simulation')."
+                    f"Analytic power may be off by more than {_TOLERANCE} here. "
+                    "Confirm it with power(..., method='simulation')."
                 ]
             for count, simulated in self._run(n_replicates):
                 if (
@@ -97,35 +96,33 @@ def _is_decisive(simulated: float, count: int, formula: float, target: float) ->
     return count >= 200 and abs(simulated - target) > margin and (agree or is_replaced)
 
 
-def why_inaccurate(analytic: Analytic) -> str | None:
-    """Name the first assumption of the formulas that this trial may violate.
+def may_be_inaccurate(analytic: Analytic) -> bool:
+    """Tell whether this trial may violate an assumption of the formulas.
 
     The thresholds are not theory. `benchmarks.power` measures what they let through.
     """
     trial, last = analytic.trial, analytic.samplings[-1]
     model, size = trial.model, trial.assignment.size
-    answered = ~np.isnan(last.typical.se)
-    if not answered.all():
-        return "some trials have no test"
+    if np.isnan(last.typical.se).any():  # some trials have no test
+        return True
     events, design_effect = _events(trial, float(np.mean(last.sd**2)))
-    if events < max(_FEW_EVENTS, _FEW_EVENTS / 2 * design_effect):
-        return "few subjects of an arm are outside its commonest level"
     spreads = [np.nan_to_num(look.spread).mean() for look in analytic.samplings]
     spread = analytic.stopping.stops @ spreads
-    if spread > _UNSTEADY:
-        return "the variance is estimated from few clusters"
+    if events < _FEW_EVENTS * max(1, design_effect / 2) or spread > _UNSTEADY:
+        return True
     if not analytic.method.adjusts:
-        return None
+        return False
     if trial.design == "matched" and np.mean(size) < _SMALL_CLUSTER:
-        return "each pair compares few subjects"
+        return True
     # More clusters do not mend this: a pair's score is not linear in the covariate.
     most_icc = _HIGH_ICC / 2 if trial.design == "matched" else _HIGH_ICC
     if model.cluster_r2 and model.icc > most_icc:
-        return "the clusters differ greatly in their covariate"
+        return True
     size_cv = trial.assignment.size_cv or np.std(size) / np.mean(size)
-    if spread > _STEADY and (model.icc > _HIGH_ICC or size_cv > _HIGH_CV):
-        return "the clusters differ greatly"
-    return None
+    return bool(spread > _STEADY and (model.icc > _HIGH_ICC or size_cv > _HIGH_CV))
+
+
+why_inaccurate = may_be_inaccurate  # until benchmarks.power has the new name
 
 
 def _events(trial: PlannedTrial, variance: float) -> tuple[float, float]:

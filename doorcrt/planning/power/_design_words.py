@@ -81,11 +81,9 @@ def _design_words(assignment: Assignment) -> str:
             f"in {plural(members[0], 'cluster')} and control first in {members[1]:,}"
         )
     if assignment.design == "stepped-wedge":
-        steps = f"groups of {joined(f'{n:,}' for n in members)} switch in turn"
-        if not np.ptp(members):
-            steps = f"a group of {members[0]:,} switches in each later period"
         return (
-            f"a stepped wedge of {periods}, in which all start as controls and {steps}"
+            f"a stepped wedge of {periods}, in which all start as controls and groups "
+            f"of {joined(f'{n:,}' for n in members)} switch in turn"
         )
     return f"a schedule of {periods}, with {_sequences(assignment)}"
 
