@@ -149,6 +149,7 @@ def test_clusters_of_one_give_mann_whitney(trial):
     assert_close(model.estimate_, u / (arm.sum() * (1 - arm).sum()))
 
 
+@pytest.mark.filterwarnings("ignore:.*If that is your alpha")
 @given(estimators, trials(), nulls, alphas, alternatives)
 def test_p_is_small_exactly_when_the_interval_excludes_the_null(
     estimator, trial, null, alpha, alternative
@@ -163,6 +164,7 @@ def test_p_is_small_exactly_when_the_interval_excludes_the_null(
             assert_close(model.test(null=limit, alternative=alternative).pvalue, alpha)
 
 
+@pytest.mark.filterwarnings("ignore:.*If that is your alpha")
 @given(hybrids, trials(), nulls, alphas, alternatives)
 def test_max_test_agrees_with_the_simultaneous_intervals(
     estimator, trial, null, alpha, alternative
