@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, note
 from hypothesis import strategies as st
 from sklearn import config_context
 from sklearn.pipeline import Pipeline
@@ -95,13 +95,15 @@ def test_the_regression_against_the_oracle(seed, covariates):
         assert_close([model.se_**2, model.df_], [variance, df], 1e-6)
 
 
-@pytest.mark.parametrize("estimator", EVERY, ids=repr)
-@given(trial=trials(), constant=st.sampled_from([1e-200, 0.001, 1.0, 7.3, 1e200]))
-def test_constant_weights_change_nothing(estimator, trial, constant):
-    weighted = quiet_fit(
-        estimator, *trial, probability_weight=np.full(len(trial.y), constant)
-    )
-    assert_close(numbers(weighted), numbers(quiet_fit(estimator, *trial)), 1e-7, 1e-9)
+@given(trials(), st.sampled_from([1e-200, 0.001, 1.0, 7.3, 1e200]))
+def test_constant_weights_change_nothing(trial, constant):
+    weights = np.full(len(trial.y), constant)
+    for estimator in EVERY:
+        note(estimator)
+        weighted = quiet_fit(estimator, *trial, probability_weight=weights)
+        assert_close(
+            numbers(weighted), numbers(quiet_fit(estimator, *trial)), 1e-7, 1e-9
+        )
 
 
 @pytest.mark.parametrize("estimator", EVERY, ids=repr)

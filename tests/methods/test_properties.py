@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, note
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 from sklearn.base import clone
@@ -54,14 +54,20 @@ def test_most_drawn_trials_have_a_standard_error(cls):
     assert np.mean(has_se) > 0.8
 
 
-@pytest.mark.parametrize(("kind", "weighting", "correction"), METHODS)
-@given(trial=trials())
-def test_agrees_with_the_oracle(kind, weighting, correction, trial):
+@given(trials())
+def test_agrees_with_the_oracle(trial):
+    oracle = Oracle(*trial)
+    for method in METHODS:
+        note(method)
+        compare_with_the_oracle(trial, oracle, *method)
+
+
+def compare_with_the_oracle(trial, oracle, kind, weighting, correction):
     estimator = KINDS[kind](
         weighting=getattr(doorcrt, weighting, RootWeights)(),
         correction=getattr(doorcrt, correction)(),
     )
-    model, oracle = quiet_fit(estimator, *trial), Oracle(*trial)
+    model = quiet_fit(estimator, *trial)
     if model is None:
         assert not np.any(oracle.m1 * oracle.m2)
         return
@@ -180,11 +186,13 @@ def test_max_test_agrees_with_the_simultaneous_intervals(
 def bivariate_tail(bound, r, df, sides):
     """Integrate over T1 the conditional t distribution of T2."""
     low = -bound if sides == 2 else -np.inf
+    at_zero = stats.t.pdf(0, df)
 
     def inside(t):
         scale = np.sqrt((1 - r**2) * (df + t**2) / (df + 1))
         below = special.stdtr(df + 1, (np.array([low, bound]) - r * t) / scale)
-        return stats.t.pdf(t, df) * (below[1] - below[0])
+        density = (1 + t**2 / df) ** (-(df + 1) / 2) * at_zero
+        return density * (below[1] - below[0])
 
     return 1 - integrate.quad(inside, low, bound)[0]
 

@@ -1,9 +1,12 @@
 """Prioritised outcomes against BuyseTest, the oracle and ranks."""
 
+from contextlib import contextmanager
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, note
 from hypothesis import strategies as st
 from sklearn.base import clone
 
@@ -36,6 +39,7 @@ from tests.oracle import Oracle, RegressionOracle, gehan
 
 PEERS, EXPECTED = reference("peers_extensions"), reference("extensions")["priorities"]
 THRESHOLDS = {"0": (0, 0, 0), "30_14_2": (30, 14, 2)}
+WAYS = "listed", "tiled"
 ALL = [
     *ESTIMATORS,
     WithinClusterDOOR(weighting=InverseVarianceWeights()),
@@ -93,14 +97,17 @@ def test_reference_values(name, thresholds):
         assert_close(numbers(fit_file(BetweenClusterDOOR(), name, thresholds)), want)
 
 
-@pytest.mark.parametrize("estimator", ALL, ids=repr)
 @given(trials())
-def test_plain_tiers_equal_their_combined_rank(estimator, trial):
+def test_plain_tiers_equal_their_combined_rank(trial):
     first, second = np.divmod(trial.y, 2)
     frame = {"days": 100 - first, "seen": np.ones(len(first)), "grade": second}
     tiers = [TimeToEvent("days", event="seen"), Measurement("grade")]
-    ours = quiet_fit(clone(estimator).set_params(priorities=tiers), frame, *trial[1:])
-    assert_close(numbers(ours), numbers(quiet_fit(estimator, *trial)), rtol=1e-7)
+    for estimator in ALL:
+        note(estimator)
+        ours = quiet_fit(
+            clone(estimator).set_params(priorities=tiers), frame, *trial[1:]
+        )
+        assert_close(numbers(ours), numbers(quiet_fit(estimator, *trial)), rtol=1e-7)
 
 
 def censored(n_rows, seed):
@@ -109,7 +116,7 @@ def censored(n_rows, seed):
     values = rng.integers(8, size=(n_rows, 2)) / 10
     values[rng.random(values.shape) < 0.1] = np.nan
     seen, thresholds = rng.random(n_rows) < 0.6, rng.choice([0, 0.2], 2)
-    signs, horizon = rng.choice([-1, 1], 2), rng.choice([0.35, 0.5, 9])
+    signs, horizon = rng.choice([-1, 1], 2), float(rng.choice([0.35, 0.5, 9]))
     frame = pd.DataFrame({"time": values[:, 0], "seen": seen, "score": values[:, 1]})
     first, second = (
         {"threshold": t, "higher_is_better": s > 0}
@@ -120,21 +127,19 @@ def censored(n_rows, seed):
         Measurement("score", **second),
     ]
     rows = [
-        [(np.minimum(time, horizon), event and time <= horizon), (score, True)]
+        [(min(time, horizon), event and time <= horizon), (score, True)]
         for time, event, score in frame.itertuples(index=False)
     ]
-    pair = gehan(list(zip(thresholds, signs, strict=True)))
+    pair = gehan(list(zip(thresholds.tolist(), signs.tolist(), strict=True)))
     options = {"priorities": tiers}
     return frame, options, lambda a, b: pair(rows[a], rows[b])
 
 
-# Hypothesis refuses function scope, and module scope would outlast these tests.
-@pytest.fixture(params=["listed", "tiled"], scope="class")
-def _either_way(request):
+@contextmanager
+def judging(way):
+    note(way)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            _contests, "_SMALL_GROUP", 2 if request.param == "tiled" else 10**9
-        )
+        patch.setattr(_contests, "_SMALL_GROUP", 2 if way == "tiled" else 10**9)
         # Small enough that most trials are split, in either way.
         patch.setattr(_contests, "_TILE_OPPONENTS", 5)
         patch.setattr(_contests, "_TILE_SUBJECTS", 5)
@@ -142,14 +147,16 @@ def _either_way(request):
         yield
 
 
-@pytest.mark.usefixtures("_either_way")
 @given(trials(), st.integers(0, 10**6))
 def test_pair_methods_agree_with_the_oracle(trial, seed):
     frame, options, score = censored(len(trial.y), seed)
     assume(frame.notna().any().all())
     oracle = Oracle(frame.index, *trial[1:], score)
-    for kind, cls in (("within", WithinClusterDOOR), ("between", BetweenClusterDOOR)):
-        if model := quiet_fit(cls(**options), frame, *trial[1:]):
+    kinds = ("within", WithinClusterDOOR), ("between", BetweenClusterDOOR)
+    for (kind, cls), way in product(kinds, WAYS):
+        with judging(way):
+            model = quiet_fit(cls(**options), frame, *trial[1:])
+        if model:
             W = oracle.weights(kind)
             assert_close(model.estimate_, np.sum(W * oracle.D))
             assert_close(model.influence_, oracle.n * oracle.residuals(W, oracle.D))
@@ -157,7 +164,6 @@ def test_pair_methods_agree_with_the_oracle(trial, seed):
 
 
 @pytest.mark.filterwarnings("ignore:A share of the pairs is below zero")
-@pytest.mark.usefixtures("_either_way")
 @given(st.integers(0, 10**6))
 def test_the_regression_agrees_with_the_oracle(seed):
     trial = blocked_trial(seed)
@@ -165,21 +171,22 @@ def test_the_regression_agrees_with_the_oracle(seed):
     arm, cluster, strata, period, age = (
         trial[name] for name in ("arm", "cluster", "stratum", "period", "age")
     )
-    model = quiet_fit(
-        *(AdjustedDOOR(correlation=Exchangeable(), **options), frame, arm, cluster),
-        strata=strata,
-        period=period,
-        covariates=age,
-    )
-    assume(model is not None)
+    estimator = AdjustedDOOR(correlation=Exchangeable(), **options)
+    columns = {"strata": strata, "period": period, "covariates": age}
+    found = []
+    for way in WAYS:
+        with judging(way):
+            model = quiet_fit(estimator, frame, arm, cluster, **columns)
+            assume(model is not None)
+            found.append((model, model.priority_table()))
     oracle = RegressionOracle(frame.index, arm, cluster, strata, period, [age], score)
     estimate, e, _, _ = oracle.fit(oracle.icc(0.8))
-    assert_close(
-        [model.estimate_, *model.influence_], [estimate, *len(e) * e], atol=1e-9
-    )
-    tiers = model.priority_table()
-    shares = tiers[["wins", "losses"]].sum().sum() + tiers.iloc[-1, -2:].sum()
-    assert_close([shares, tiers["estimate"].iloc[-1]], [1, estimate])
+    for model, tiers in found:
+        assert_close(
+            [model.estimate_, *model.influence_], [estimate, *len(e) * e], atol=1e-9
+        )
+        shares = tiers[["wins", "losses"]].sum().sum() + tiers.iloc[-1, -2:].sum()
+        assert_close([shares, tiers["estimate"].iloc[-1]], [1, estimate])
 
 
 @pytest.mark.parametrize("estimator", ALL[::2], ids=repr)

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import given, note
 from hypothesis import strategies as st
 from sklearn.base import clone
 
@@ -63,24 +63,14 @@ def test_against_the_reference_and_wrrec(rule, tied):
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize("small_group", [2, 10**9])
 @given(seed=st.integers(0, 10**6))
-def test_against_the_oracle(rule, small_group, seed):
+def test_against_the_oracle(rule, seed):
     rng = np.random.default_rng(seed)
     ends = rng.integers(1, 7, 40)
     events = [rng.integers(1, end + 1, rng.integers(4)).tolist() for end in ends]
     cluster, arm = np.divmod(np.arange(40) % 8, 2)
     tier = RecurrentEvents("events", follow_up="end", tie_break=rule, horizon=5)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_contests, "_SMALL_GROUP", small_group)
-        model = quiet_fit(
-            AdjustedDOOR(priorities=[tier]),
-            {"events": events, "end": ends},
-            arm,
-            cluster,
-        )
-        row = model.priority_table().iloc[0]
-    subjects = list(zip(np.minimum(ends, 5), events, strict=True))
+    subjects = list(zip(np.minimum(ends, 5).tolist(), events, strict=True))
     pairs = list(product(subjects[1::2], subjects[::2]))
     scores = np.array([recurrent(rule)(a, b) for a, b in pairs])
     is_equal = np.array([a[0] == b[0] for a, b in pairs])
@@ -89,23 +79,27 @@ def test_against_the_oracle(rule, small_group, seed):
         np.mean((scores == 0.5) & is_equal),
         np.mean((scores == 0.5) & ~is_equal),
     ]
-    assert_close(row[["estimate", "ties", "uninformative"]], expected)
+    y = {"events": events, "end": ends}
+    for small_group in (2, 10**9):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(_contests, "_SMALL_GROUP", small_group)
+            model = quiet_fit(AdjustedDOOR(priorities=[tier]), y, arm, cluster)
+            row = model.priority_table().iloc[0]
+        assert_close(row[["estimate", "ties", "uninformative"]], expected)
 
 
-@pytest.mark.parametrize("estimator", [*ESTIMATORS, AdjustedDOOR()], ids=repr)
-@given(trial=trials())
-def test_with_equal_follow_up_it_is_a_measurement_of_the_count(estimator, trial):
+@given(trials())
+def test_with_equal_follow_up_it_is_a_measurement_of_the_count(trial):
     y = {
         "n": trial.y % 5,
         "events": [list(range(1, n + 1)) for n in trial.y % 5],
         "end": 0 * trial.y + 9,
     }
     tiers = RecurrentEvents("events", follow_up="end"), Measurement("n")
-    fits = (
-        quiet_fit(clone(estimator).set_params(priorities=[t]), y, *trial[1:])
-        for t in tiers
-    )
-    assert_close(*map(numbers, fits))
+    for estimator in [*ESTIMATORS, AdjustedDOOR()]:
+        note(estimator)
+        models = (clone(estimator).set_params(priorities=[tier]) for tier in tiers)
+        assert_close(*(numbers(quiet_fit(model, y, *trial[1:])) for model in models))
 
 
 LISTS = [cell if isinstance(cell, list) else [] for cell in FRAME["events"]]
