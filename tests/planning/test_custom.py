@@ -1,5 +1,7 @@
 """A trial that the user's own function draws."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -40,9 +42,14 @@ PLAIN = Scenario(
 BETWEEN = {"between": BetweenClusterDOOR()}
 
 
+@cache
+def resized(scenario, n_clusters):
+    return scenario.replace(n_clusters=n_clusters)
+
+
 def wrapped(scenario, change=lambda frame: frame, **options):
     def draw(n_clusters, rng):
-        return change(scenario.replace(n_clusters=n_clusters).sample(rng))
+        return change(resized(scenario, n_clusters).sample(rng))
 
     return CustomScenario(draw, n_clusters=scenario.n_clusters, **options)
 

@@ -273,7 +273,7 @@ def test_the_design_effect_is_a_ratio_of_simulated_variances(
 @pytest.mark.parametrize(("size", "asked", "drawn"), [(2, 2 / 3, 0.5), (4, 0.1, 0.25)])
 def test_small_clusters_have_the_split_that_is_drawn(design, size, asked, drawn):
     scenario = SMALL.replace(
-        design=design, n_clusters=40, cluster_size=size, allocation=asked
+        design=design, n_clusters=400, cluster_size=size, allocation=asked, effect=0.15
     )
     summary = power_summary(scenario)
     assert f" {drawn:.0%} of the" in paragraph(summary)

@@ -69,8 +69,9 @@ def test_draws_on_the_given_axes_and_names_the_arms(plot, n_clusters):
     _, ax = plt.subplots(figsize=(9, 5))
     assert plot(*fitted(n_clusters), ax) is ax
     assert len(plt.get_fignums()) == 1
-    assert "usual" in texts(ax)
-    assert "oops" in texts(ax)
+    words = texts(ax)
+    assert "usual" in words
+    assert "oops" in words
     boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 

@@ -41,8 +41,14 @@ def test_a_curve_changes_only_what_it_varies():
     ["n_clusters", "cluster_size", "effect", "true_within", "rank_icc", "size_cv"],
 )
 def test_each_point_is_the_power_at_its_value(over):
-    plan = BASE.replace(design="two-group", n_clusters=8, probabilities=[0.5, 0.5])
+    plan = BASE.replace(design="two-group", n_clusters=60, cluster_size=60, effect=0.08)
     ax = plots.power_curve({r"_$\oops$": plan}, over=over, alpha=0.1)
     x, y = ax.lines[0].get_xydata()[-1]
     assert y == power(plan.replace(**{over: x}), alpha=0.1)
     assert "oops" in shown(ax)
+
+
+def test_a_point_that_strains_the_formula_is_the_checked_power():
+    plan = BASE.replace(design="two-group", n_clusters=8, probabilities=[0.5, 0.5])
+    ax = plots.power_curve(plan, over="cluster_size", values=[2], alpha=0.1)
+    assert points(ax)[0, 1] == power(plan.replace(cluster_size=2), alpha=0.1)
