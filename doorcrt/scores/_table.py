@@ -166,8 +166,6 @@ def tabulate(trial: Trial, *, dense: bool = True) -> CountTable:
     key *= 2
     key += trial.is_treated
     is_dense = dense and n_levels * n_clusters <= _DENSE_CELLS_PER_ROW * len(key)
-    if trial.weights is None and not is_dense:
-        return _count_sparse(key, trial.counts, n_levels, n_clusters)
     sums = () if trial.weights is None else trial.weight_sums()
     return sum_into_cells(key, (n_levels, n_clusters), is_dense, trial.counts, *sums)
 
@@ -205,30 +203,3 @@ def sum_into_cells(
     if not sums:
         return table(counts)
     return replace(table(sums[0]), squares=table(sums[1]), subjects=table(counts))
-
-
-def _count_sparse(
-    key: Ints, counts: Floats | None, n_levels: int, n_clusters: int
-) -> CountTable:
-    """Count rows into their occupied cells, by sorting. An odd key is treated.
-
-    `sum_into_cells` gives the same table, but makes a fit of a million rows with many
-    levels take 10% to 40% longer.
-    """
-    if counts is None:
-        key.sort()
-        counts = np.ones(len(key))
-    else:
-        order = np.argsort(key)
-        key, counts = key[order], counts[order]
-    treated = counts * (key & 1)
-    control = counts - treated
-    key >>= 1
-    starts = np.flatnonzero(np.append(True, key[1:] != key[:-1]))
-    if len(starts) < len(key):
-        key = key[starts]
-        treated = np.add.reduceat(treated, starts)
-        control = np.add.reduceat(control, starts)
-    cell_cluster = key // n_levels
-    layout = Sparse(key - cell_cluster * n_levels, cell_cluster, n_levels, n_clusters)
-    return CountTable(layout, treated, control)
