@@ -19,7 +19,7 @@ from doorcrt import (
     sample_size,
 )
 from doorcrt.planning.power._analytic import Analytic
-from doorcrt.planning.power._check import why_inaccurate
+from doorcrt.planning.power._check import may_be_inaccurate
 from doorcrt.planning.scenarios._plan import Plan, choose_method
 from doorcrt.planning.scenarios._scenario import planned_trial
 
@@ -99,7 +99,7 @@ def route(answer, scenario, estimator, looks=None, accrual=None):
     analytic = Analytic(choose_method(trial, estimator), trial, plan)
     if answer != analytic.stopping.power:
         return "simulation"
-    return "formula, checked" if why_inaccurate(analytic) else "formula"
+    return "formula, checked" if may_be_inaccurate(analytic) else "formula"
 
 
 def against_simulation(cases):

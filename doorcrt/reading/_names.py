@@ -65,7 +65,8 @@ class Frames:
         if not isinstance(given, list | tuple | pd.Index):
             return False
         rows = next(iter(self.columns.values()), self._rows)
-        if not isinstance(rows, Sized) or len(given) == len(rows):
+        is_sized = isinstance(rows, Sized) and getattr(rows, "ndim", 1) > 0
+        if not is_sized or len(given) == len(rows):
             return False
         names = [item for item in given if _is_name(item)]
         are_known = all(isinstance(name, str) or name in self.columns for name in names)

@@ -35,7 +35,7 @@ def test_a_baseline_period_coded_by_randomized_arm_is_pointed_out():
     )
     for phrase in ("baseline period (3", "with itself"):
         assert (phrase in right, phrase in wrong) == (True, False)
-    assert ("as controls" in right, "as controls" in wrong) == (False, True)
+    assert ("as a control" in right, "as a control" in wrong) == (False, True)
 
 
 def test_a_missed_period_does_not_make_a_stepped_wedge():

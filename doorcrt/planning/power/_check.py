@@ -122,7 +122,6 @@ def may_be_inaccurate(analytic: Analytic) -> bool:
     return bool(spread > _STEADY and (model.icc > _HIGH_ICC or size_cv > _HIGH_CV))
 
 
-why_inaccurate = may_be_inaccurate  # until benchmarks.power has the new name
 
 
 def _events(trial: PlannedTrial, variance: float) -> tuple[float, float]:
