@@ -343,17 +343,16 @@ def _arm_cautions(
     if n_rare := int(counts[chances < _RARELY_OBSERVED].sum()):
         findings.append(
             f"In arm {show(label)}, the predictors separate, or nearly so, the "
-            f"observed from {plural(n_rare, 'subject')} whose chance of being "
-            f"observed is under {percent(_RARELY_OBSERVED, 0)}. Almost nobody stands "
-            "for them, so the bias may remain. Use fewer predictors."
+            f"observed from {plural(n_rare, 'subject')} whose chance of being observed "
+            f"is under {percent(_RARELY_OBSERVED, 0)}. The bias may remain. Use fewer "
+            "predictors."
         )
     share = float(np.average(_weights(chances, is_seen), weights=counts))
     # In an arm of under 100 subjects, a sound model strays further by chance.
     if abs(share - 1) > max(_MISCALIBRATED, 1 / np.sqrt(counts.sum())):
         findings.append(
             f"In arm {show(label)}, the weights add up to {percent(share, 0)} of its "
-            "subjects, so the model may be overfitted or poorly calibrated, and the "
-            "bias may remain. Use a simpler model or fewer predictors."
+            "subjects, so the bias may remain. Use a simpler model or fewer predictors."
         )
     return [" ".join(findings)] if findings else []
 

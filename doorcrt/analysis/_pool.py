@@ -107,8 +107,7 @@ def _identical_fits(fitted: list[FittedTrial]) -> list[str]:
         return []
     return [
         "The fits are identical, so the pooled result allows for no missing "
-        "information. Check that each is a new estimator, or a clone, fitted to its "
-        "own imputed data set."
+        "information. Fit a clone to each imputed data set."
     ]
 
 

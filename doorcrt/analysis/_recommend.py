@@ -194,8 +194,7 @@ def _add_adjusted(advice: Recommendation, trial: Trial) -> None:
     advice._add(
         "adjusted, Exchangeable",
         AdjustedDOOR(correlation=Exchangeable()),
-        "It also compares each cluster with itself over time, which is often much more "
-        "precise, but assumes an immediate, constant effect."
+        "It is often much more precise, but assumes an immediate, constant effect."
         if has_time
         else "It gives large clusters less weight, which can be more precise.",
     )
@@ -240,8 +239,8 @@ def _add_papers(advice: Recommendation, scores: PairScores) -> None:
             advice._add(
                 f"hybrid, {label}",
                 hybrid,
-                "Both comparisons exist, and their weighted average usually has the "
-                "most power. It estimates one quantity only if D_w = D_b."
+                "The weighted average usually has the most power. It estimates one "
+                "quantity only if D_w = D_b."
                 + (
                     _ASSUMPTION
                     if isinstance(parts["correction"], LargeClusters)

@@ -21,7 +21,7 @@ from doorcrt.reading._trial import Trial
 BONFERRONI = Note(
     "advice",
     "The adjustment is Bonferroni's, because a comparison has under 4 degrees of "
-    "freedom, too few to estimate how the comparisons are correlated.",
+    "freedom.",
 )
 _ADJUSTED = ("adjusted_low", "adjusted_high", "adjusted_pvalue")
 

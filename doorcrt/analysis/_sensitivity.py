@@ -93,9 +93,8 @@ class Sensitivity:
         n_others = int(left_out.sizes.sum() - n_missing - n_back)
         if n_unplaced and extremes.fill.any():
             finding = (
-                f"The worst and best cases leave out {plural(n_unplaced, noun)} with "
-                "no outcome, for want of a weight, arm, cluster, stratum or period, so "
-                "they are not true bounds."
+                f"The worst and best cases leave out {plural(n_unplaced, noun)} who "
+                "lack a weight or a place in the design, so they are not true bounds."
             )
             notes.append(Note("warning", finding))
         if n_others:
@@ -131,8 +130,8 @@ class Sensitivity:
             finding = "Censored times are not varied."
             if self.seen.follow_up is not None:
                 finding += (
-                    " Nor are the other values of those who were censored: every case "
-                    "assumes that they fared like those who were followed longer."
+                    " Every case assumes that the censored fared like those who were "
+                    "followed longer."
                 )
             notes.append(Note("advice", finding))
         return notes

@@ -176,7 +176,7 @@ def _interaction(fits: Sequence[FittedTrial]) -> tuple[float, list[Note]]:
             "the subgroups are averaged over different exposure times, so an effect "
             "that changes with time would pass for an interaction"
         )
-        fix = "For a test, leave out the rows at the times that any subgroup lacks."
+        fix = "Leave out the times that any subgroup lacks."
         return np.nan, [Note("advice", f"{no_test}: {cause}.", fix)]
     # In this order the labels cannot affect the last digits of the integration.
     fits = sorted(fits, key=lambda f: (float(f.estimate.value), float(f.estimate.se)))

@@ -79,11 +79,9 @@ def _too_fine(scores: BlockScores, codebook: Codebook) -> list[Note]:
         blocks = "combinations of stratum and period"
     finding = (
         f"{one_arm.sum():,} of the {len(one_arm):,} {blocks} have one arm only, so "
-        "their subjects have nobody of the other arm beside them."
+        "they give no comparison."
     )
-    fix = (
-        "Group the dates, say into months or the trial's steps, or merge small strata."
-    )
+    fix = "Group the dates, or merge small strata."
     return [Note("warning", finding, fix)]
 
 
@@ -136,14 +134,11 @@ def _about_time(codebook: Codebook) -> list[str]:
     if not layout.has_periods or not layout.has_switches:
         return []
     if not layout.are_periods_in_order:
-        return [
-            f"The design cannot be named, though the fit is right. {ORDER_THE_PERIODS}"
-        ]
+        return [f"The design cannot be named. {ORDER_THE_PERIODS}"]
     if codebook.exposures is not None or layout.schedule != "stepped wedge":
         return []
     return [
-        "This fit has one effect, however long a cluster has been treated. If the "
-        "effect may build up or fade, it can be badly biased: use "
+        "If the effect builds up or fades, this estimate can be badly biased: use "
         "AdjustedDOOR(effect='by-exposure')."
     ]
 
@@ -153,10 +148,7 @@ def _about_correlation(fit: AdjustedFit, codebook: Codebook) -> list[str]:
     assumes = not method.by_exposure and codebook.layout.has_switches
     if not (assumes and isinstance(method.correlation, Exchangeable)):
         return []
-    return [
-        "Exchangeable also compares each cluster with itself over time, so it assumes "
-        "an immediate, constant treatment effect."
-    ]
+    return ["Exchangeable assumes an immediate, constant treatment effect."]
 
 
 def _redundant_covariates(fit: AdjustedFit, codebook: Codebook) -> list[str]:

@@ -357,11 +357,12 @@ class BaseDOOR(BaseEstimator, ABC):
         options = twin._options()
         trial = look_up(trial, data, options.priorities is not None)
         coded = code_trial(options, trial)
-        rows = KeptRows.of(coded)
+        # Only these fits hold on to their arrays, which may be the user's own.
         if trial.covariates is not None or trial.probability_weight is not None:
-            coded = rows.coded()  # such a fit holds on to arrays that may be the user's
+            coded = KeptRows.of(coded).coded()
         fitted = FittedTrial.of(announce(select_trial(roster_of(coded))), method)
         warn(note_texts(fitted, "warning"))
+        rows = KeptRows.of(coded)
         self._as_fitted = AsFitted(twin, rows)
         return self._adopt(fitted.keeping(rows))
 

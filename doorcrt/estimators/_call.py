@@ -204,7 +204,6 @@ def _forgotten(estimator: BaseDOOR, trial: TrialData, name: str) -> list[str]:
     if not lacking:
         return []
     return [
-        f"{name} was fitted with {joined(lacking)}, which this call lacks, so it was "
-        "fitted anew as another analysis. To analyse the fit as it is, leave out y, "
-        "treatment and cluster."
+        f"{name} was fitted with {joined(lacking)}, but this call fitted it anew "
+        "without that. To analyse the fit as it is, leave out y, treatment and cluster."
     ]

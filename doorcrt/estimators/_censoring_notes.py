@@ -144,8 +144,8 @@ def _about_early_tiers(trial: Trial, latest: Floats) -> list[Note]:
         )
         advice = (
             "KaplanMeier needs one censoring time for each subject. If the end of "
-            f"follow-up for {show(tier.name)} is known for everybody, with an event or "
-            "without, censor every tier there."
+            f"follow-up for {show(tier.name)} is known even after its event, censor "
+            "every tier there."
         )
         notes.append(Note("warning", finding, advice))
     return notes
@@ -176,7 +176,7 @@ def _about_times_past_an_ending(
         )
         advice = (
             f"In that case, make no time later than {show(tier.name)} in any row that "
-            "has its event. A single such row can be enough."
+            "has its event."
         )
         notes.append(Note("warning", finding, advice))
     return notes
@@ -202,8 +202,8 @@ def _about_shared_follow_up(given: Trial, weighed: Trial, method: Method) -> lis
         return []
     finding = (
         "Clusters differ in their length of follow-up, and this analysis does not "
-        "weight them by their size. A cluster with short follow-up keeps mainly its "
-        "early events, which then count for too much, so the estimate can be biased."
+        "weight them by their size. Early events then count for too much, which can "
+        "bias the estimate."
     )
     return [Note("warning", finding, advice)]
 

@@ -119,7 +119,7 @@ def _within_blocks(fitted: FittedTrial) -> Average:
         return Average(
             "mixed",
             f"an average between that over {noun}s and the {whose}-average effect, "
-            "which is nearer to the second the higher the ICC is",
+            "which depends on the ICC",
         )
     if rule is VanElterenWeights:
         return by_subject._replace(words=f"nearly {by_subject.words}")

@@ -203,8 +203,7 @@ def _why_no_estimate(fit: SingleFit[Any], codebook: Codebook) -> str:
     if np.isnan(fit.scores.block_estimates).all():
         return (
             "No block has both arms, so the arm cannot be told from the strata and "
-            "periods. Group the dates or the strata, or, if they only repeat the arm "
-            "or the cluster, leave them out."
+            "periods. Group them, or leave out any that repeat the arm or the cluster."
         )
     keeps_every_time = fit.weights.kept[len(fit.scores.covariates) :].all()
     if codebook.exposures is not None and not keeps_every_time:

@@ -25,7 +25,7 @@ def method_of(estimator: object) -> Method:
         warn(
             [
                 f"{type(checked).__name__} overrides fit, which this function does not "
-                "call: the result is that of its parent class. Only compare calls it."
+                "call: the result is that of its parent class."
             ]
         )
     return checked._method()

@@ -25,7 +25,7 @@ FIXED_SITES = (
 )
 NO_DIFFERENCE_TEST = (
     "The difference test has no variance, because the within and between estimates "
-    "move as one. The other results are not affected."
+    "move as one."
 )
 
 _FEW_DF = 5
@@ -169,9 +169,8 @@ def _about_method(fitted: FittedTrial) -> list[str]:
 
 def _hybrid_remarks(fit: HybridFit) -> list[str]:
     notes = [
-        "The weighted estimate assumes one effect within and between clusters, which "
-        "a large p-value in the difference test does not prove. The max test asks "
-        "whether either departs from the null."
+        "The weighted estimate assumes one effect within and between clusters, which a "
+        "large p-value in the difference test does not prove."
     ]
     if lacks_difference_test(fit):
         notes.append(NO_DIFFERENCE_TEST)

@@ -184,6 +184,6 @@ def _obstacle(risk: _Risk, of_odds: bool) -> str:
     if risk.value <= 0 or (of_odds and risk.value >= 1):
         return (
             f"the risk in the {risk.arm} arm is estimated at {risk.value:.3g}, as it "
-            "can be when nearly all of the subjects compared have the same outcome"
+            "can be when nearly everybody fares alike"
         )
     return ""

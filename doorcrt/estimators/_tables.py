@@ -21,8 +21,8 @@ _LOCATIONS = ("estimate", "low", "high")
 _NEGATIVE_SHARE = Note(
     "warning",
     "",
-    "A share of the pairs is below zero. The shares are estimates from a regression, "
-    "which can overshoot when few pairs are of a kind.",
+    "A share of the pairs is below zero. A regression can overshoot when such pairs "
+    "are rare.",
 )
 
 
@@ -111,7 +111,7 @@ def _log_win_ratio(fitted: FittedTrial) -> tuple[Estimate, list[Note]]:
         cause = (
             "There is no win ratio, because the regression put the share of "
             f"{'wins' if wins < 0 else 'losses'} at {min(wins, losses):.2g}, below "
-            "zero, as it can when they are rare. The win odds are not affected."
+            "zero, as it can when they are rare."
         )
         return no_inference(), [Note("warning", "", cause)]
     with np.errstate(divide="ignore", invalid="ignore"):

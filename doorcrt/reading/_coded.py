@@ -16,8 +16,8 @@ from doorcrt.reading._tiers import tier_data
 
 RANKER_HINT = (
     " To rank by several events, use DOORRanker, or pass priorities=. In a pipeline, "
-    "give each ColumnTransformer .set_output(transform='pandas'), since an array "
-    "loses the names of the columns and the order of the rank."
+    "give each ColumnTransformer .set_output(transform='pandas'), since an array loses "
+    "the order of the rank."
 )
 # These may each be several columns, whose combination is the label.
 _KEYS = "cluster", "strata", "period", "by", "subject"

@@ -88,10 +88,7 @@ def code_events(column: Column, fix: str = "") -> tuple[Column, list[str]]:
 def _counted_events(keys: list[Any]) -> str:
     if not all(map(is_number, keys)):
         return ""
-    return (
-        "If they count events, pass the column >= 1 for any event, or add a column "
-        "for each threshold; in DOORRanker, counts can also be the tie_breaker."
-    )
+    return "If they count events, pass the column >= 1, or use it as a tie_breaker."
 
 
 def _as_float(key: Any) -> float:

@@ -85,8 +85,7 @@ def _about_hidden_switches(first: Ints, owner: Ints, when: Ints) -> list[str]:
     return [
         f"For {plural(int(is_hidden.sum()), 'cluster')}, the period before the first "
         "treated one has no rows. If treatment had begun by then, their exposure times "
-        "were counted too low. Pass exposure=, or keep those rows with a missing "
-        "outcome."
+        "were counted too low. Pass exposure=."
     ]
 
 
@@ -105,6 +104,6 @@ def _about_gaps(periods: pd.Index) -> list[str]:
         return []
     return [
         f"The periods are not evenly spaced ({listing(periods.tolist())}). Exposure "
-        "time was counted in the periods that have data, so it stands still during a "
-        "gap. To count it in another way, pass exposure=."
+        "time was counted only in periods that have data. To change that, pass "
+        "exposure=."
     ]

@@ -168,9 +168,9 @@ def lookalikes(column: Column) -> list[str]:
         return []
     groups_name = "clusters" if column.name == "cluster" else "groups"
     return [
-        f"{column.name} has labels that differ only in case, in punctuation, or in how "
-        f"a number or a date is written: {listing(alike)}. They were kept as separate "
-        f"{groups_name}; recode them if they are the same."
+        f"{column.name} has labels that differ only in how they are written: "
+        f"{listing(alike)}. They were kept as separate {groups_name}; recode them if "
+        "they are the same."
     ]
 
 

@@ -105,9 +105,8 @@ class Losses:
             f"{cause}, so those left may not be comparable."
         )
         advice = (
-            f"Values are missing in {dropped.name_gaps(noun)}. Check why, and whether "
-            "they can be filled in. For missing outcomes, see observation_weights and "
-            "tipping_point."
+            f"Values are missing in {dropped.name_gaps(noun)}. See observation_weights "
+            "and tipping_point."
         )
         return [Note("data", finding, advice)]
 

@@ -92,8 +92,7 @@ def _gaps_as_levels(column: Column) -> list[str]:
         return []
     return [
         f"{column.name} has the level {column.describe(is_gap)}, which was ranked like "
-        "any other. If it means that the value is missing, remove that category; if "
-        "not, rename it."
+        "any other. If it means missing, remove that category."
     ]
 
 

@@ -265,7 +265,5 @@ def _about_unknown_outcomes(trial: Trial) -> list[Note]:
             "They are taken as censored at the start, so the estimate is biased if "
             "they differ from the rest."
         )
-    advice = (
-        "Check why values are missing, and see observation_weights and tipping_point."
-    )
+    advice = "See observation_weights and tipping_point."
     return [Note("data", finding, advice)]

@@ -58,8 +58,8 @@ def _win_statistics(study: Study) -> Iterator[Block]:
         rows,
     )
     yield Text(
-        f"A pair is a win if its outcome in {study.the_arms[0]} is the better one, and "
-        "a loss if it is the worse.",
+        f"A pair is a win if its outcome in {study.the_arms[0]} is better, and a loss "
+        "if worse.",
         see=[table],
     )
     yield table
@@ -108,8 +108,7 @@ def about_impossible_risks(frame: pd.DataFrame) -> Iterator[Text]:
     if ((risks < 0) | (risks > 1)).any():
         yield Text(
             "The adjustment has put a risk below 0% or above 100%, as it can when "
-            "nearly everybody has the same outcome. That risk is not a usable "
-            "estimate, so go by the counts.",
+            "nearly everybody has the same outcome. Go by the counts instead.",
             "caution",
         )
 

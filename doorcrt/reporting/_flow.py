@@ -270,9 +270,6 @@ def _asides(study: Study) -> Iterator[str]:
             yield "A subject with observations in both arms counts in each."
     elif study.layout.has_repeats is None:
         yield "One person may have several observations."
-    is_alone = study.rows["status"] == Status.NO_COMPARISON
-    if study.trial.covariates is not None and is_alone.any():
-        yield "Those in no comparison still inform the adjustment for covariates."
     layout = study.layout
     is_split = layout.n_two_arm_clusters and not layout.clusters_were_randomized
     if is_split and layout.clusters_are_groups:
@@ -287,8 +284,8 @@ def _about_unclear_sequences(study: Study) -> Iterator[Block]:
     if study.layout.has_clusters:
         words += f" in {plural(count_clusters(unclear), 'cluster')}"
     yield Text(
-        f"Gaps in the data leave the sequence unclear for {words}, so their randomized "
-        "group is not known. This does not affect the estimate.",
+        f"Gaps in the data leave the sequence unclear for {words}. This does not "
+        "affect the estimate.",
         "caution",
     )
     yield Advice("Pass sequence=, with every row's randomized sequence.")

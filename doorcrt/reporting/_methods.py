@@ -115,7 +115,7 @@ def _secondary(shown: Collection[str]) -> Iterator[str]:
         "adjustment for multiplicity."
     )
     if "further" in shown:
-        yield "The further analyses are the analyst's own, and are not described here."
+        yield "The further analyses are the analyst's own."
     if "subgroups" in shown:
         yield (
             "Interaction was tested by a two-sided t test of each pair of subgroups, "
@@ -218,11 +218,11 @@ def _losses(study: Study) -> Iterator[str]:
     if codebook.horizon is not None:
         yield (
             f"Follow-up was cut at a horizon of {as_text(codebook.horizon)}, and "
-            "Kaplan\N{EN DASH}Meier weights allowed for censoring before it (Efron "
-            f"1967): censored {units} passed their weight to {units}"
-            f"{of_the_same(study)} who were in their arm and were followed longer, or "
-            "kept it if there were none. This assumes independent censoring. The "
-            "variance allowed for the weights' being estimated."
+            f"Kaplan\N{EN DASH}Meier weights allowed for censoring before it (Efron "
+            f"1967): censored {units} passed their weight to "
+            f"{units}{of_the_same(study)} who were in their arm and were followed "
+            "longer, or kept it if there were none. This assumes independent "
+            "censoring. The variance allowed for estimating the weights."
         )
     if study.trial.weights is not None:
         yield f"The {units} had probability weights, which were taken as known."

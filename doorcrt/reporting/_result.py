@@ -256,6 +256,6 @@ def _cautions(study: Study, by_size: Mapping[str, Row]) -> Iterator[str]:
     yield from (note.finding for note in notes if note.finding)
     if not all(note.finding for note in notes):
         yield (
-            "The appendix has a warning about the data or the analysis, which a "
-            "statistician should read before this result is used."
+            "A statistician should read the warning in the appendix before this is "
+            "used."
         )

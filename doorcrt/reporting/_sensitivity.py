@@ -102,8 +102,7 @@ def _tipping_point(study: Study, missing: MissingOutcomes) -> Iterator[Block]:
         return
     figure = Figure(
         "tipping_point",
-        "The estimate under each assumption about the missing outcomes, and where the "
-        "conclusion changes.",
+        "The estimate under each assumption about the missing outcomes.",
         offscreen(plots.tipping_point, missing.frame),
     )
     sentences = [

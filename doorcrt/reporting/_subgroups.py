@@ -9,7 +9,6 @@ import pandas as pd
 from doorcrt import plots
 from doorcrt.analysis._rows import Row, cells
 from doorcrt.analysis._subgroups import subgroup_rows
-from doorcrt.estimators._account import count_uncompared
 from doorcrt.inference._results import make_table
 from doorcrt.plots._drawing import offscreen
 from doorcrt.plots._style import as_text
@@ -53,14 +52,12 @@ def subgroups(study: Study, variables: Mapping[Any, str]) -> Iterator[Block]:
     table = Table("subgroups", frame, "The effect in each subgroup", header, lines)
     forests = list(_forests(frame))
     yield Text(
-        "Whether the effect differs between subgroups is judged by the test of "
-        "interaction, and not by comparing their confidence intervals.",
+        "Subgroups are compared by the test of interaction, and not by their "
+        "confidence intervals.",
         see=[table, *forests],
     )
     yield table
     words = f"The counts are unadjusted, and are given {study.by_arm}."
-    if any(row.fitted and count_uncompared(row.fitted).any() for row in rows.values()):
-        words += " They include some with nobody in their subgroup to be compared with."
     yield Text(words, "aside")
     yield from forests
     labelled = ((" ".join(map(as_text, key)), row.notes) for key, row in rows.items())

@@ -440,7 +440,7 @@ def test_the_paragraph_for_a_report_has_the_numbers_of_the_draw(options, pool):
 
 
 def test_labels_that_may_be_one_label():
-    with pytest.warns(DOORWarning, match="differ only in case"):
+    with pytest.warns(DOORWarning, match="differ only in how"):
         randomize(range(12), strata=["North", "north", "South"] * 4)
 
 

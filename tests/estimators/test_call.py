@@ -289,7 +289,7 @@ def test_recommend_takes_names(df):
 def test_a_column_that_a_refit_forgets_is_named(df, name, argument, column):
     analysis, options, further = ANALYSES[name]
     model = AdjustedDOOR().fit(*NAMES, data=df, **{argument: column})
-    with pytest.raises(DOORWarning, match=f"was fitted with {argument}, which"):
+    with pytest.raises(DOORWarning, match=f"was fitted with {argument}, but"):
         analysis(model, *NAMES, data=df, **options, **further)
 
 

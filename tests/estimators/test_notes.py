@@ -33,7 +33,7 @@ def test_a_baseline_period_coded_by_randomized_arm_is_pointed_out():
         words(over_periods(frame))
         for frame in (BASELINE.assign(treatment=randomized), BASELINE)
     )
-    for phrase in ("baseline period (3", "with itself"):
+    for phrase in ("baseline period (3", "Exchangeable assumes"):
         assert (phrase in right, phrase in wrong) == (True, False)
     assert ("as a control" in right, "as a control" in wrong) == (False, True)
 

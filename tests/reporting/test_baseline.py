@@ -95,4 +95,4 @@ def test_a_crossover_that_recruits_anew_is_also_described_by_treatment(is_cohort
 def test_labels_that_look_alike_are_noted_in_the_appendix():
     ward = np.where(ROW % 2, "north", "north.")
     document = report(MODEL, Y, ARM, CLUSTER, baseline={"ward": ward})
-    assert "differ only in case" in section(document, "Appendix")
+    assert "differ only in how" in section(document, "Appendix")

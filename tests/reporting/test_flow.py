@@ -50,10 +50,9 @@ pytestmark = [
 
 def test_those_in_no_comparison_are_not_counted_as_compared():
     data = simulated("mixed_unequal")
-    document = report(WithinClusterDOOR(), *data, by={"odd": data.y.index % 2})
+    document = report(WithinClusterDOOR(), *data)
     main = document.tables["cluster_size_sensitivity"].loc["main", "n_clusters"]
     assert main == document.tables["flow"].loc["Clusters analysed", "total"] == 12
-    assert "nobody in their subgroup to be compared with" in text(document)
 
 
 def test_a_missing_arm_loses_no_cluster():

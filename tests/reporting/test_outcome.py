@@ -58,7 +58,7 @@ def test_a_risk_below_zero_has_a_caution(n_at_baseline):
     document = report(model, y, *design, period=period, components={"harm": y})
     is_negative = document.tables["risks"]["control_risk"].iloc[0] < 0
     assert is_negative == (n_at_baseline > 0)
-    assert text(document).count("not a usable estimate") == 2 * is_negative
+    assert text(document).count("Go by the counts") == 2 * is_negative
 
 
 @pytest.mark.parametrize("higher_is_better", [False, True])

@@ -122,8 +122,6 @@ def may_be_inaccurate(analytic: Analytic) -> bool:
     return bool(spread > _STEADY and (model.icc > _HIGH_ICC or size_cv > _HIGH_CV))
 
 
-
-
 def _events(trial: PlannedTrial, variance: float) -> tuple[float, float]:
     """Return the fewest subjects of an arm off its mode, and the design effect."""
     assignment = trial.assignment
