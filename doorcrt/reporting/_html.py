@@ -2,8 +2,9 @@
 
 from base64 import b64encode
 from collections.abc import Sequence
+from functools import cache
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from doorcrt.plots._drawing import DPI, Sketch, as_png
 from doorcrt.plots._style import visible
@@ -14,6 +15,18 @@ _PIXELS_PER_INCH = 90
 
 def render(title: str, sections: Sequence[Section], *, standalone: bool) -> str:
     """Return a whole page, or the part of it that a notebook shows."""
+    pictures = {
+        name: _picture(sketch)
+        for section in sections
+        for name, sketch in section.figures.items()
+    }
+    return _template().render(
+        title=title, sections=sections, pictures=pictures, standalone=standalone
+    )
+
+
+@cache
+def _template() -> Template:
     templates = Environment(
         loader=PackageLoader("doorcrt.reporting", "."),
         autoescape=True,
@@ -22,14 +35,7 @@ def render(title: str, sections: Sequence[Section], *, standalone: bool) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pictures = {
-        name: _picture(sketch)
-        for section in sections
-        for name, sketch in section.figures.items()
-    }
-    return templates.get_template("report.html").render(
-        title=title, sections=sections, pictures=pictures, standalone=standalone
-    )
+    return templates.get_template("report.html")
 
 
 def _picture(sketch: Sketch) -> dict[str, str | int]:
