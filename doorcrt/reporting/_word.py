@@ -192,7 +192,7 @@ def _column_widths(block: Table) -> list[Length]:
     rows = [row for row in block.rows if len(row) == len(block.header)]
     needs = []
     for heading, *cells in zip(block.header, *rows, strict=True):
-        words = " ".join([heading, *cells]).split(" ")
+        words = re.split("[ -]", " ".join([heading, *cells]))  # a date may be broken
         numbers = [word for word in words if _NUMBER.fullmatch(word)]
         lengths = [
             _STAND_IN * max(map(len, numbers), default=1),

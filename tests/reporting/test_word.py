@@ -146,3 +146,12 @@ def test_numbers_and_names_have_room_even_in_the_widest_stand_in_font():
     assert word.tables[0].columns[5].width > width("<0.0001", 9) + 2 * CELL_MARGIN
     tab = word.paragraphs[2].paragraph_format.left_indent
     assert tab > width("Summary measure", 10.5, "bold")
+
+
+def test_dates_as_headings_leave_room_for_the_rows_labels():
+    dates = [f"2027-01-{day:02}" for day in range(1, 9)]
+    rows = [["Sequence 1", *["T 1,234"] * 8]]
+    table = Table("name", None, "Caption", ["Group", *dates], rows)
+    word = docx.Document(BytesIO(render("Title", lay_out([Section("Part", [table])]))))
+    first, *others = (column.width for column in word.tables[0].columns)
+    assert first >= max(others)
