@@ -383,7 +383,7 @@ def _labels_as_numbers(
     if variance <= NOISE or products <= _UNFITTED_Z * np.sqrt(variance):
         return []
     return [
-        f"{name} was read as a number, but the share who were observed differs between "
-        f"its {len(distinct):,} values by more than the model explains, so the bias "
-        "may remain. If it numbers sites or other categories, pass it as a categorical."
+        f"{name} was read as a number, but the share observed differs between its "
+        f"{len(distinct):,} values by more than the model explains, so the bias may "
+        "remain. If it numbers sites or other categories, pass it as a categorical."
     ]

@@ -198,7 +198,6 @@ def _add_adjusted(advice: Recommendation, trial: Trial) -> None:
         if has_time
         else "It gives large clusters less weight, which can be more precise.",
     )
-    advice.cautions.append("Choose the correlation before seeing outcomes.")
 
 
 def _add_ours(advice: Recommendation, trial: Trial, scores: PairScores) -> None:

@@ -251,9 +251,9 @@ def _cause(fit: SingleFit[Any], codebook: Codebook) -> str:
         )
     if fit.failure == Failure.OUT_OF_RANGE:
         return (
-            f"the regression put it at {fixed(float(fit.estimate.value))}, outside "
-            "the open range of its scale, as it can when the arms nearly separate "
-            "or a covariate is badly imbalanced"
+            f"the regression put it at {fixed(float(fit.estimate.value))}, outside the "
+            "open range of its scale, as when the arms nearly separate or a covariate "
+            "is imbalanced"
         )
     if fit.failure == Failure.INVALID_VARIANCE:
         return f"{name} gave no valid variance or degrees of freedom"

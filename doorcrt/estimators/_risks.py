@@ -163,7 +163,7 @@ def _log_ratio(
 
     cause = _obstacle(treated, of_odds) or _obstacle(control, of_odds)
     if cause:
-        lacks = "standard error, p-value or confidence interval"
+        lacks = "confidence interval or p-value"
         if not np.isinf(value):  # a ratio of zero or infinity can still be stated
             value = np.array(np.nan)
             lacks = "estimate"

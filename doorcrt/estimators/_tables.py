@@ -118,8 +118,8 @@ def _log_win_ratio(fitted: FittedTrial) -> tuple[Estimate, list[Note]]:
         value = np.log(wins / losses)
     if not (wins and losses):
         cause = (
-            "The win ratio has no standard error, p-value or confidence interval, "
-            f"because the treated arm has no {'losses' if wins else 'wins'}."
+            "The win ratio has no confidence interval or p-value, because the treated "
+            f"arm has no {'losses' if wins else 'wins'}."
         )
         return no_inference(value), further_warning(fitted, cause)
     # This kernel's residuals are those of the log ratio.

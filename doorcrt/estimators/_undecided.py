@@ -79,7 +79,7 @@ def margin_notes(fitted: FittedTrial, null: float) -> list[Note]:
     if fitted.codebook.horizon is None and is_censored(fitted):
         fix = "Use censoring=KaplanMeier(horizon), at a horizon that subjects reached."
     else:
-        fix = "Wait until more subjects have reached the horizon, and have every tier."
+        fix = "Wait until more subjects have complete outcomes."
     return [Note("warning", finding, fix)]
 
 

@@ -46,7 +46,7 @@ def describe_weights(trial: Trial) -> tuple[str, list[Note]]:
             f"and the effective sample size is {fixed(effective, 1)} of "
             f"{trial.n_subjects:,}."
         )
-        advice = "Check the weights' model, or cap the largest weights."
+        advice = "Check the weights' model, or cap them."
         notes.append(Note("warning", finding, advice))
     return line, notes
 

@@ -14,7 +14,7 @@ from doorcrt.reading._labels import is_number, listing, plain
 _DROP_CLUSTERS = (
     " Drop the column of a cluster that was lost. To compare two of several arms, keep "
     "the rows that give these clusters those two arms, and the rest neither; then drop "
-    "the columns of the rest."
+    "the other columns."
 )
 
 

@@ -182,7 +182,7 @@ class Layout:
         """Whether each cluster lies wholly in one randomized group."""
         if not self.has_clusters or self.groups.kind == "conditions":
             return False
-        if self.has_periods and self.schedule == "both arms at once in a cluster":
+        if self.has_periods and self._has_both_arms_at_once:
             return False
         return bool((_count_kinds(self.clusters.codes, self.groups.codes) <= 1).all())
 
@@ -256,7 +256,7 @@ class Layout:
     def schedule(self) -> Schedule:
         """What the periods make of the trial."""
         cells = self._cells
-        if (cells["treated"] * cells["control"]).any():
+        if self._has_both_arms_at_once:
             return "both arms at once in a cluster"
         if not self.has_switches:
             return "parallel over time"
@@ -286,6 +286,10 @@ class Layout:
         is_placed = (rows["cluster"] >= 0) & (rows["period"] >= 0)
         rows = rows[is_placed & (rows["treated"] + rows["control"] > 0)]
         return rows.groupby(["cluster", "period"], as_index=False).sum()
+
+    @property
+    def _has_both_arms_at_once(self) -> bool:
+        return bool((self._cells["treated"] * self._cells["control"]).any())
 
     @property
     def _known_arm(self) -> Ints:

@@ -39,7 +39,7 @@ def appendix(study: Study, sections: Sequence[Section]) -> Iterator[Block]:
     summary = study.model.summary(**study.hypothesis)
     facts, notes = contents(summary)
     table = _estimates(study, summary.to_frame())
-    yield Text("This is the software's own summary of the main analysis.", see=[table])
+    yield Text("This is the summary of the main analysis.", see=[table])
     yield Facts(facts)
     yield table
 

@@ -108,7 +108,7 @@ def about_impossible_risks(frame: pd.DataFrame) -> Iterator[Text]:
     if ((risks < 0) | (risks > 1)).any():
         yield Text(
             "The adjustment has put a risk below 0% or above 100%, as it can when "
-            "nearly everybody has the same outcome. Go by the counts instead.",
+            "nearly everybody fares alike. Go by the counts instead.",
             "caution",
         )
 

@@ -13,7 +13,7 @@ from doorcrt.plots._style import as_text
 from doorcrt.reading._labels import joined, plural
 from doorcrt.reporting._blocks import Block, Items, Text
 from doorcrt.reporting._cells import number
-from doorcrt.reporting._design import describe_design, unit_of_randomization
+from doorcrt.reporting._design import unit_of_randomization
 from doorcrt.reporting._references import cited_in
 from doorcrt.reporting._result import of_the_same, shared
 from doorcrt.reporting._study import Study
@@ -84,9 +84,8 @@ _IN_THE_PAPER = (
 
 def methods(study: Study, shown: Collection[str]) -> Iterator[Block]:
     """Give what is needed to repeat the analyses whose tables are `shown`."""
-    design = f"The data were those of {describe_design(study.layout)}."
     paragraphs = [
-        [design, unit_of_randomization(study.layout), *_outcome(study)],
+        [unit_of_randomization(study.layout), *_outcome(study)],
         [*_estimator(study), *_losses(study), _inference(study)],
         [*_secondary(shown), _beyond_the_paper(study)],
     ]

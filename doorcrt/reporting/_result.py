@@ -134,10 +134,8 @@ def _sentence(study: Study, concludes: bool) -> str:
     if null != 0.5:
         words += f"; the confidence interval {study.conclusion(row)}"
         return f"{words}{_non_inferiority(study, row)}."
-    if row["low"] > 0.5:
-        return f"{words}, which favours {treated}."
-    if row["high"] < 0.5:
-        return f"{words}, which favours {control}."
+    if row["low"] > 0.5 or row["high"] < 0.5:
+        return f"{words}, which favours {treated if row['low'] > 0.5 else control}."
     return f"{words}; the confidence interval includes 0.5, the value for no effect."
 
 

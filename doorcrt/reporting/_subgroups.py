@@ -57,8 +57,8 @@ def subgroups(study: Study, variables: Mapping[Any, str]) -> Iterator[Block]:
         see=[table, *forests],
     )
     yield table
-    words = f"The counts are unadjusted, and are given {study.by_arm}."
-    yield Text(words, "aside")
+    if study.layout.treatment_changes:
+        yield Text(f"The counts are {study.by_arm}.", "aside")
     yield from forests
     labelled = ((" ".join(map(as_text, key)), row.notes) for key, row in rows.items())
     yield from row_notes(study, labelled)

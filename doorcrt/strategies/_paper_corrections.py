@@ -52,9 +52,8 @@ class LargeSample(Correction):
             return []
         share = percent(max(float(kept), 0), 0)
         return [
-            f"LargeSample gives about {share} of the true variance "
-            "here, because the blocks and covariates absorb the rest, and more blocks "
-            "of this size would not help. Use BellMcCaffrey."
+            f"LargeSample gives about {share} of the true variance here, because the "
+            "blocks and covariates absorb the rest. Use BellMcCaffrey."
         ]
 
     def remarks(self, terms: CorrectionTerms, df: float) -> list[str]:

@@ -26,10 +26,9 @@ SCHEMES = ("clusters", "subjects", "crossover", "mixture", "sequences")
 _UNSEEN = -1
 _NO_TRANSITIONS = (
     "A whole sequence has no subjects in a period that others have, as with transition "
-    "periods. The randomization test does not support such a design: under another "
-    "assignment, the trial would have outcomes that were never collected. Use the test "
-    "of AdjustedDOOR, or keep only the periods that every sequence has, if any of them "
-    "has both arms."
+    "periods. The test does not support such a design, since another assignment would "
+    "need outcomes never collected. Use the test of AdjustedDOOR, or keep only the "
+    "periods that every sequence has, if any of them has both arms."
 )
 
 
