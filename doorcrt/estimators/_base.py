@@ -357,12 +357,14 @@ class BaseDOOR(BaseEstimator, ABC):
         options = twin._options()
         trial = look_up(trial, data, options.priorities is not None)
         coded = code_trial(options, trial)
+        rows = None
         # Only these fits hold on to their arrays, which may be the user's own.
         if trial.covariates is not None or trial.probability_weight is not None:
-            coded = KeptRows.of(coded).coded()
+            rows = KeptRows.of(coded)
+            coded = rows.coded()
         fitted = FittedTrial.of(announce(select_trial(roster_of(coded))), method)
         warn(note_texts(fitted, "warning"))
-        rows = KeptRows.of(coded)
+        rows = rows or KeptRows.of(coded)
         self._as_fitted = AsFitted(twin, rows)
         return self._adopt(fitted.keeping(rows))
 
