@@ -8,9 +8,7 @@ from benchmarks.common import best_times, peak_bytes, print_machine, verdict
 from benchmarks.priorities import TIERS, outcomes
 from doorcrt import AdjustedDOOR, BetweenClusterDOOR, HybridDOOR, WithinClusterDOOR
 
-# The most time against the bare comparison. The hybrid's mixing weight needs the pairs
-# within each arm too, which doubles the pairs.
-LIMITS = {WithinClusterDOOR: 2, BetweenClusterDOOR: 2, AdjustedDOOR: 2, HybridDOOR: 3}
+CLASSES = WithinClusterDOOR, BetweenClusterDOOR, AdjustedDOOR, HybridDOOR
 
 
 def draw(n_subjects):
@@ -34,12 +32,12 @@ def bare(y, arm, cluster):
 def main():
     print_machine()
     trial = draw(10_000)
-    floor, *times = best_times(bare(*trial), *(analysis(cls, trial) for cls in LIMITS))
+    floor, *times = best_times(bare(*trial), *(analysis(cls, trial) for cls in CLASSES))
     print("\n10,000 subjects, against a bare > and sum over all pairs for each tier")
     checks = {}
-    for (cls, limit), seconds in zip(LIMITS.items(), times, strict=True):
+    for cls, seconds in zip(CLASSES, times, strict=True):
         print(f"{cls.__name__}: {seconds / floor:.2f}")
-        checks[f"{cls.__name__}: at most {limit}"] = seconds <= limit * floor
+        checks[f"{cls.__name__}: at most 2"] = seconds <= 2 * floor
     megabytes = peak_bytes(analysis(BetweenClusterDOOR, draw(100_000))) / 1e6
     print(f"\nPeak memory at 100,000 subjects: {megabytes:.0f} MB")
     return verdict(checks | {"under 200 MB": megabytes < 200})

@@ -31,9 +31,7 @@ TRIAL = (
 EVENTS = {"fever": DF.index % 5 == 0, "relapse": DF.index % 7 == 0}
 KEYS = {"even": [100, 75, 50, 25, 0], "survival": [100, 100, 100, 100, 0]}
 BY = {"sex": DF.index % 2, "region": DF["cluster"] % 4}
-# The most time against the work by hand. For each cell of a table, python-docx searches
-# all the styles.
-LIMITS = {"trial.html": 2, "trial.docx": 3}
+NAMES = "trial.html", "trial.docx"
 
 
 def by_hand():
@@ -67,16 +65,16 @@ def in_one_call(name="trial.html"):
 
 def main():
     print_machine()
-    bare, *times = best_times(by_hand, *(partial(in_one_call, name) for name in LIMITS))
+    bare, *times = best_times(by_hand, *(partial(in_one_call, name) for name in NAMES))
     print("\n10,000 subjects")
     targets = {}
-    for (name, limit), seconds in zip(LIMITS.items(), times, strict=True):
+    for name, seconds in zip(NAMES, times, strict=True):
         megabytes = in_one_call(name) / 1e6
         print(
             f"{name}: {seconds / bare:.2f} times its analyses and figures, "
             f"{megabytes:.2f} MB"
         )
-        targets[f"{name} in under {limit} times as long"] = seconds < limit * bare
+        targets[f"{name} in under 2 times as long"] = seconds < 2 * bare
         targets[f"{name} under 2 MB"] = megabytes < 2
     return verdict(targets)
 
