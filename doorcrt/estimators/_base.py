@@ -35,7 +35,6 @@ from doorcrt.inference._wald import (
     check_hypothesis,
 )
 from doorcrt.methods._hybrid import Method
-from doorcrt.methods._method import PairMethod
 from doorcrt.reading._arguments import NOT_GIVEN, ReadOptions, TrialData, check_cluster
 from doorcrt.reading._coded import code_trial
 from doorcrt.reading._kept_rows import KeptRows
@@ -43,11 +42,9 @@ from doorcrt.reading._names import look_up
 from doorcrt.reading._roster import roster_of
 from doorcrt.reading._selection import announce, select_trial
 from doorcrt.reading._tiers import Priority
-from doorcrt.strategies._base import Kind, choose
 from doorcrt.strategies._censoring import KaplanMeier, check_censoring
 from doorcrt.strategies._corrections import Correction
-from doorcrt.strategies._paper_corrections import CORRECTIONS
-from doorcrt.strategies._weighting import WEIGHTINGS, Weighting
+from doorcrt.strategies._weighting import Weighting
 
 Self = TypeVar("Self", bound="BaseDOOR")
 _MUTABLE = BaseEstimator, list, np.ndarray, pd.Series
@@ -383,19 +380,6 @@ class BaseDOOR(BaseEstimator, ABC):
         self.design_ = fitted.design
         self._result = fitted
         return self
-
-
-def pair_method(
-    kind: Kind, weighting: object, correction: object, prefix: str = ""
-) -> PairMethod:
-    """Resolve the strategies of a within or a between estimator."""
-    return PairMethod(
-        kind,
-        weighting=choose(f"{prefix}weighting", weighting, Weighting, WEIGHTINGS, kind),
-        correction=choose(
-            f"{prefix}correction", correction, Correction, CORRECTIONS, kind
-        ),
-    )
 
 
 def summary_row(

@@ -11,11 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from doorcrt._numbers import fixed
 from doorcrt._problems import warn
-from doorcrt.estimators._base import AsFitted, BaseDOOR, Self, pair_method, summary_row
+from doorcrt.estimators._base import AsFitted, BaseDOOR, Self, summary_row
 from doorcrt.estimators._between import BetweenClusterDOOR
 from doorcrt.estimators._docstrings import with_entries_of
 from doorcrt.estimators._fitted import FittedTrial
 from doorcrt.estimators._notes import NO_DIFFERENCE_TEST, lacks_difference_test
+from doorcrt.estimators._pairs import pair_method
 from doorcrt.estimators._summary_lines import method_words, strategy_words
 from doorcrt.estimators._within import WithinClusterDOOR
 from doorcrt.inference._results import (

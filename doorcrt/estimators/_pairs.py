@@ -2,11 +2,14 @@
 
 from typing import Any, ClassVar, cast
 
-from doorcrt.estimators._base import BaseDOOR, pair_method, summary_row
+from doorcrt.estimators._base import BaseDOOR, summary_row
 from doorcrt.estimators._summary_lines import method_words
 from doorcrt.inference._wald import Alternative
 from doorcrt.methods._method import PairMethod
-from doorcrt.strategies._base import Kind
+from doorcrt.strategies._base import Kind, choose
+from doorcrt.strategies._corrections import Correction
+from doorcrt.strategies._paper_corrections import CORRECTIONS
+from doorcrt.strategies._weighting import WEIGHTINGS, Weighting
 
 
 class PairDOOR(BaseDOOR):
@@ -27,3 +30,16 @@ class PairDOOR(BaseDOOR):
         return {
             self._kind: summary_row(self._fitted.estimate, alpha, null, alternative)
         }
+
+
+def pair_method(
+    kind: Kind, weighting: object, correction: object, prefix: str = ""
+) -> PairMethod:
+    """Resolve the strategies of a within or a between estimator."""
+    return PairMethod(
+        kind,
+        weighting=choose(f"{prefix}weighting", weighting, Weighting, WEIGHTINGS, kind),
+        correction=choose(
+            f"{prefix}correction", correction, Correction, CORRECTIONS, kind
+        ),
+    )
