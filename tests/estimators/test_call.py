@@ -197,6 +197,10 @@ def test_an_imputed_column_reaches_the_covariates(df, library):
     trial = df["treatment"], df["cluster"]
     expected = AdjustedDOOR().fit(ranker().transform(df), *trial, covariates=filled)
     frame = df if library == "pandas" else pl.from_pandas(df)
+    try:
+        ColumnTransformer([("fill", SimpleImputer(), ["age"])]).fit(frame)
+    except AttributeError:
+        pytest.skip("This scikit-learn is too old to select this polars' columns.")
     pipeline = imputing(library)
     tables = [
         compared(pipeline, frame, *NAMES[1:], covariates=["age"]),
@@ -393,8 +397,8 @@ def test_pool_takes_fitted_pipelines(df):
 @pytest.mark.parametrize("cls", CLASSES)
 def test_help_describes_every_parameter_itself(cls):
     _, *arguments = inspect.signature(cls.fit).parameters
-    described = {cls.__doc__: cls().get_params(), cls.fit.__doc__: arguments}
-    for text, names in described.items():
+    for described, names in [(cls, cls().get_params()), (cls.fit, arguments)]:
+        text = inspect.getdoc(described)
         assert [name for name in names if f"\n{name} : " not in text] == []
         assert "As in" not in text
 

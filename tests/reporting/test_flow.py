@@ -144,7 +144,7 @@ def test_a_baseline_period_keeps_the_randomized_groups_apart():
     before = frame.query("sequence == 0 and period == 0")["y"].value_counts()
     assert tables["levels_by_period"].loc["0", "treated_n"].to_dict() == dict(before)
     assert boxes(document)[1]["arm 0"][0].lines == ["6 clusters", "72 observations"]
-    assert "began with a baseline period" in section(document, "Methods")
+    assert "began with a baseline period" in section(document, "Result")
 
 
 @pytest.mark.parametrize("n_sequences", [3, 6])
@@ -187,7 +187,7 @@ def test_people_are_counted_only_if_they_are_named():
     totals = document.tables["flow"]["total"]
     assert totals[["Subjects analysed", "Observations analysed"]].tolist() == [29, 57]
     assert "arm 1, then arm 0 (n = 15)" in section(document, "Baseline")
-    assert "a crossover trial with 30 subjects" in section(document, "Methods")
+    assert "a crossover trial with 30 subjects" in section(document, "Result")
 
 
 @pytest.mark.parametrize("is_named", [False, True])
